@@ -1,0 +1,142 @@
+/* Template: the Riccati recursion on the factors of P = U D U', with U unit upper triangular.
+ * Row j of `U` holds column j. It takes singular statistics, and P stays semidefinite.
+ * The prediction is Thornton's weighted Gram-Schmidt, and the update is Bierman's. */
+
+/* A variance below this share of what it was computed from is rounding. */
+#define WLKF_VANISHED PICK(5e-27, 2e-13f)
+
+/* The diagonal of the sum of weights[k] rows[k]' rows[k], over an even `count` of rows. */
+WLKF_INLINE void FN(variances_of)(REAL *to, const REAL *rows, const REAL *weights, int count,
+                                  const int n)
+{
+    WLKF_ACROSS(i, n) {
+        VEC sum[2] = {FN(splat)(0), FN(splat)(0)};
+        for (int k = 0; k < count; k += 2)
+            WLKF_FOR(int odd = 0; odd < 2; odd++) {
+                const VEC row = FN(load)(rows + (k + odd) * WLKF_STRIDE(n) + i);
+                sum[odd] = FN(madd)(FN(mul)(FN(splat)(weights[k + odd]), row), row, sum[odd]);
+            }
+        FN(store)(to + i, FN(add)(sum[0], sum[1]));
+    }
+}
+
+/* With singular statistics, an entry of the state can be known exactly. Clears what rounding left
+ * of those whose variance in (rows, D) has vanished beside `before`. `work` holds a row. */
+WLKF_OUTLINE void FN(clean_known_entries)(REAL *rows, const REAL *D, const REAL *before, REAL *work,
+                                          int is_triangular, int n)
+{
+    FN(variances_of)(work, rows, D, n, n);
+    for (int i = 0; i < n; i++)
+        if (work[i] < WLKF_VANISHED * before[i] && FN(finite)(before[i]))
+            for (int k = is_triangular ? i + 1 : 0; k < n; k++)
+                rows[k * WLKF_STRIDE(n) + i] = 0;
+}
+
+/* u = sum of weights[k] W[k][j] W[k], over `vectors` vectors from `column` on. */
+WLKF_INLINE void FN(project_columns)(REAL *u, const REAL *W, const REAL *weights, int count, int j,
+                                     int column, const int vectors, const int n)
+{
+    VEC sum[2][2] = {{FN(splat)(0), FN(splat)(0)}, {FN(splat)(0), FN(splat)(0)}};
+    for (int k = 0; k < count; k += 2)
+        WLKF_FOR(int odd = 0; odd < 2; odd++, W += WLKF_STRIDE(n)) {
+            const VEC share = FN(mul)(FN(splat)(weights[k + odd]), FN(splat)(W[j]));
+            WLKF_FOR(int v = 0; v < vectors; v++)
+                sum[odd][v] = FN(madd)(share, FN(load)(W + column + v * LANES), sum[odd][v]);
+        }
+    WLKF_FOR(int v = 0; v < vectors; v++)
+        FN(store)(u + column + v * LANES, FN(add)(sum[0][v], sum[1][v]));
+}
+
+/* u /= pivot and W[k] -= W[k][j] u, over the same vectors. */
+WLKF_INLINE void FN(eliminate_columns)(REAL *u, REAL pivot, REAL *W, int count, int j, int column,
+                                       const int vectors, const int n)
+{
+    VEC part[2];
+    WLKF_FOR(int v = 0; v < vectors; v++) {
+        part[v] = FN(div)(FN(load)(u + column + v * LANES), FN(splat)(pivot));
+        FN(store)(u + column + v * LANES, part[v]);
+    }
+    for (int k = 0; k < count && j > 0; k += 2)
+        WLKF_FOR(int odd = 0; odd < 2; odd++, W += WLKF_STRIDE(n)) {
+            const VEC share = FN(splat)(W[j]);
+            WLKF_FOR(int v = 0; v < vectors; v++)
+                FN(store)(W + column + v * LANES,
+                          FN(msub)(share, part[v], FN(load)(W + column + v * LANES)));
+        }
+}
+
+/* U D U' = sum of weights[k] W[k]' W[k], over an even `count` of rows, which are used up.
+ * Writes its diagonal to `variances`. Returns 0 on overflow. */
+WLKF_INLINE int FN(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, const REAL *weights,
+                                  int count, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    FN(variances_of)(variances, W, weights, count, n);
+    for (int i = 0; i < n; i++)
+        if (!(variances[i] < WLKF_LARGEST_VARIANCE))
+            return 0;
+    for (int j = n - 1; j >= 0; j--) {
+        REAL *u = U + j * stride;
+        int column;
+        WLKF_ACROSS(i, n)
+            FN(store)(u + i, FN(splat)(0));
+        for (column = 0; column + LANES <= j; column += 2 * LANES)
+            FN(project_columns)(u, W, weights, count, j, column, 2, n);
+        if (column <= j)
+            FN(project_columns)(u, W, weights, count, j, column, 1, n);
+        const REAL pivot = D[j] = u[j];
+        if (WLKF_RARELY(!(pivot > WLKF_VANISHED * variances[j]))) {
+            FN(clear)(u, stride);
+            u[j] = 1, D[j] = 0;
+            for (int k = 0; k < count; k++)
+                W[k * stride + j] = 0;
+            continue;
+        }
+        /* Column j goes last, since every other one reads it. */
+        for (column = 0; column + LANES <= j; column += 2 * LANES)
+            FN(eliminate_columns)(u, pivot, W, count, j, column, 2, n);
+        if (column <= j)
+            FN(eliminate_columns)(u, pivot, W, count, j, column, 1, n);
+    }
+    return 1;
+}
+
+/* u . h for an observation without noise: zero if the terms cancel to within rounding. */
+WLKF_OUTLINE REAL FN(exact_dot)(const REAL *u, const REAL *h, int n)
+{
+    REAL total = 0, terms = 0;
+    for (int i = 0; i < n; i++) {
+        total = FN(fma)(u[i], h[i], total);
+        terms += FN(abs)(u[i]) * (FN(abs)(h[i]) + FN(abs)(h[i ^ 1]));
+    }
+    return FN(abs)(total) < WLKF_CANCELLED * terms ? 0 : total;
+}
+
+/* Updates U and D with one decorrelated row h of noise variance r. Writes its gain and the inverse
+ * variance of its residual, both zero if that variance is. Returns 0 on overflow. */
+WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, REAL *gain,
+                                   REAL *weight, const int n)
+{
+    REAL variance = r, inverse = r > 0 ? 1 / r : 0;
+    WLKF_ACROSS(i, n)
+        FN(store)(gain + i, FN(splat)(0));
+    for (int j = 0; j < n; j++) {
+        REAL *u = U + j * WLKF_STRIDE(n);
+        const int length = n <= 8 ? n : j + 1;
+        const REAL f = r > 0 ? FN(dot)(u, h, length) : FN(exact_dot)(u, h, j + 1);
+        const REAL v = D[j] * f, next = FN(fma)(v, f, variance), shift = f * inverse;
+        if (v == 0 || next == 0)
+            continue;
+        WLKF_ACROSS(i, length) {
+            const VEC old = FN(load)(u + i), so_far = FN(load)(gain + i);
+            FN(store)(u + i, FN(msub)(FN(splat)(shift), so_far, old));
+            FN(store)(gain + i, FN(madd)(FN(splat)(v), old, so_far));
+        }
+        inverse = 1 / next;
+        D[j] *= variance * inverse;
+        variance = next;
+    }
+    FN(scale_row)(gain, inverse, gain, n);
+    *weight = inverse;
+    return FN(finite)(variance);
+}

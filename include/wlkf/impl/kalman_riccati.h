@@ -1,0 +1,210 @@
+/* Template: one sample's arithmetic, from kf->now into kf->next, and the choice of form. */
+
+/* How large a covariance with this diagonal is beside the noise, in the worst row. Its rounding
+ * counts for that much more. */
+WLKF_OUTLINE REAL FN(steepness)(const FN(kalman) *kf, const REAL *diagonal, int step)
+{
+    REAL steepest = 0;
+    for (int j = 0; j < kf->count; j++) {
+        const REAL *h = kf->rows + j * WLKF_STRIDE(kf->n), r = kf->noise.variances[j];
+        REAL terms = 0;
+        for (int i = 0; i < kf->n; i++)
+            terms += h[i] * diagonal[i * step] * h[i];
+        if (!(terms < WLKF_STEEP * r))
+            return WLKF_STEEP;
+        steepest = WLKF_LARGER(steepest, terms / r);
+    }
+    return steepest;
+}
+
+/* P can grow in a direction that H does not see, until its rounding drowns what H does see.
+ * Returns whether kf->next is still safe from that, and sets the time to the next look. */
+WLKF_OUTLINE int FN(audit)(FN(kalman) *kf)
+{
+    const int step = WLKF_STRIDE(kf->n) + 1;
+    const REAL steepness = FN(steepness)(kf, kf->next.P, step);
+    int is_vast = 0;
+    for (int i = 0; i < kf->n; i++) {
+        if (!(kf->next.P[i * step] < WLKF_LARGEST_VARIANCE))
+            return 0;
+        is_vast |= kf->next.P[i * step] > PICK(1e100, 1e12f);
+    }
+    if (kf->count == 0 || is_vast)
+        kf->next.to_audit = 0;
+    else if (steepness * steepness > WLKF_STEEP)
+        kf->next.to_audit = 4;
+    else
+        kf->next.to_audit = kf->F.is_diagonal && !kf->F.expands ? 256 : 48;
+    return steepness < WLKF_STEEP;
+}
+
+/* Whether the factors in kf->next can be multiplied out with no loss. The margin to the test
+ * that leaves the covariance form keeps a filter from changing form at every sample. */
+WLKF_OUTLINE int FN(can_unfactor)(FN(kalman) *kf)
+{
+    const REAL steepest = WLKF_STEEP / 8, *D = kf->next.D;
+    REAL *variances = kf->work_rows;
+    for (int j = 0; j < kf->count; j++)
+        if (!(steepest * kf->weights[j] * kf->noise.variances[j] > 1))
+            return 0;
+    FN(variances_of)(variances, kf->next.P, D, kf->n, kf->n);
+    for (int i = 0; i < kf->n; i++)
+        if (D[i] != 0 && steepest * D[i] < variances[i])
+            return 0;
+    return FN(steepness)(kf, variances, 1) < steepest;
+}
+
+/* The Riccati step in factors, from either form. Returns 0 on overflow. */
+WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    const REAL *U = kf->now.P, *D = kf->now.D;
+    REAL *W = kf->work, *weights = kf->work_rows, *work = kf->work_rows + 2 * stride;
+    FN(belief) *next = &kf->next;
+    int count = n, is_singular = 0;
+    if (predicts && kf->Q_count < 0)
+        FN(factor_state_noise)(kf);
+    if (kf->now.form != WLKF_FACTORS) {
+        FN(covariance_of)(kf, &kf->now, next->P);
+        FN(factor_whole)(next->P, next->D, kf->work_order, n, 0);
+        U = next->P, D = next->D;
+    }
+    for (int k = 0; k < n; k++)
+        weights[k] = D[k], is_singular |= D[k] == 0;
+    if (predicts) {
+        FN(multiply)(W, U, kf->F.transposed, n);
+        if (is_singular) {
+            FN(variances_of)(work + stride, U, D, n, n);
+            FN(variances_of)(work, kf->F.transposed, work + stride, n, n);
+            FN(clean_known_entries)(W, D, work, work + stride, 0, n);
+        }
+        for (int k = 0; k < kf->Q_count; k++, count++) {
+            FN(copy_row)(W + count * stride, kf->Q_rows + k * stride, n);
+            weights[count] = kf->Q_weights[k];
+        }
+    } else {
+        FN(copy)(W, U, n * stride);
+    }
+    if (!FN(triangularize)(next->P, next->D, work, W, weights, count, n))
+        return 0;
+    kf->degrees = 0;
+    for (int j = 0; j < kf->count; j++) {
+        if (!FN(update_factors)(next->P, next->D, kf->rows + j * stride, kf->noise.variances[j],
+                                kf->gains + j * stride, kf->weights + j, n))
+            return 0;
+        kf->degrees += kf->weights[j] > 0;
+    }
+    for (int j = 0; j < kf->count; j += 2)
+        kf->links[j] = FN(dot)(kf->rows + (j + 1) * stride, kf->gains + j * stride, n);
+    if (kf->count && kf->noise.rank < kf->count)
+        FN(clean_known_entries)(next->P, next->D, work, work + stride, 1, n);
+    next->form = WLKF_FACTORS, next->to_audit = 0;
+    return 1;
+}
+
+WLKF_OUTLINE int FN(factored_riccati_any)(FN(kalman) *kf, int predicts)
+{
+    int is_finite;
+    switch (kf->n) {
+#define WLKF_CASE(size)                                                                            \
+    case size:                                                                                     \
+        is_finite = FN(factored_riccati)(kf, predicts, size);                                      \
+        break;
+        WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+    default:
+        is_finite = FN(factored_riccati)(kf, predicts, kf->n);
+    }
+    if (is_finite && !kf->always_factored && kf->count && FN(can_unfactor)(kf)) {
+        FN(covariance_of)(kf, &kf->next, kf->work);
+        FN(copy)(kf->next.P, kf->work, WLKF_SQUARE(kf->n));
+        kf->next.form = WLKF_FULL;
+    }
+    return is_finite;
+}
+
+/* The Riccati step on P itself. Returns 0 if the factored form has to take this sample. */
+WLKF_INLINE int FN(covariance_riccati)(FN(kalman) *kf, int predicts, int audits, const int count,
+                                       const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    REAL *P = kf->next.P, *u = kf->work_rows;
+    const REAL *r = kf->noise.variances;
+    if (WLKF_RARELY(!predicts))
+        FN(covariance_of)(kf, &kf->now, P);
+    else
+        FN(predict_covariance)(P, kf->now.P, kf->F, kf->Q, kf->work, audits, n);
+    for (int j = 0; j < count; j += 2, r += 2) {
+        const FN(pair) S = FN(project_pair)(u, P, kf->rows + j * stride, r, n);
+        if (WLKF_RARELY(!FN(pair_is_safe)(S, r)))
+            return 0;
+        kf->weights[j] = FN(lane)(S.w0, 0), kf->weights[j + 1] = FN(lane)(S.w1, 0);
+        kf->links[j] = FN(pair_link)(S);
+        FN(pair_gains)(kf->gains + j * stride, u, S, n);
+        FN(downdate)(P, u, kf->gains + j * stride, n);
+    }
+    kf->degrees = count;
+    kf->next.form = WLKF_FULL;
+    kf->next.to_audit = kf->now.to_audit - 1;
+    return !audits || FN(audit)(kf);
+}
+
+/* The covariance and the gains of the next sample. Returns 0 on overflow. */
+WLKF_INLINE int FN(riccati)(FN(kalman) *kf, int predicts, int audits, const int count, const int n)
+{
+    return (kf->now.form != WLKF_FACTORS &&
+            FN(covariance_riccati)(kf, predicts, audits, count, n)) ||
+           FN(factored_riccati_any)(kf, predicts);
+}
+
+WLKF_OUTLINE int FN(riccati_any)(FN(kalman) *kf, int predicts)
+{
+    return FN(riccati)(kf, predicts, 1, kf->count, kf->n);
+}
+
+WLKF_INLINE void FN(predict_state)(FN(kalman) *kf, const int n)
+{
+    FN(predict_mean)(kf->predicted, kf->now.x, kf->F, kf->offset, n);
+}
+
+/* innovation = y - H predicted */
+WLKF_INLINE void FN(innovate)(FN(kalman) *kf, const REAL *y, const int n, const int m)
+{
+    const int stride = WLKF_STRIDE(n);
+    for (int j = 0; j < m; j += 2)
+        FN(store_one)(kf->innovation + j,
+                      FN(sub)(FN(load_one)(y + j),
+                              FN(two_dots)(kf->H + j * stride, stride, kf->predicted, n)));
+}
+
+/* change = K innovation, one decorrelated row after another; leaves each row's residual. */
+WLKF_INLINE void FN(apply_gain)(const FN(kalman) *kf, REAL *change, const REAL *innovation,
+                                REAL *residuals, const int count, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    FN(decorrelate)(&kf->noise, residuals, innovation, count);
+    for (int j = 0; j < count; j += 2)
+        FN(correct_pair)(change, residuals + j, FN(pairs)(residuals[j], residuals[j + 1]),
+                         kf->rows + j * stride, kf->gains + j * stride, kf->links[j], j == 0, n);
+}
+
+WLKF_OUTLINE void FN(apply_gain_any)(FN(kalman) *kf, REAL *change, const REAL *innovation)
+{
+    FN(apply_gain)(kf, change, innovation, kf->work_m[1], kf->count, kf->n);
+}
+
+/* next.x = predicted + K innovation */
+WLKF_INLINE void FN(correct_state)(FN(kalman) *kf, const int count, const int n)
+{
+    REAL *x = kf->next.x;
+    FN(apply_gain)(kf, x, kf->innovation, kf->residuals, count, n);
+    FN(add_rows)(x, x, kf->predicted, n);
+}
+
+WLKF_INLINE void FN(measure_nis)(FN(kalman) *kf, const int count)
+{
+    REAL nis = 0;
+    for (int j = 0; j < count; j++)
+        nis = FN(fma)(kf->residuals[j] * kf->weights[j], kf->residuals[j], nis);
+    kf->nis = nis;
+}

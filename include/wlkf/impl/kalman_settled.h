@@ -1,0 +1,180 @@
+/* Template: filtering with a settled gain, by x = A x + K y + c.
+ *
+ * With one state, a sample would wait for the one before it most of the time. So WLKF_GROUP samples
+ * make a group, in which x[k] = A^k anchor + (the response to the group's samples so far), and only
+ * the anchor waits for the group before.
+ */
+
+#define WLKF_GROUP_VECTORS (2 * WLKF_GROUP / LANES)
+
+typedef struct {
+    FN(2x2) K, A, powers[WLKF_GROUP_VECTORS];
+    VEC c;
+} FN(group_tables);
+
+WLKF_INLINE void FN(load_group_tables)(FN(group_tables) *tables, const FN(steady) *steady)
+{
+    tables->K = FN(map_of_columns)(steady->Kt), tables->A = FN(map_of_columns)(steady->At);
+    tables->c = FN(load_pairs)(steady->c);
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        tables->powers[v].d = FN(load)(steady->powers[0] + v * LANES);
+        tables->powers[v].a = FN(load)(steady->powers[1] + v * LANES);
+    }
+}
+
+/* The states of a group. None of them depends on a later sample, not even by a sign of zero. */
+WLKF_INLINE void FN(group_states)(VEC *x, const FN(group_tables) *tables, VEC anchor, const REAL *y)
+{
+    VEC before = anchor;
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        VEC response = FN(apply)(tables->K, FN(load)(y + v * LANES), tables->c);
+        const VEC drive = response;
+        WLKF_FOR(int k = 1; k < LANES / 2; k++)
+            response = FN(apply)(tables->A, FN(shift_up)(response), drive);
+        if (v > 0)
+            response = FN(apply)(tables->powers[0], FN(splat_last)(before), response);
+        x[v] = FN(apply)(tables->powers[v], anchor, response);
+        before = response;
+    }
+}
+
+/* Takes whole groups from sample t on, while they come out finite. Returns the next sample. */
+WLKF_OUTLINE size_t FN(run_groups)(FN(kalman) *kf, const FN(block) *block, size_t t)
+{
+    const FN(2x2) H = FN(map_of_rows)(kf->H);
+    const REAL *y = block->y;
+    REAL *state = block->out.state, *output = block->out.output;
+    VEC anchor = FN(load_pairs)(kf->now.x);
+    FN(group_tables) tables;
+    FN(load_group_tables)(&tables, &kf->steady);
+    for (const size_t end = block->count; t + WLKF_GROUP <= end; t += WLKF_GROUP) {
+        VEC x[WLKF_GROUP_VECTORS], zero_or_nan = FN(splat)(0);
+        WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
+        FN(group_states)(x, &tables, anchor, y + 2 * t);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+            zero_or_nan = FN(mul)(x[v], zero_or_nan);
+        if (WLKF_RARELY(FN(has_nan)(zero_or_nan)))
+            break;
+        if (state) {
+            WLKF_PREFETCH(state + 2 * t, WLKF_FETCH_BYTES);
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                FN(store)(state + 2 * t + v * LANES, x[v]);
+        }
+        if (output) {
+            WLKF_PREFETCH(output + 2 * t, WLKF_FETCH_BYTES);
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                FN(store)(output + 2 * t + v * LANES, FN(apply)(H, x[v], FN(splat)(0)));
+        }
+        anchor = FN(splat_last)(x[WLKF_GROUP_VECTORS - 1]);
+    }
+    FN(store_one)(kf->now.x, anchor);
+    return t;
+}
+
+/* One sample of a group into `to`, with the bits that run_groups gives. Returns 0, with the group
+ * as it was, if the state is not finite. */
+WLKF_INLINE int FN(step_in_group)(FN(steady) *steady, const FN(group_tables) *tables, REAL *to,
+                                  const REAL *x, const REAL *y)
+{
+    VEC vectors[WLKF_GROUP_VECTORS];
+    REAL states[2 * WLKF_GROUP];
+    if (steady->phase == 0)
+        FN(store_one)(steady->anchor, FN(load_one)(x));
+    FN(store_one)(steady->group + 2 * steady->phase, FN(load_one)(y));
+    FN(group_states)(vectors, tables, FN(load_pairs)(steady->anchor), steady->group);
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+        FN(store)(states + v * LANES, vectors[v]);
+    FN(store)(to, FN(load_one)(states + 2 * steady->phase));
+    if (!FN(row_is_finite)(to, 2))
+        return 0;
+    steady->phase = (steady->phase + 1) % WLKF_GROUP;
+    return 1;
+}
+
+/* next += A x for a state of at most two vectors, which stays in the registers `x`. The sum goes
+ * four ways, since the next sample waits for it. */
+WLKF_INLINE void FN(advance_in_registers)(REAL *next, VEC *x, const REAL *At, const int n)
+{
+    VEC sum[4][2];
+    WLKF_FOR_LANES(int k = 0; k < n; k++) {
+        const VEC entry = FN(splat_lane)(x[k / LANES], k % LANES);
+        WLKF_ACROSS(i, n) {
+            const VEC column = FN(load)(At + k * WLKF_STRIDE(n) + i);
+            VEC *into = &sum[k % 4][i / LANES];
+            *into = k % 4 == k && k > 0 ? FN(mul)(entry, column)
+                                        : FN(madd)(entry, column, k ? *into : FN(load)(next + i));
+        }
+    }
+    WLKF_ACROSS(i, n) {
+        const int v = i / LANES;
+        x[v] = FN(add)(sum[0][v], sum[1][v]);
+        if (n > 2)
+            x[v] = FN(add)(x[v], FN(add)(sum[2][v], sum[3][v]));
+        FN(store)(next + i, x[v]);
+    }
+}
+
+/* Filters from sample t on. Returns the first sample that needs the full recursion: a gap,
+ * a rejection or a failure, which all show as a NIS or a state out of range.
+ * `is_lean` says that the states and outputs are all there is to compute, and `is_sized` that n
+ * is a constant. */
+WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_t t,
+                                   const int is_lean, const int is_sized, const int n, const int m)
+{
+    const int is_scalar = n == 2 && m == 2, is_small = is_sized && n <= 8 && n <= 2 * LANES;
+    const int has_offsets = !is_lean && (block->varying & WLKF_PART_OFFSET);
+    const size_t start = t, end = block->count;
+    const REAL *At = kf->steady.At, *Kt = kf->steady.Kt, *c = kf->steady.c, *H = kf->H;
+    const REAL *samples = block->y;
+    REAL *x = kf->now.x, *next = kf->next.x, *state = block->out.state, *output = block->out.output;
+    FN(group_tables) tables;
+    VEC registers[2] = {FN(load)(x), FN(load)(x + (n > LANES ? LANES : 0))};
+    if (is_scalar)
+        FN(load_group_tables)(&tables, &kf->steady);
+    for (; t < end; t++) {
+        if (is_scalar && is_lean && kf->steady.phase == 0 && t + WLKF_GROUP <= end) {
+            kf->now.x = x;
+            if ((t = FN(run_groups)(kf, block, t)) == end)
+                break;
+        }
+        const REAL *y = samples + t * (size_t)m;
+        if (!is_lean) {
+            kf->now.x = x, kf->next.x = next;
+            if (has_offsets)
+                FN(load_dynamics)(kf, block, t, WLKF_PART_OFFSET);
+            FN(predict_state)(kf, n);
+            FN(innovate)(kf, y, n, m);
+            FN(correct_state)(kf, m, n);
+            FN(measure_nis)(kf, m);
+            if (FN(gate_rejects)(&kf->gate, kf->nis, kf->degrees))
+                break;
+        }
+        if (has_offsets) {
+            if (!FN(row_is_finite)(next, n))
+                break;
+            kf->steady.phase = 0;
+        } else if (is_scalar) {
+            if (!FN(step_in_group)(&kf->steady, &tables, next, x, y))
+                break;
+        } else {
+            FN(prefetch_row)(state, t, n);
+            FN(combine)(next, c, y, Kt, m, n);
+            if (is_small)
+                FN(advance_in_registers)(next, registers, At, n);
+            else
+                FN(combine)(next, next, x, At, n, n);
+            if (WLKF_RARELY(!FN(row_is_finite)(next, n)))
+                break;
+        }
+        REAL *done = next;
+        next = x, x = done;
+        FN(report_state)(state, output, t, x, H, n, m);
+        if (!is_lean) {
+            if (kf->gate.patience)
+                FN(gate_record)(&kf->gate, kf->nis, kf->degrees);
+            FN(report_details)(kf, block, t, 0, t > start);
+        }
+    }
+    kf->now.x = x, kf->next.x = next;
+    return t;
+}

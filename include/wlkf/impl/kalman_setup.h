@@ -1,0 +1,205 @@
+/* Template: building a filter, and reading and setting its state between blocks. */
+
+/* A copy of one of the model's arrays in the filter's memory, or NULL for NULL. */
+static inline const REAL *FN(keep_array)(REAL **pool, const REAL *array, int count)
+{
+    REAL *kept = FN(take)(pool, count);
+    if (!array)
+        return NULL;
+    FN(copy)(kept, array, count);
+    return kept;
+}
+
+/* Shares out zeroed memory. WLKF_KALMAN_REALS_ is the sum of what is taken here. */
+static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *pool)
+{
+    const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n);
+    REAL **squares[] = {&kf->now.P,  &kf->next.P,    &kf->F.transposed,   &kf->Q,
+                        &kf->Q_rows, &kf->steady.At, &kf->watch.reference};
+    REAL **rows[] = {&kf->now.x,     &kf->now.D,  &kf->next.x,    &kf->next.D,
+                     &kf->predicted, &kf->offset, &kf->Q_weights, &kf->steady.c};
+    REAL **rows_by_entry[] = {&kf->H, &kf->rows, &kf->gains, &kf->steady.Kt};
+    REAL **by_entry[] = {&kf->innovation, &kf->weights,   &kf->residuals, &kf->noise.variances,
+                         &kf->work_m[0],  &kf->work_m[1], &kf->links};
+    kf->work = FN(take)(&pool, WLKF_KALMAN_WORK_(n, m));
+    for (int i = 0; i < 7; i++)
+        *squares[i] = FN(take)(&pool, WLKF_SQUARE(n));
+    for (int i = 0; i < 8; i++)
+        *rows[i] = FN(take)(&pool, stride);
+    for (int i = 0; i < 4; i++)
+        *rows_by_entry[i] = FN(take)(&pool, m * stride);
+    for (int i = 0; i < 7; i++)
+        *by_entry[i] = FN(take)(&pool, m);
+    kf->F.blocks = FN(take)(&pool, 2 * stride);
+    kf->work_rows = FN(take)(&pool, 4 * stride);
+    kf->gate.limits = FN(take)(&pool, m + 1);
+    kf->noise.factor = FN(take)(&pool, WLKF_SQUARE(m));
+
+    kf->source.F = FN(keep_array)(&pool, model->F, n * n / 2);
+    kf->source.H = FN(keep_array)(&pool, model->H, m * n / 2);
+    kf->source.Q = FN(keep_array)(&pool, model->Q, n * n / 2);
+    kf->source.R = FN(keep_array)(&pool, model->R, m * m / 2);
+    kf->source.F_conj = FN(keep_array)(&pool, model->F_conj, n * n / 2);
+    kf->source.H_conj = FN(keep_array)(&pool, model->H_conj, m * n / 2);
+    kf->source.Q_pseudo = FN(keep_array)(&pool, model->Q_pseudo, n * n / 2);
+    kf->source.R_pseudo = FN(keep_array)(&pool, model->R_pseudo, m * m / 2);
+    kf->source.state_offset = FN(keep_array)(&pool, model->state_offset, n);
+
+    kf->work_order = (int *)(void *)pool;
+    kf->noise.order = kf->work_order + n;
+    kf->noise.first = kf->noise.order + m;
+    kf->noise.end = kf->noise.first + m;
+    kf->noise.size = m, kf->noise.stride = WLKF_STRIDE(m);
+}
+
+/* Builds a filter that has no estimate yet, from a model whose values are not checked. */
+static inline wlkf_status FN(build)(FN(kalman) **filter, void *memory, size_t bytes,
+                                    const FN(kalman_config) *config)
+{
+    if (!filter || !memory || !config)
+        return WLKF_BAD_ARGUMENT;
+    const int p = config->states, q = config->observations;
+    const FN(model) *model = &config->model;
+    if (p < 1 || p > WLKF_MAX_SIZE || q < 1 || q > WLKF_MAX_SIZE)
+        return WLKF_BAD_SIZE;
+    if (!model->F || !model->H || !model->Q || !model->R ||
+        (unsigned)config->form > WLKF_FORM_SQUARE_ROOT)
+        return WLKF_BAD_ARGUMENT;
+    const size_t needed = PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
+    if (bytes < needed)
+        return WLKF_MEMORY_TOO_SMALL;
+
+    memset(memory, 0, needed);
+    FN(kalman) *kf = (FN(kalman) *)(void *)wlkf_align(memory);
+    kf->n = 2 * p, kf->m = 2 * q;
+    kf->always_factored = config->form ? config->form == WLKF_FORM_SQUARE_ROOT : PICK(0, 1);
+    kf->foreign = WLKF_GAIN_PARTS | WLKF_PART_OFFSET;
+    FN(lay_out)(kf, model, (REAL *)(void *)wlkf_align(kf + 1));
+    *filter = kf;
+    return WLKF_OK;
+}
+
+/* Starts from a prior that is not checked. Every filter starts in factors, since a prior is often
+ * singular or far wider than the noise. */
+WLKF_OUTLINE void FN(start)(FN(kalman) *kf, const FN(normal) *prior)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    REAL *W = kf->work, *weights = kf->work_rows, *identity = kf->work + WLKF_SQUARE(n);
+    FN(clear)(kf->now.x, stride);
+    if (prior->mean)
+        FN(copy)(kf->now.x, prior->mean, n);
+    FN(clear)(identity, n * n / 2);
+    for (int i = 0; i < n / 2; i++)
+        identity[i * (n + 2)] = 1;
+    FN(statistics_to_dual)(W, prior->cov ? prior->cov : identity, prior->pseudo_cov, n);
+    FN(factor_whole)(W, weights, kf->work_order, n, 1);
+    FN(triangularize)(kf->now.P, kf->now.D, weights + stride, W, weights, n, n);
+    kf->now.form = WLKF_FACTORS;
+    kf->gate.rejected = 0;
+    kf->now.to_audit = kf->gate.streak = kf->steady.is_built = 0;
+    FN(restart_watch)(kf);
+}
+
+static inline wlkf_status FN(kalman_reset)(FN(kalman) *kf, const FN(normal) *prior)
+{
+    const FN(normal) standard = {NULL, NULL, NULL};
+    if (!prior)
+        prior = &standard;
+    if (prior->pseudo_cov && !prior->cov)
+        return WLKF_BAD_ARGUMENT;
+    if (prior->mean && !FN(all_finite)(prior->mean, kf->n))
+        return WLKF_NOT_FINITE;
+    if (prior->cov) {
+        const wlkf_status status = FN(check_statistics)(prior->cov, prior->pseudo_cov, kf->n / 2,
+                                                        WLKF_STATISTICS_TOLERANCE, kf->work);
+        if (status)
+            return status;
+    }
+    FN(start)(kf, prior);
+    return WLKF_OK;
+}
+
+static inline wlkf_status FN(check_model)(FN(kalman) *kf)
+{
+    const FN(model) *model = &kf->source;
+    const int p = kf->n / 2, q = kf->m / 2;
+    const REAL *maps[] = {model->F, model->F_conj, model->H, model->H_conj, model->state_offset};
+    const int rows[] = {p, p, q, q, 1};
+    for (int i = 0; i < 5; i++)
+        if (maps[i] && !FN(all_finite)(maps[i], rows[i] * kf->n))
+            return WLKF_NOT_FINITE;
+    const wlkf_status status =
+        FN(check_statistics)(model->Q, model->Q_pseudo, p, WLKF_STATISTICS_TOLERANCE, kf->work);
+    return status ? status
+                  : FN(check_statistics)(model->R, model->R_pseudo, q, WLKF_STATISTICS_TOLERANCE,
+                                         kf->work);
+}
+
+static inline wlkf_status FN(kalman_init)(FN(kalman) **filter, void *memory, size_t bytes,
+                                          const FN(kalman_config) *config)
+{
+    FN(kalman) *kf = NULL;
+    wlkf_status status = filter ? FN(build)(&kf, memory, bytes, config) : WLKF_BAD_ARGUMENT;
+    if (!status)
+        status = FN(check_model)(kf);
+    if (!status)
+        status = FN(kalman_reset)(kf, &config->prior);
+    if (filter)
+        *filter = status ? NULL : kf;
+    return status;
+}
+
+static inline wlkf_status FN(kalman_set_gate)(FN(kalman) *kf, REAL probability, int patience)
+{
+    return FN(set_gate)(&kf->gate, probability, patience, kf->m);
+}
+
+static inline void FN(kalman_estimate)(FN(kalman) *kf, REAL *mean, REAL *cov, REAL *pseudo_cov)
+{
+    if (mean)
+        FN(copy)(mean, kf->now.x, kf->n);
+    if (cov || pseudo_cov)
+        FN(write_covariance)(kf, cov, pseudo_cov);
+}
+
+static inline int FN(kalman_settled)(const FN(kalman) *kf) { return kf->watch.settled; }
+static inline uint64_t FN(kalman_rejected)(const FN(kalman) *kf) { return kf->gate.rejected; }
+
+/* A snapshot is all that a filter of the same model needs to go on with the same bits: these many
+ * reals, with no padding, and counters. */
+#define WLKF_SNAPSHOT_REALS(p) (8 * (p) * (p) + 4 * (p) + ((p) == 1) + 2 + 2 * WLKF_GROUP)
+#define WLKF_SNAPSHOT_COUNTERS 9
+
+/* Copies the reals of a snapshot out of the filter (`saves`), or into it. */
+static inline void FN(exchange_reals)(FN(kalman) *kf, REAL *reals, int saves)
+{
+    const int n = kf->n;
+    REAL *arrays[] = {kf->now.x,           kf->now.D,         kf->now.P,
+                      kf->watch.reference, kf->steady.anchor, kf->steady.group};
+    const int rows[] = {1, 1, n, n, 1, 1}, lengths[] = {n, n == 2 ? 3 : n, n, n, 2, 2 * WLKF_GROUP};
+    for (int a = 0; a < 6; a++)
+        for (int r = 0, length = lengths[a]; r < rows[a]; r++, reals += length) {
+            REAL *own = arrays[a] + r * WLKF_STRIDE(n);
+            FN(copy)(saves ? reals : own, saves ? own : reals, length);
+        }
+}
+
+/* Copies a snapshot out of the filter (`saves`), or into it. */
+static inline void FN(exchange_snapshot)(FN(kalman) *kf, REAL *reals, uint64_t *counters, int saves)
+{
+    int *own[] = {&kf->now.form,  &kf->now.to_audit, &kf->watch.settled,       &kf->watch.window,
+                  &kf->watch.age, &kf->steady.phase, &kf->watch.has_reference, &kf->gate.streak};
+    FN(exchange_reals)(kf, reals, saves);
+    for (int i = 0; i < 8; i++)
+        if (saves)
+            counters[i] = (uint64_t)*own[i];
+        else
+            *own[i] = (int)counters[i];
+    if (saves) {
+        counters[8] = kf->gate.rejected;
+    } else {
+        kf->gate.rejected = counters[8];
+        kf->steady.phase &= WLKF_GROUP - 1;
+        kf->steady.is_built = 0;
+    }
+}

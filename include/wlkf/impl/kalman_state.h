@@ -1,0 +1,116 @@
+/* Template: what a linear filter holds. n = 2p and m = 2q are the sizes of the real dual. */
+
+#ifndef WLKF_KALMAN_BYTES_
+/* The parts of the model, as bits. */
+enum {
+    WLKF_PART_F = 1,
+    WLKF_PART_H = 2,
+    WLKF_PART_Q = 4,
+    WLKF_PART_R = 8,
+    WLKF_PART_OFFSET = 16,
+    WLKF_GAIN_PARTS = WLKF_PART_F | WLKF_PART_H | WLKF_PART_Q | WLKF_PART_R
+};
+
+/* How a belief holds its covariance. */
+enum {
+    WLKF_FULL,   /* in P */
+    WLKF_AHEAD,  /* in P, with its prediction in D, for the closed form of one state */
+    WLKF_FACTORS /* as U D U', with U in P */
+};
+
+enum {
+    WLKF_FIRST_WINDOW = 16, /* samples between looks at whether P has settled */
+    WLKF_GROUP = 4          /* settled samples that a one-state filter takes in a step */
+};
+
+#define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
+#define WLKF_KALMAN_REALS_(n, m)                                                                   \
+    (7 * WLKF_SQUARE(n) + (15 + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + 7 * WLKF_PADDED(m) +  \
+     WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) + 4 * WLKF_PADDED((n) * (n) / 2) +             \
+     2 * WLKF_PADDED((m) * (n) / 2) + 2 * WLKF_PADDED((m) * (m) / 2))
+#define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
+    (sizeof(wlkf_kalman_##suffix) + 2 * (size_t)WLKF_ALIGNMENT +                                   \
+     (size_t)WLKF_KALMAN_REALS_(n, m) * sizeof(type) + (size_t)((n) + 3 * (m)) * sizeof(int))
+#endif
+
+typedef struct {
+    REAL *x, *P, *D;
+    int form;
+    int to_audit; /* samples until the next look at whether P has grown too large */
+} FN(belief);
+
+/* The watch for a settled gain. */
+typedef struct {
+    int settled;
+    int window, age;   /* the samples between looks at P, and since the last look */
+    int has_reference; /* whether `reference` holds P from the last look */
+    REAL *reference;
+} FN(watch);
+
+/* The settled recursion x = A x + K y + c. The tables follow from P and the model. */
+typedef struct {
+    int is_built;
+    REAL *At, *Kt, *c;
+    REAL log_normalizer;
+    /* For one state: the group's samples so far, the state before them, and A^1 to A^4. */
+    int phase;
+    REAL group[2 * WLKF_GROUP], anchor[2];
+    REAL powers[2][2 * WLKF_GROUP];
+} FN(steady);
+
+struct FN(kalman) {
+    int n, m;
+    int always_factored;
+    FN(model) source; /* the model as given */
+
+    /* The dual model of the present sample. */
+    unsigned foreign; /* the parts that are not the model's own */
+    FN(transition) F;
+    REAL *offset, *Q, *H;
+    REAL *Q_rows, *Q_weights; /* Q in factors, as an even number of rows */
+    int Q_count;              /* that number, or -1 until they are needed */
+    FN(noise) noise;
+    REAL *rows; /* H, decorrelated */
+    int has_rows;
+
+    /* A sample is worked into `next`, so a failure leaves `now` as it was. */
+    FN(belief) now, next;
+
+    /* The update of the present sample, one decorrelated row after another. */
+    int count;   /* the rows used */
+    int degrees; /* those whose residual has variance */
+    REAL *predicted, *innovation, *gains, *weights, *links, *residuals;
+    REAL nis;
+
+    FN(gate) gate;
+    FN(watch) watch;
+    FN(steady) steady;
+
+    REAL *work;      /* two squares of n, or one of m */
+    REAL *work_rows; /* four rows of n */
+    REAL *work_m[2];
+    int *work_order;
+};
+
+/* One call's inputs and outputs. */
+typedef struct {
+    const REAL *y;
+    size_t count;
+    FN(model) per_sample;
+    FN(outputs) out;
+    unsigned varying; /* the parts given per sample */
+    int predicts;     /* 0 for an update alone */
+    int is_checked;   /* the caller has checked the per-sample statistics */
+    int is_detailed;  /* more is wanted than the state and the output */
+} FN(block);
+
+/* Writes the covariance of `belief` as an exactly symmetric square. Uses the second work square. */
+WLKF_OUTLINE void FN(covariance_of)(FN(kalman) *kf, const FN(belief) *belief, REAL *P)
+{
+    if (belief->form == WLKF_FACTORS) {
+        FN(unfactor)(P, belief->P, belief->D, kf->work + WLKF_SQUARE(kf->n), kf->n);
+    } else {
+        FN(copy)(P, belief->P, WLKF_SQUARE(kf->n));
+        FN(mirror)(P, kf->n);
+    }
+}

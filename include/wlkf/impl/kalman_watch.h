@@ -1,0 +1,120 @@
+/* Template: noticing that the gain has settled.
+ *
+ * A small change in P proves nothing, since a slow model changes little however far it has to go.
+ * Near the fixed point, the change over one window of w samples becomes A^w change A^w' over the
+ * next, where A = (I - K H) F. So P has settled when its last change is small and A^w is too.
+ */
+
+/* The largest change of P(i, j) over a window, relative to sqrt(P(i, i) P(j, j)). */
+#define WLKF_SETTLED_CHANGE PICK(1e-12, 4e-6f)
+
+/* to = (I - K H) from */
+static inline void FN(close_loop)(FN(kalman) *kf, REAL *to, const REAL *from)
+{
+    for (int j = 0; j < kf->m; j++)
+        kf->work_m[0][j] = FN(dot)(kf->H + j * WLKF_STRIDE(kf->n), from, kf->n);
+    FN(apply_gain_any)(kf, to, kf->work_m[0]);
+    FN(add_scaled)(to, -1, to, from, kf->n);
+}
+
+/* Returns 0 on overflow. */
+WLKF_OUTLINE int FN(build_steady)(FN(kalman) *kf)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    FN(steady) *steady = &kf->steady;
+    if (kf->noise.count != kf->m)
+        FN(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
+    kf->count = kf->m;
+    FN(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->m, n);
+    kf->has_rows = 1;
+    if (!FN(riccati_any)(kf, 1))
+        return 0;
+    FN(tabulate_gain)(kf, steady->Kt);
+    steady->log_normalizer = FN(log_normalizer)(kf);
+    for (int k = 0; k < n; k++)
+        FN(close_loop)(kf, steady->At + k * stride, kf->F.transposed + k * stride);
+    FN(clear)(steady->c, stride);
+    if (kf->source.state_offset) {
+        FN(clear)(kf->work_rows, stride);
+        FN(copy)(kf->work_rows, kf->source.state_offset, n);
+        FN(close_loop)(kf, steady->c, kf->work_rows);
+    }
+    if (n == 2) {
+        REAL *power = kf->work, *next = kf->work + WLKF_SQUARE(2);
+        FN(copy)(power, steady->At, 2 * stride);
+        for (int k = 0; k < WLKF_GROUP; k++) {
+            FN(store_one)(steady->powers[0] + 2 * k, FN(map_of_columns)(power).d);
+            FN(store_one)(steady->powers[1] + 2 * k, FN(map_of_columns)(power).a);
+            FN(multiply_any)(next, power, steady->At, 2);
+            FN(copy)(power, next, 2 * stride);
+        }
+    }
+    return steady->is_built = 1;
+}
+
+/* Whether |A^window| shrinks the standard deviations at least fourfold. */
+static inline int FN(contracts)(FN(kalman) *kf, const REAL *deviations)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    const REAL *power = kf->steady.At;
+    for (int steps = 1, turn = 0; steps < kf->watch.window; steps *= 2, turn ^= 1) {
+        REAL *squared = kf->work + turn * WLKF_SQUARE(n);
+        FN(multiply_any)(squared, power, power, n);
+        power = squared;
+    }
+    for (int i = 0; i < n; i++) {
+        REAL reach = 0;
+        for (int k = 0; k < n; k++)
+            reach += FN(abs)(power[k * stride + i]) * deviations[k];
+        if (deviations[i] > 0 && !(4 * reach <= deviations[i]))
+            return 0;
+    }
+    return 1;
+}
+
+/* Whether one more step gave the very same numbers, so that no later one can change them. */
+static inline int FN(is_fixed_point)(const FN(kalman) *kf)
+{
+    const size_t row = (size_t)kf->n * sizeof(REAL);
+    for (int at = 0; at < kf->n * WLKF_STRIDE(kf->n); at += WLKF_STRIDE(kf->n))
+        if (memcmp(kf->now.P + at, kf->next.P + at, row))
+            return 0;
+    return (kf->now.form == WLKF_FACTORS) == (kf->next.form == WLKF_FACTORS) &&
+           (kf->now.form != WLKF_FACTORS || !memcmp(kf->now.D, kf->next.D, row));
+}
+
+static inline void FN(measure_deviations)(REAL *deviations, const REAL *P, int n)
+{
+    for (int i = 0; i < n; i++)
+        deviations[i] = PICK(sqrt, sqrtf)(FN(abs)(P[i * (WLKF_STRIDE(n) + 1)]));
+}
+
+/* Ends a window. */
+WLKF_OUTLINE void FN(look_at_covariance)(FN(kalman) *kf)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    FN(watch) *watch = &kf->watch;
+    REAL *P = kf->work, *deviations = kf->work_rows;
+    int is_close = watch->has_reference;
+    FN(covariance_of)(kf, &kf->now, P);
+    FN(measure_deviations)(deviations, P, n);
+    for (int i = 0; i < n && is_close; i++)
+        for (int j = 0; j <= i; j++)
+            is_close &= FN(abs)(P[i * stride + j] - watch->reference[i * stride + j]) <=
+                        WLKF_SETTLED_CHANGE * deviations[i] * deviations[j];
+    FN(copy)(watch->reference, P, n * stride);
+    watch->has_reference = 1;
+    watch->age = 0;
+    if (!is_close || !FN(build_steady)(kf))
+        return;
+    FN(measure_deviations)(deviations, watch->reference, n);
+    watch->settled = FN(is_fixed_point)(kf) || FN(contracts)(kf, deviations);
+    if (!watch->settled && watch->window < 1 << 30)
+        watch->window *= 2;
+}
+
+WLKF_INLINE void FN(restart_watch)(FN(kalman) *kf)
+{
+    kf->watch.settled = kf->watch.has_reference = kf->watch.age = kf->steady.phase = 0;
+    kf->watch.window = WLKF_FIRST_WINDOW;
+}

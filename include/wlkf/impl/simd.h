@@ -1,0 +1,362 @@
+/* Template: scalars, and vectors of LANES reals (2 or 4, so whole complex numbers).
+ * Fused multiply-adds are explicit, so that every inlined copy of a formula rounds alike. */
+
+WLKF_INLINE REAL FN(abs)(REAL a) { return PICK(fabs, fabsf)(a); }
+WLKF_INLINE int FN(finite)(REAL a) { return FN(abs)(a) <= WLKF_HUGE; }
+
+/* a b + c */
+WLKF_INLINE REAL FN(fma)(REAL a, REAL b, REAL c)
+{
+#if defined(__GNUC__) &&                                                                           \
+    (defined(__FMA__) || defined(__aarch64__) || PICK(__FP_FAST_FMA + 0, __FP_FAST_FMAF + 0))
+    return PICK(__builtin_fma, __builtin_fmaf)(a, b, c);
+#else
+    return a * b + c;
+#endif
+}
+
+#if WLKF_VECTORS
+
+typedef REAL VEC __attribute__((vector_size(LANES * sizeof(REAL))));
+typedef REAL FN(unaligned_vec)
+    __attribute__((vector_size(LANES * sizeof(REAL)), aligned(sizeof(REAL))));
+
+#if defined(__clang__) || __GNUC__ >= 12
+#define WLKF_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+typedef PICK(int64_t, int32_t) FN(lane_indices) __attribute__((vector_size(sizeof(VEC))));
+#define WLKF_SHUFFLE(a, b, ...)                                                                    \
+    __builtin_shuffle(a, b, __extension__(FN(lane_indices)){__VA_ARGS__})
+#endif
+
+#if LANES == 8
+#define WLKF_X86(name) _mm512_##name##_pd
+#elif LANES == 2
+#define WLKF_X86(name) _mm_##name##_pd
+#else
+#define WLKF_X86(name) PICK(_mm256_##name##_pd, _mm_##name##_ps)
+#endif
+
+WLKF_INLINE VEC FN(load)(const REAL *from) { return *(const FN(unaligned_vec) *)from; }
+WLKF_INLINE void FN(store)(REAL *to, VEC a) { *(FN(unaligned_vec) *)to = a; }
+WLKF_INLINE VEC FN(add)(VEC a, VEC b) { return a + b; }
+WLKF_INLINE VEC FN(sub)(VEC a, VEC b) { return a - b; }
+WLKF_INLINE VEC FN(mul)(VEC a, VEC b) { return a * b; }
+WLKF_INLINE VEC FN(div)(VEC a, VEC b) { return a / b; }
+WLKF_INLINE REAL FN(lane)(VEC a, int index) { return a[index]; }
+
+/* a b + c */
+WLKF_INLINE VEC FN(madd)(VEC a, VEC b, VEC c)
+{
+#if defined(__FMA__)
+    return WLKF_X86(fmadd)(a, b, c);
+#elif defined(__aarch64__)
+    return PICK(vfmaq_f64, vfmaq_f32)(c, a, b);
+#else
+    return a * b + c;
+#endif
+}
+
+/* c - a b */
+WLKF_INLINE VEC FN(msub)(VEC a, VEC b, VEC c)
+{
+#if defined(__FMA__) && !defined(__clang__)
+    return WLKF_X86(fnmadd)(a, b, c);
+#else
+    return FN(madd)(-a, b, c);
+#endif
+}
+
+#else
+
+typedef struct {
+    REAL re, im;
+} VEC;
+
+WLKF_INLINE VEC FN(load)(const REAL *from)
+{
+    const VEC a = {from[0], from[1]};
+    return a;
+}
+
+WLKF_INLINE void FN(store)(REAL *to, VEC a) { to[0] = a.re, to[1] = a.im; }
+WLKF_INLINE VEC FN(add)(VEC a, VEC b) { return a.re += b.re, a.im += b.im, a; }
+WLKF_INLINE VEC FN(sub)(VEC a, VEC b) { return a.re -= b.re, a.im -= b.im, a; }
+WLKF_INLINE VEC FN(mul)(VEC a, VEC b) { return a.re *= b.re, a.im *= b.im, a; }
+WLKF_INLINE VEC FN(div)(VEC a, VEC b) { return a.re /= b.re, a.im /= b.im, a; }
+WLKF_INLINE REAL FN(lane)(VEC a, int index) { return index ? a.im : a.re; }
+
+WLKF_INLINE VEC FN(madd)(VEC a, VEC b, VEC c)
+{
+    return c.re = FN(fma)(a.re, b.re, c.re), c.im = FN(fma)(a.im, b.im, c.im), c;
+}
+
+WLKF_INLINE VEC FN(msub)(VEC a, VEC b, VEC c)
+{
+    return a.re = -a.re, a.im = -a.im, FN(madd)(a, b, c);
+}
+
+#endif
+
+#if LANES == 8
+
+WLKF_INLINE VEC FN(pairs)(REAL re, REAL im)
+{
+    const VEC a = {re, im, re, im, re, im, re, im};
+    return a;
+}
+
+WLKF_INLINE VEC FN(swap)(VEC a) { return _mm512_permute_pd(a, 0x55); }
+WLKF_INLINE VEC FN(splat_re)(VEC a) { return _mm512_permute_pd(a, 0x00); }
+WLKF_INLINE VEC FN(splat_im)(VEC a) { return _mm512_permute_pd(a, 0xff); }
+WLKF_INLINE VEC FN(splat_last)(VEC a) { return _mm512_shuffle_f64x2(a, a, 0xff); }
+WLKF_INLINE VEC FN(shift_up)(VEC a) { return _mm512_maskz_shuffle_f64x2(0xfc, a, a, 0x90); }
+
+WLKF_INLINE VEC FN(sums)(VEC a, VEC b)
+{
+    VEC total = _mm512_mask_blend_pd(0xaa, a, b) + _mm512_shuffle_pd(a, b, 0x55);
+    total += _mm512_permutex_pd(total, 0x4e);
+    return total + _mm512_shuffle_f64x2(total, total, 0x4e);
+}
+
+WLKF_INLINE VEC FN(load_pairs)(const REAL *from)
+{
+    return _mm512_castps_pd(_mm512_broadcast_f32x4(_mm_castpd_ps(_mm_loadu_pd(from))));
+}
+
+WLKF_INLINE VEC FN(load_one)(const REAL *from)
+{
+    return _mm512_zextpd128_pd512(_mm_loadu_pd(from));
+}
+WLKF_INLINE void FN(store_one)(REAL *to, VEC a) { _mm_storeu_pd(to, _mm512_castpd512_pd128(a)); }
+
+WLKF_INLINE VEC FN(load_part)(const REAL *from, int count)
+{
+    return _mm512_maskz_loadu_pd((__mmask8)((1 << count) - 1), from);
+}
+
+WLKF_INLINE void FN(store_part)(REAL *to, VEC a, int count)
+{
+    _mm512_mask_storeu_pd(to, (__mmask8)((1 << count) - 1), a);
+}
+
+WLKF_INLINE void FN(transpose)(VEC *rows)
+{
+    VEC a[8], b[8];
+    WLKF_FOR(int i = 0; i < 8; i += 2) {
+        a[i] = _mm512_unpacklo_pd(rows[i], rows[i + 1]);
+        a[i + 1] = _mm512_unpackhi_pd(rows[i], rows[i + 1]);
+    }
+    WLKF_FOR(int k = 0; k < 4; k++) {
+        const int i = k / 2 * 4 + k % 2;
+        b[i] = _mm512_shuffle_f64x2(a[i], a[i + 2], 0x88);
+        b[i + 2] = _mm512_shuffle_f64x2(a[i], a[i + 2], 0xdd);
+    }
+    WLKF_FOR(int i = 0; i < 4; i++) {
+        rows[i] = _mm512_shuffle_f64x2(b[i], b[i + 4], 0x88);
+        rows[i + 4] = _mm512_shuffle_f64x2(b[i], b[i + 4], 0xdd);
+    }
+}
+
+WLKF_INLINE void FN(reflect)(VEC *rows)
+{
+    VEC columns[8] = {rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7]};
+    FN(transpose)(columns);
+    WLKF_FOR_LANES(int i = 0; i < 7; i++)
+        rows[i] = _mm512_mask_blend_pd((__mmask8)(0xfe << i), rows[i], columns[i]);
+}
+
+#elif LANES == 4
+
+/* (re, im, re, im) */
+WLKF_INLINE VEC FN(pairs)(REAL re, REAL im)
+{
+    const VEC a = {re, im, re, im};
+    return a;
+}
+
+/* Exchanges real and imaginary parts. */
+WLKF_INLINE VEC FN(swap)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 0, 3, 2); }
+
+/* The sums of the lanes of a and of b, as pairs. */
+WLKF_INLINE VEC FN(sums)(VEC a, VEC b)
+{
+    const VEC halves = WLKF_SHUFFLE(a, b, 0, 5, 2, 7) + WLKF_SHUFFLE(a, b, 1, 4, 3, 6);
+    return halves + WLKF_SHUFFLE(halves, halves, 2, 3, 0, 1);
+}
+
+WLKF_INLINE VEC FN(splat_re)(VEC a) { return WLKF_SHUFFLE(a, a, 0, 0, 2, 2); }
+WLKF_INLINE VEC FN(splat_im)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 1, 3, 3); }
+
+/* The last complex number in every pair, and each one moved up a place with zero coming in. */
+WLKF_INLINE VEC FN(splat_last)(VEC a) { return WLKF_SHUFFLE(a, a, 2, 3, 2, 3); }
+WLKF_INLINE VEC FN(shift_up)(VEC a) { return WLKF_SHUFFLE(FN(pairs)(0, 0), a, 0, 1, 4, 5); }
+
+/* One complex number in every pair. */
+WLKF_INLINE VEC FN(load_pairs)(const REAL *from)
+{
+#if defined(__FMA__) && PICK(1, 0)
+    return _mm256_broadcast_pd((const __m128d *)(const void *)from);
+#else
+    return FN(pairs)(from[0], from[1]);
+#endif
+}
+
+/* One complex number, and zeros after it. */
+WLKF_INLINE VEC FN(load_one)(const REAL *from)
+{
+#if defined(__FMA__) && PICK(1, 0) && (defined(__clang__) || __GNUC__ >= 10)
+    return _mm256_zextpd128_pd256(_mm_loadu_pd(from));
+#else
+    const VEC a = {from[0], from[1], 0, 0};
+    return a;
+#endif
+}
+
+WLKF_INLINE void FN(store_one)(REAL *to, VEC a)
+{
+    typedef REAL one __attribute__((vector_size(2 * sizeof(REAL)), aligned(sizeof(REAL))));
+    const one first = {a[0], a[1]};
+    *(one *)to = first;
+}
+
+WLKF_INLINE void FN(transpose)(VEC *rows)
+{
+    const VEC a = WLKF_SHUFFLE(rows[0], rows[1], 0, 4, 2, 6);
+    const VEC b = WLKF_SHUFFLE(rows[0], rows[1], 1, 5, 3, 7);
+    const VEC c = WLKF_SHUFFLE(rows[2], rows[3], 0, 4, 2, 6);
+    const VEC d = WLKF_SHUFFLE(rows[2], rows[3], 1, 5, 3, 7);
+    rows[0] = WLKF_SHUFFLE(a, c, 0, 1, 4, 5);
+    rows[1] = WLKF_SHUFFLE(b, d, 0, 1, 4, 5);
+    rows[2] = WLKF_SHUFFLE(a, c, 2, 3, 6, 7);
+    rows[3] = WLKF_SHUFFLE(b, d, 2, 3, 6, 7);
+}
+
+/* Copies the lower triangle of a square of vectors onto the upper one. */
+WLKF_INLINE void FN(reflect)(VEC *rows)
+{
+    VEC columns[4] = {rows[0], rows[1], rows[2], rows[3]};
+    FN(transpose)(columns);
+    rows[0] = columns[0];
+    rows[1] = WLKF_SHUFFLE(rows[1], columns[1], 0, 1, 6, 7);
+    rows[2] = WLKF_SHUFFLE(rows[2], columns[2], 0, 1, 2, 7);
+}
+
+#else
+
+WLKF_INLINE VEC FN(pairs)(REAL re, REAL im)
+{
+    const VEC a = {re, im};
+    return a;
+}
+
+WLKF_INLINE VEC FN(swap)(VEC a) { return FN(pairs)(FN(lane)(a, 1), FN(lane)(a, 0)); }
+WLKF_INLINE VEC FN(splat_re)(VEC a) { return FN(pairs)(FN(lane)(a, 0), FN(lane)(a, 0)); }
+WLKF_INLINE VEC FN(splat_im)(VEC a) { return FN(pairs)(FN(lane)(a, 1), FN(lane)(a, 1)); }
+WLKF_INLINE VEC FN(splat_last)(VEC a) { return a; }
+WLKF_INLINE VEC FN(shift_up)(VEC a) { return (void)a, FN(pairs)(0, 0); }
+WLKF_INLINE VEC FN(load_pairs)(const REAL *from) { return FN(load)(from); }
+WLKF_INLINE VEC FN(load_one)(const REAL *from) { return FN(load)(from); }
+WLKF_INLINE void FN(store_one)(REAL *to, VEC a) { FN(store)(to, a); }
+
+WLKF_INLINE void FN(transpose)(VEC *rows)
+{
+    const VEC first = FN(pairs)(FN(lane)(rows[0], 0), FN(lane)(rows[1], 0));
+    rows[1] = FN(pairs)(FN(lane)(rows[0], 1), FN(lane)(rows[1], 1));
+    rows[0] = first;
+}
+
+WLKF_INLINE VEC FN(sums)(VEC a, VEC b)
+{
+    VEC rows[2] = {a, b};
+    FN(transpose)(rows);
+    return FN(add)(rows[0], rows[1]);
+}
+
+WLKF_INLINE void FN(reflect)(VEC *rows)
+{
+    rows[0] = FN(pairs)(FN(lane)(rows[0], 0), FN(lane)(rows[1], 0));
+}
+
+#endif
+
+#if LANES < 8
+/* The first `count` lanes, an even number below LANES. */
+WLKF_INLINE VEC FN(load_part)(const REAL *from, int count)
+{
+    return (void)count, FN(load_one)(from);
+}
+WLKF_INLINE void FN(store_part)(REAL *to, VEC a, int count) { (void)count, FN(store_one)(to, a); }
+#endif
+
+WLKF_INLINE VEC FN(splat)(REAL a) { return FN(pairs)(a, a); }
+WLKF_INLINE REAL FN(sum)(VEC a) { return FN(lane)(FN(sums)(a, a), 0); }
+
+WLKF_INLINE VEC FN(splat_lane)(VEC a, int index)
+{
+#if LANES == 8
+    return _mm512_permutexvar_pd(_mm512_set1_epi64(index), a);
+#else
+    return FN(splat)(FN(lane)(a, index));
+#endif
+}
+
+/* A load for several uses. Compilers would rather repeat it in each, and run out of load ports. */
+WLKF_INLINE VEC FN(load_once)(const REAL *from)
+{
+    VEC a = FN(load)(from);
+#if WLKF_VECTORS && defined(__FMA__)
+    __asm__("" : "+v"(a));
+#endif
+    return a;
+}
+
+/* a / b for vectors that repeat one value. A narrow division is the quicker one. */
+WLKF_INLINE VEC FN(div_splat)(VEC a, VEC b)
+{
+    return LANES == 8 ? FN(splat)(FN(lane)(a, 0) / FN(lane)(b, 0)) : FN(div)(a, b);
+}
+
+/* Has `a` computed here, and not put off until its first use. */
+WLKF_INLINE VEC FN(start_now)(VEC a)
+{
+#if WLKF_VECTORS && defined(__FMA__)
+    __asm__ volatile("" : "+v"(a));
+#endif
+    return a;
+}
+
+WLKF_INLINE int FN(has_nan)(VEC a)
+{
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, a, _CMP_UNORD_Q);
+#elif WLKF_VECTORS && defined(__FMA__)
+    return WLKF_X86(movemask)(WLKF_X86(cmp)(a, a, _CMP_UNORD_Q));
+#else
+    const REAL total = FN(sum)(a);
+    return total != total;
+#endif
+}
+
+/* Whether low < a < high, for vectors that repeat one pair. */
+WLKF_INLINE int FN(all_between)(VEC low, VEC a, VEC high)
+{
+#if LANES == 8
+    return _mm512_mask_cmp_pd_mask(_mm512_cmp_pd_mask(low, a, _CMP_LT_OQ), a, high, _CMP_LT_OQ) ==
+           255;
+#elif WLKF_VECTORS && defined(__FMA__)
+    return WLKF_X86(movemask)((VEC)((low < a) & (a < high))) == (1 << LANES) - 1;
+#else
+    return FN(lane)(low, 0) < FN(lane)(a, 0) && FN(lane)(a, 0) < FN(lane)(high, 0) &&
+           FN(lane)(low, 1) < FN(lane)(a, 1) && FN(lane)(a, 1) < FN(lane)(high, 1);
+#endif
+}
+
+/* Applies a real 2x2 matrix to each complex number, given its (diagonal, antidiagonal) as pairs. */
+WLKF_INLINE VEC FN(map)(VEC diagonal, VEC antidiagonal, VEC z, VEC offset)
+{
+    return FN(madd)(antidiagonal, FN(swap)(z), FN(madd)(diagonal, z, offset));
+}
+
+#undef WLKF_SHUFFLE
+#undef WLKF_X86

@@ -1,0 +1,53 @@
+/* What a call reports. */
+#ifndef WLKF_STATUS_H
+#define WLKF_STATUS_H
+
+#include <stddef.h>
+
+typedef enum {
+    WLKF_OK = 0,
+    WLKF_BAD_SIZE,
+    WLKF_BAD_ARGUMENT,
+    WLKF_MEMORY_TOO_SMALL,
+    WLKF_NOT_FINITE,
+    WLKF_NOT_HERMITIAN,
+    WLKF_NOT_SYMMETRIC,
+    WLKF_NOT_SEMIDEFINITE,
+    WLKF_INFINITE_SAMPLE,
+    WLKF_OVERFLOW
+} wlkf_status;
+
+/* `samples` counts those done, so after a failure it is the index of the failing one. */
+typedef struct {
+    wlkf_status status;
+    size_t samples;
+} wlkf_progress;
+
+static inline const char *wlkf_message(wlkf_status status)
+{
+    switch (status) {
+    case WLKF_OK:
+        return "no error";
+    case WLKF_BAD_SIZE:
+        return "a size is below 1 or above WLKF_MAX_SIZE";
+    case WLKF_BAD_ARGUMENT:
+        return "an argument is missing or out of range";
+    case WLKF_MEMORY_TOO_SMALL:
+        return "the memory is too small";
+    case WLKF_NOT_FINITE:
+        return "a matrix or offset holds NaN or infinity";
+    case WLKF_NOT_HERMITIAN:
+        return "a covariance is not Hermitian";
+    case WLKF_NOT_SYMMETRIC:
+        return "a pseudo-covariance is not symmetric";
+    case WLKF_NOT_SEMIDEFINITE:
+        return "a covariance and its pseudo-covariance imply a negative variance";
+    case WLKF_INFINITE_SAMPLE:
+        return "the observation is infinite";
+    case WLKF_OVERFLOW:
+        return "the state or its covariance overflowed";
+    }
+    return "unknown status";
+}
+
+#endif

@@ -1,0 +1,8 @@
+/* wlkf: widely linear complex Kalman filters. Header-only C99; link with -lm. */
+#ifndef WLKF_WLKF_H
+#define WLKF_WLKF_H
+
+#include "kalman.h"
+#include "status.h"
+
+#endif
