@@ -1,0 +1,125 @@
+"""Builds the Cython modules, and each kernel source once per instruction set and precision."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+NATIVE = Path("src/wlkf/_native")
+HEADERS = sorted(str(path) for root in (Path("include"), NATIVE) for path in root.rglob("*.h"))
+CHECKED = os.environ.get("WLKF_CHECKED") == "1"
+HAS_X86 = sys.platform != "win32" and sysconfig.get_platform().endswith("x86_64")
+# Without contraction, every inlined copy of a formula rounds alike. Python's own -fwrapv would
+# keep the compiler from simplifying indices.
+FLAGS = ["-O2", "-g0", "-fno-wrapv", "-ffp-contract=off", "-fno-math-errno"]
+if sys.platform == "win32":
+    FLAGS = []
+AVX2 = ["-mavx2", "-mfma"]
+ISA_FLAGS = {
+    "baseline": [],
+    "avx2": AVX2,
+    "avx2_narrow": [*AVX2, "-DWLKF_DOUBLE_LANES=2"],
+    "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-DWLKF_DOUBLE_LANES=8"],
+}
+# Worth a few percent each, where the compiler knows them.
+TUNING = ["-Wa,-mbranches-within-32B-boundaries", "-fschedule-insns", "-fsched-pressure"]
+
+# For each module its kernel source, and for each variant the most states that get code of their
+# own size. That code is most of the build time, so it goes where it is used most.
+KERNELS = {
+    "wlkf._core": (
+        "kalman.c",
+        {
+            ("avx2", "f64"): 8,
+            ("avx512", "f64"): 8,
+            ("avx2", "f32"): 4,
+            ("avx2_narrow", "f64"): 1,
+            ("baseline", "f64"): 1 if HAS_X86 else 8,
+            ("baseline", "f32"): 1 if HAS_X86 else 4,
+        },
+    ),
+}
+
+
+class BuildKernels(build_ext):
+    def build_extensions(self) -> None:
+        self.tuning = [flag for flag in TUNING if HAS_X86 and self.accepts(flag)]
+        jobs = [
+            (extension, isa, precision)
+            for extension in self.extensions
+            for isa, precision in KERNELS[extension.name][1]
+            if HAS_X86 or isa == "baseline"
+        ]
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            objects = list(pool.map(lambda job: self.compile_kernel(*job), jobs))
+        for (extension, _, _), path in zip(jobs, objects, strict=True):
+            extension.extra_objects.append(path)
+            extension.depends.append(path)
+        self.parallel = True
+        super().build_extensions()
+
+    def accepts(self, flag: str) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "probe.c").write_text("int probe;\n")
+            command = [*self.compiler.compiler_so, "-Werror", flag, "-c", "probe.c"]
+            return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
+
+    def compile_kernel(self, extension: Extension, isa: str, precision: str) -> str:
+        name, variants = KERNELS[extension.name]
+        source, folder = str(NATIVE / name), os.path.join(self.build_temp, f"{isa}_{precision}")
+        (path,) = self.compiler.object_filenames([source], output_dir=folder)
+        newest = max(map(os.path.getmtime, [source, __file__, *HEADERS]))
+        if self.force or not os.path.exists(path) or os.path.getmtime(path) < newest:
+            self.compiler.compile(
+                [source],
+                output_dir=folder,
+                include_dirs=["include"],
+                macros=[
+                    ("WLKF_ISA", isa),
+                    ("WLKF_DOUBLE", str(int(precision == "f64"))),
+                    ("WLKF_UNROLLED_STATES", str(variants[isa, precision])),
+                ],
+                extra_postargs=FLAGS + ISA_FLAGS[isa] + self.tuning,
+            )
+        return path
+
+
+extensions = [
+    Extension(
+        f"wlkf.{source.stem}",
+        [str(source)],
+        include_dirs=["include", str(NATIVE), numpy.get_include()],
+        define_macros=[
+            ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
+            ("WLKF_HAS_X86", str(int(HAS_X86))),
+        ],
+        extra_compile_args=FLAGS[:2],
+        depends=list(HEADERS),
+    )
+    for source in sorted(Path("src/wlkf").glob("*.pyx"))
+]
+
+setup(
+    cmdclass={"build_ext": BuildKernels},
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/cython_checked" if CHECKED else "build/cython",
+        include_path=["src"],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+)

@@ -1,0 +1,49 @@
+cimport numpy as cnp
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "wlkf/status.h" nogil:
+    ctypedef enum wlkf_status:
+        WLKF_OK
+    ctypedef struct wlkf_progress:
+        wlkf_status status
+        size_t samples
+    const char *wlkf_message(wlkf_status status)
+
+
+cdef extern from "kalman_kernels.h" nogil:
+    enum:
+        MODEL_ARRAYS
+        OUTPUT_ARRAYS
+    ctypedef struct kalman_kernels:
+        size_t (*bytes)(int, int) noexcept nogil
+        wlkf_status (*build)(void **, void *, int, int, void **, int) noexcept nogil
+        void (*start)(void *, void *, void *, void *) noexcept nogil
+        wlkf_status (*set_gate)(void *, double, int) noexcept nogil
+        wlkf_progress (*run)(void *, void *, size_t, void **, void **, int) noexcept nogil
+        void (*estimate)(void *, void *, void *, void *) noexcept nogil
+        int (*settled)(void *) noexcept nogil
+        uint64_t (*rejected)(void *) noexcept nogil
+        size_t (*snapshot_reals)(int) noexcept nogil
+        size_t snapshot_counters
+        void (*exchange)(void *, void *, uint64_t *, bint) noexcept nogil
+        size_t (*square_reals)(int) noexcept nogil
+        wlkf_status (*check_statistics)(void *, void *, int, double, void *) noexcept nogil
+
+
+cdef void *address(object array, size_t size) except? NULL
+
+
+cdef class Filter:
+    cdef const kalman_kernels *kernels
+    cdef void *kf
+    cdef cnp.ndarray memory, sample
+    cdef bint is_double
+    cdef size_t real_bytes
+    cdef readonly int p, q
+    cdef readonly object dtype
+    cdef readonly str instruction_set
+
+    cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1
+    cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1
+    cdef int take_sample(self, object y) noexcept

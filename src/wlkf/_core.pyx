@@ -1,0 +1,245 @@
+"""The linear filter's compiled core. Callers check the values; this checks only the sizes."""
+
+import numpy as np
+
+cimport numpy as cnp
+from cpython.complex cimport PyComplex_Check
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+
+cdef extern from "wlkf/model.h":
+    int WLKF_MAX_SIZE
+
+
+cdef extern from "kalman_kernels.h":
+    bint CAN_RUN_AVX2()
+    bint CAN_RUN_AVX512()
+    const kalman_kernels *NARROW_KALMAN_KERNELS
+    const kalman_kernels *AVX512_KALMAN_KERNELS
+    const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double)
+
+
+cnp.import_array()
+
+MAX_SIZE = WLKF_MAX_SIZE
+INSTRUCTION_SETS = ("avx512",) * CAN_RUN_AVX512() + ("avx2",) * CAN_RUN_AVX2() + ("baseline",)
+MODEL_NAMES = ("F", "H", "Q", "R", "F_conj", "H_conj", "Q_pseudo", "R_pseudo", "state_offset")
+OUTPUT_NAMES = (
+    "state", "predicted_state", "output", "innovation", "cov", "pseudo_cov", "gain", "gain_conj",
+    "nis", "loglik", "rejected",
+)
+cdef object complex64 = np.complex64
+
+
+def message(int status):
+    return wlkf_message(<wlkf_status>status).decode()
+
+
+cdef void *address(object array, size_t size) except? NULL:
+    """The data of a contiguous array of `size` bytes, or NULL for None."""
+    if array is None:
+        return NULL
+    cdef cnp.ndarray checked = array
+    if not cnp.PyArray_ISCARRAY_RO(checked) or <size_t>cnp.PyArray_NBYTES(checked) != size:
+        raise ValueError(f"the core needs a contiguous array of {size} bytes")
+    return cnp.PyArray_DATA(checked)
+
+
+cdef inline bint is_plain(object array, int kind) noexcept:
+    return (
+        cnp.PyArray_CheckExact(array)
+        and cnp.PyArray_TYPE(<cnp.ndarray>array) == kind
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array)
+    )
+
+
+def first_bad_statistics(
+    const double complex[:, :, ::1] cov,
+    const double complex[:, :, ::1] pseudo_cov,
+    double tolerance,
+):
+    """The status and index of the first impossible pair. A stack of one serves for all."""
+    cdef const kalman_kernels *kernels = choose_kalman_kernels(False, True)
+    cdef int size = cov.shape[1]
+    cdef double[::1] work = np.zeros(kernels.square_reals(size))
+    cdef Py_ssize_t t = 0, count = max(cov.shape[0], pseudo_cov.shape[0])
+    cdef wlkf_status status = WLKF_OK
+    with nogil:
+        for t in range(count):
+            status = kernels.check_statistics(
+                <void *>&cov[t if cov.shape[0] > 1 else 0, 0, 0],
+                <void *>&pseudo_cov[t if pseudo_cov.shape[0] > 1 else 0, 0, 0],
+                size, tolerance, &work[0],
+            )
+            if status != WLKF_OK:
+                break
+    return status, t
+
+
+cdef class Filter:
+    """One C filter and its memory. Every array is contiguous and of the filter's precision."""
+
+    def __init__(self, dict model, bint is_double, bint square_root, str widest):
+        cdef void *arrays[MODEL_ARRAYS]
+        self.q, self.p = model["H"].shape
+        # Wide vectors slow the clock, so they have to be full to pay.
+        if widest == "avx512" and is_double and self.p > (4 if square_root else 2):
+            self.kernels, self.instruction_set = AVX512_KALMAN_KERNELS, "avx512"
+        elif widest == "baseline":
+            self.kernels, self.instruction_set = choose_kalman_kernels(False, is_double), widest
+        elif is_double and self.p == 1:
+            self.kernels, self.instruction_set = NARROW_KALMAN_KERNELS, "avx2"
+        else:
+            self.kernels, self.instruction_set = choose_kalman_kernels(True, is_double), "avx2"
+        self.is_double = is_double
+        self.real_bytes = 8 if is_double else 4
+        self.dtype = np.dtype(np.complex128 if is_double else np.complex64)
+        self.memory = np.empty(self.kernels.bytes(self.p, self.q), np.uint8)
+        self.sample = np.empty(self.q, self.dtype)
+        self.model_addresses(arrays, model, 1)
+        status = self.kernels.build(
+            &self.kf, cnp.PyArray_DATA(self.memory), self.p, self.q, arrays, square_root
+        )
+        if status != WLKF_OK:
+            raise ValueError(message(status))
+
+    cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1:
+        cdef int i
+        cdef size_t p = self.p, q = self.q
+        cdef size_t[9] entries = [p * p, q * p, p * p, q * q, p * p, q * p, p * p, q * q, p]
+        for i in range(MODEL_ARRAYS):
+            to[i] = address(arrays.get(MODEL_NAMES[i]), 2 * count * entries[i] * self.real_bytes)
+        return 0
+
+    cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1:
+        cdef int i
+        cdef size_t p = self.p, q = self.q, r = self.real_bytes, c = 2 * self.real_bytes
+        cdef size_t[11] sizes = [
+            p * c, p * c, q * c, q * c, p * p * c, p * p * c, p * q * c, p * q * c, r, r, 1
+        ]
+        for i in range(OUTPUT_ARRAYS):
+            to[i] = address(arrays.get(OUTPUT_NAMES[i]), count * sizes[i])
+        return 0
+
+    def start(self, mean, cov, pseudo_cov):
+        cdef size_t row = 2 * self.p * self.real_bytes
+        self.kernels.start(
+            self.kf, address(mean, row), address(cov, self.p * row),
+            address(pseudo_cov, self.p * row),
+        )
+
+    def set_gate(self, double probability, int patience):
+        return self.kernels.set_gate(self.kf, probability, patience)
+
+    def run(self, size_t count, dict inputs, dict outputs, bint predicts=True):
+        """Filter `count` samples. Returns the status and the number of samples done."""
+        cdef void *per_sample[MODEL_ARRAYS]
+        cdef void *out[OUTPUT_ARRAYS]
+        cdef void *y = address(inputs.get("y"), 2 * count * self.q * self.real_bytes)
+        cdef wlkf_progress progress
+        self.model_addresses(per_sample, inputs, count)
+        self.output_addresses(out, outputs, count)
+        with nogil:
+            progress = self.kernels.run(self.kf, y, count, per_sample, out, predicts)
+        return progress.status, progress.samples
+
+    cdef int take_sample(self, object y) noexcept:
+        """Copy y to self.sample if it is plain. Returns the result's type number, or 0."""
+        cdef int i, kind = cnp.NPY_COMPLEX128
+        cdef double complex scalar
+        cdef double value
+        cdef void *data = &scalar
+        cdef void *to = cnp.PyArray_DATA(self.sample)
+        cdef bint is_single_data = is_plain(y, cnp.NPY_COMPLEX64)
+        if is_single_data or is_plain(y, cnp.NPY_COMPLEX128):
+            if cnp.PyArray_NDIM(y) != 1 or cnp.PyArray_DIM(y, 0) != self.q:
+                return 0
+            data = cnp.PyArray_DATA(y)
+            kind = cnp.PyArray_TYPE(y)
+        elif self.q == 1 and (PyComplex_Check(y) or isinstance(y, float)):
+            scalar = y
+        elif self.q == 1 and type(y) is complex64:
+            scalar = complex(y)
+            kind = cnp.NPY_COMPLEX64
+        else:
+            return 0
+        for i in range(2 * self.q):
+            value = (<float *>data)[i] if is_single_data else (<double *>data)[i]
+            if self.is_double:
+                (<double *>to)[i] = value
+            else:
+                (<float *>to)[i] = <float>value
+        return kind
+
+    def step(self, y, H, bint predicts):
+        """The state after one sample, without the cost of a block.
+
+        Returns None, with nothing changed, if the arguments need converting or the sample fails.
+        """
+        cdef void *per_sample[MODEL_ARRAYS]
+        cdef void *out[OUTPUT_ARRAYS]
+        cdef void *sample = NULL
+        cdef cnp.npy_intp p = self.p
+        cdef int own_kind = cnp.NPY_COMPLEX128 if self.is_double else cnp.NPY_COMPLEX64
+        cdef int kind = cnp.NPY_COMPLEX128
+        cdef wlkf_progress progress
+        if y is not None:
+            sample = cnp.PyArray_DATA(self.sample)
+            kind = self.take_sample(y)
+            if not kind:
+                return None
+        memset(per_sample, 0, sizeof(per_sample))
+        memset(out, 0, sizeof(out))
+        if H is not None:
+            if not (
+                is_plain(H, own_kind)
+                and 1 <= cnp.PyArray_NDIM(H) <= 2
+                and cnp.PyArray_DIM(H, cnp.PyArray_NDIM(H) - 1) == p
+                and cnp.PyArray_SIZE(H) == p * self.q
+            ):
+                return None
+            per_sample[1] = cnp.PyArray_DATA(H)
+        state = cnp.PyArray_EMPTY(1, &p, own_kind, 0)
+        out[0] = cnp.PyArray_DATA(state)
+        if p + self.q < 32:  # too brief to be worth waiting for the GIL again
+            progress = self.kernels.run(self.kf, sample, 1, per_sample, out, predicts)
+        else:
+            with nogil:
+                progress = self.kernels.run(self.kf, sample, 1, per_sample, out, predicts)
+        if progress.status != WLKF_OK:
+            return None
+        return state if kind == own_kind else cnp.PyArray_Cast(state, kind)
+
+    def estimate(self):
+        cdef cnp.ndarray mean = np.empty(self.p, self.dtype)
+        cdef cnp.ndarray cov = np.empty((self.p, self.p), self.dtype)
+        cdef cnp.ndarray pseudo_cov = np.empty_like(cov)
+        self.kernels.estimate(
+            self.kf, cnp.PyArray_DATA(mean), cnp.PyArray_DATA(cov), cnp.PyArray_DATA(pseudo_cov)
+        )
+        return mean, cov, pseudo_cov
+
+    def settled(self):
+        return bool(self.kernels.settled(self.kf))
+
+    def rejected(self):
+        return self.kernels.rejected(self.kf)
+
+    def save(self):
+        """The reals and the counters of a snapshot."""
+        reals = np.empty(self.kernels.snapshot_reals(self.p), f"f{self.real_bytes}")
+        counters = np.empty(self.kernels.snapshot_counters, np.uint64)
+        self.exchange(reals, counters, True)
+        return reals, counters
+
+    def restore(self, reals, counters):
+        self.exchange(reals, counters, False)
+
+    def exchange(self, reals, counters, bint saves):
+        self.kernels.exchange(
+            self.kf,
+            address(reals, self.kernels.snapshot_reals(self.p) * self.real_bytes),
+            <uint64_t *>address(counters, self.kernels.snapshot_counters * sizeof(uint64_t)),
+            saves,
+        )

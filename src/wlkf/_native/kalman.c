@@ -1,0 +1,87 @@
+/* One variant of the linear filter. Python has checked the values, so nothing here does. */
+#include <wlkf/kalman.h>
+
+#include "kalman_kernels.h"
+
+static FN(model) as_model(void *const *a)
+{
+    return (FN(model)){a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8]};
+}
+
+static FN(outputs) as_outputs(void *const *a)
+{
+    return (FN(outputs)){a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10]};
+}
+
+static size_t bytes(int p, int q)
+{
+    return PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
+}
+
+static wlkf_status build(void **kf, void *memory, int p, int q, void *const *model, int square_root)
+{
+    const wlkf_form form = square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
+    const FN(kalman_config) config = {p, q, as_model(model), {NULL, NULL, NULL}, form};
+    FN(kalman) *filter = NULL;
+    const wlkf_status status = FN(build)(&filter, memory, bytes(p, q), &config);
+    *kf = filter;
+    return status;
+}
+
+static void start(void *kf, const void *mean, const void *cov, const void *pseudo_cov)
+{
+    FN(start)(kf, &(FN(normal)){mean, cov, pseudo_cov});
+}
+
+static wlkf_status set_gate(void *kf, double probability, int patience)
+{
+    return FN(kalman_set_gate)(kf, (REAL)probability, patience);
+}
+
+static wlkf_progress run(void *kf, const void *y, size_t count, void *const *per_sample,
+                         void *const *out, int predicts)
+{
+    const FN(model) matrices = as_model(per_sample);
+    const FN(outputs) outputs = as_outputs(out);
+    FN(block) block = FN(make_block)(y, count, &matrices, &outputs);
+    block.predicts = predicts, block.is_checked = 1;
+    return FN(run)(kf, &block);
+}
+
+static void estimate(void *kf, void *mean, void *cov, void *pseudo_cov)
+{
+    FN(kalman_estimate)(kf, mean, cov, pseudo_cov);
+}
+
+static int settled(void *kf) { return FN(kalman_settled)(kf); }
+static uint64_t rejected(void *kf) { return FN(kalman_rejected)(kf); }
+static size_t snapshot_reals(int p) { return (size_t)WLKF_SNAPSHOT_REALS(p); }
+
+static void exchange(void *kf, void *reals, uint64_t *counters, int saves)
+{
+    FN(exchange_snapshot)(kf, reals, counters, saves);
+}
+
+static size_t square_reals(int size) { return (size_t)WLKF_SQUARE(2 * size); }
+
+static wlkf_status check_statistics(const void *cov, const void *pseudo_cov, int size,
+                                    double tolerance, void *work)
+{
+    return FN(check_statistics)(cov, pseudo_cov, size, (REAL)tolerance, work);
+}
+
+const kalman_kernels VARIANT(kalman_kernels) = {
+    .bytes = bytes,
+    .build = build,
+    .start = start,
+    .set_gate = set_gate,
+    .run = run,
+    .estimate = estimate,
+    .settled = settled,
+    .rejected = rejected,
+    .snapshot_reals = snapshot_reals,
+    .snapshot_counters = WLKF_SNAPSHOT_COUNTERS,
+    .exchange = exchange,
+    .square_reals = square_reals,
+    .check_statistics = check_statistics,
+};

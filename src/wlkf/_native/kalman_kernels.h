@@ -1,0 +1,41 @@
+/* The linear filter as _core.pyx sees it. */
+#ifndef WLKF_NATIVE_KALMAN_KERNELS_H
+#define WLKF_NATIVE_KALMAN_KERNELS_H
+
+#include <stdint.h>
+#include <wlkf/status.h>
+
+#include "variant.h"
+
+/* Arrays of pointers follow the order of the fields in wlkf_model_f64 and wlkf_outputs_f64. */
+enum { MODEL_ARRAYS = 9, OUTPUT_ARRAYS = 11 };
+
+typedef struct {
+    size_t (*bytes)(int p, int q);
+    wlkf_status (*build)(void **kf, void *memory, int p, int q, void *const *model,
+                         int square_root);
+    void (*start)(void *kf, const void *mean, const void *cov, const void *pseudo_cov);
+    wlkf_status (*set_gate)(void *kf, double probability, int patience);
+    wlkf_progress (*run)(void *kf, const void *y, size_t count, void *const *per_sample,
+                         void *const *out, int predicts);
+    void (*estimate)(void *kf, void *mean, void *cov, void *pseudo_cov);
+    int (*settled)(void *kf);
+    uint64_t (*rejected)(void *kf);
+    size_t (*snapshot_reals)(int p);
+    size_t snapshot_counters;
+    void (*exchange)(void *kf, void *reals, uint64_t *counters, int saves);
+    size_t (*square_reals)(int size);
+    wlkf_status (*check_statistics)(const void *cov, const void *pseudo_cov, int size,
+                                    double tolerance, void *work);
+} kalman_kernels;
+
+DECLARE_VARIANTS(kalman_kernels)
+
+#ifndef WLKF_ISA
+extern const kalman_kernels X86_VARIANT(kalman_kernels, avx2_narrow, f64);
+extern const kalman_kernels X86_VARIANT(kalman_kernels, avx512, f64);
+#define NARROW_KALMAN_KERNELS (&X86_VARIANT(kalman_kernels, avx2_narrow, f64))
+#define AVX512_KALMAN_KERNELS (&X86_VARIANT(kalman_kernels, avx512, f64))
+#endif
+
+#endif

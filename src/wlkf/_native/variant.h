@@ -1,0 +1,49 @@
+/* A kernel source is compiled once per instruction set (WLKF_ISA) and precision (WLKF_DOUBLE).
+ * Each variant exports one table of functions that take their reals as void pointers. */
+#ifndef WLKF_NATIVE_VARIANT_H
+#define WLKF_NATIVE_VARIANT_H
+
+#ifdef WLKF_ISA
+
+#if WLKF_DOUBLE
+#define REAL double
+#define FN(name) wlkf_##name##_f64
+#define PICK(for_double, for_float) for_double
+#else
+#define REAL float
+#define FN(name) wlkf_##name##_f32
+#define PICK(for_double, for_float) for_float
+#endif
+
+#define VARIANT_NAME(table, isa) FN(table##_##isa)
+#define VARIANT_OF(table, isa) VARIANT_NAME(table, isa)
+#define VARIANT(table) VARIANT_OF(table, WLKF_ISA)
+#define DECLARE_VARIANTS(table)
+
+#else
+
+#if WLKF_HAS_X86
+#define X86_VARIANT(table, isa, precision) wlkf_##table##_##isa##_##precision
+#define CAN_RUN_AVX2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#define CAN_RUN_AVX512()                                                                           \
+    (CAN_RUN_AVX2() && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&  \
+     __builtin_cpu_supports("avx512dq"))
+#else
+#define X86_VARIANT(table, isa, precision) wlkf_##table##_baseline_##precision
+#define CAN_RUN_AVX2() 0
+#define CAN_RUN_AVX512() 0
+#endif
+
+/* Declares the variants that every table has, and choose_<table>(avx2, is_double) to pick one. */
+#define DECLARE_VARIANTS(table)                                                                    \
+    extern const table wlkf_##table##_baseline_f64, wlkf_##table##_baseline_f32;                   \
+    extern const table X86_VARIANT(table, avx2, f64), X86_VARIANT(table, avx2, f32);               \
+    static inline const table *choose_##table(int avx2, int is_double)                             \
+    {                                                                                              \
+        if (avx2)                                                                                  \
+            return is_double ? &X86_VARIANT(table, avx2, f64) : &X86_VARIANT(table, avx2, f32);    \
+        return is_double ? &wlkf_##table##_baseline_f64 : &wlkf_##table##_baseline_f32;            \
+    }
+
+#endif
+#endif

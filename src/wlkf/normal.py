@@ -1,0 +1,109 @@
+"""The complex normal distribution, circular or not."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _covariances, dual
+from ._arguments import as_constant, as_count, as_numbers, check_size, check_type, with_nan
+from ._immutable import Immutable
+from ._types import ComplexArray, RealArray, Seed
+
+__all__ = ["ComplexNormal"]
+
+
+class ComplexNormal(Immutable):
+    """A complex normal distribution. It is immutable.
+
+    Parameters
+    ----------
+    mean : (p,) array_like or scalar
+        A scalar is that value in each entry.
+    cov, pseudo_cov : (p, p) or (p,) array_like, or scalar
+        E e eᴴ and E e eᵀ, for e = z - mean. A vector is a diagonal, and a scalar a multiple of the
+        identity. They may be singular. If all three are scalars, the distribution has one entry,
+        and serves as a prior for any number of states.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> real_noise = wlkf.ComplexNormal(0, cov=1, pseudo_cov=1)
+    >>> bool(real_noise.sample(100, rng=0).imag.any())
+    False
+    """
+
+    _FIELDS = ("mean", "cov", "pseudo_cov")
+    mean: ComplexArray
+    cov: ComplexArray
+    pseudo_cov: ComplexArray
+    _fits_any_size = False
+
+    def __init__(self, mean: ArrayLike, cov: ArrayLike, pseudo_cov: ArrayLike = 0) -> None:
+        given = dict(
+            zip(self._FIELDS, map(as_numbers, self._FIELDS, (mean, cov, pseudo_cov)), strict=True)
+        )
+        sized = [name for name, array in given.items() if array.ndim]
+        size = given[sized[0]].shape[0] if sized else 1
+        check_size(sized[0] if sized else "mean", size)
+        mean = as_constant("mean", given["mean"], "vector", (size,))
+        cov = as_constant("cov", given["cov"], "covariance", (size, size))
+        pseudo_cov = as_constant("pseudo_cov", given["pseudo_cov"], "covariance", (size, size))
+        tolerance = _covariances.tolerance_of(given["cov"], given["pseudo_cov"])
+        _covariances.check(("cov", "pseudo_cov"), cov, pseudo_cov, tolerance)
+        cov, pseudo_cov = _covariances.symmetrized(cov, pseudo_cov)
+        self.__setstate__(
+            {"mean": mean, "cov": cov, "pseudo_cov": pseudo_cov, "_fits_any_size": not sized}
+        )
+
+    def sample(self, n: int, rng: Seed = None) -> ComplexArray:
+        """Draw `n` samples, of shape (n, p). `rng` is a seed or a NumPy generator."""
+        generator = np.random.default_rng(rng)
+        return self.mean + _covariances.draw(self.cov, self.pseudo_cov, as_count("n", n), generator)
+
+    def logpdf(self, z: ArrayLike) -> RealArray:
+        """The log density of the real dual at `z`, of shape (..., p), or (T,) or () if p is 1.
+
+        A singular distribution has its density on the directions that have variance, and gives
+        minus infinity away from them.
+        """
+        points, size = with_nan(as_numbers("z", z)), len(self.mean)
+        if size == 1 and points.ndim <= 1:
+            points = points[..., None]
+        if points.shape[-1:] != (size,):
+            raise ValueError(f"z must have shape (..., {size}); got {points.shape}")
+        is_infinite = np.isinf(points).any(axis=-1)
+        points = np.where(np.isinf(points), self.mean, points)
+        offsets = dual.to_real(points - self.mean)
+
+        real_cov = dual.statistics_to_real(self.cov, self.pseudo_cov)
+        factor = _covariances.root(real_cov)
+        factor = factor[:, factor.any(axis=0)]
+        scale = _covariances.deviations(real_cov)
+        units = np.where(scale > 0, scale, 1)
+        directions = factor / units[:, None]  # orthogonal columns
+        white = (offsets / units) @ directions / (directions**2).sum(axis=0)
+        largest_first = np.argsort(-scale, kind="stable")  # keeps the QR exact in mixed units
+        log_volume = np.log(abs(np.linalg.qr(factor[largest_first]).R.diagonal())).sum()
+        density = -(factor.shape[1] * np.log(2 * np.pi) + (white**2).sum(-1)) / 2 - log_volume
+
+        rounding = 1e-7 * scale + 1e-12 * np.repeat(abs(points) + abs(self.mean), 2, axis=-1)
+        is_singular = factor.shape[1] < 2 * size
+        is_away = is_singular & (abs(offsets - white @ factor.T) > rounding).any(axis=-1)
+        return np.where(is_away | is_infinite, -np.inf, density)[()]
+
+    def __repr__(self) -> str:
+        return self._describe(["mean", "cov", *["pseudo_cov"] * bool(self.pseudo_cov.any())])
+
+
+def as_prior(prior: ComplexNormal | None, size: int, widely_linear: bool = True) -> ComplexNormal:
+    """`prior` over `size` states; zero mean and identity covariance for None."""
+    if prior is None:
+        prior = ComplexNormal(0, 1)
+    check_type("prior", prior, ComplexNormal)
+    mean, cov, pseudo_cov = prior.mean, prior.cov, prior.pseudo_cov
+    if prior._fits_any_size:
+        mean, cov, pseudo_cov = mean.repeat(size), cov * np.eye(size), pseudo_cov * np.eye(size)
+    if len(mean) != size:
+        raise ValueError(f"prior must have {size} states, as the model has; got {len(mean)}")
+    if not widely_linear:
+        pseudo_cov = np.zeros_like(pseudo_cov)
+    return ComplexNormal._unchecked(mean=mean, cov=cov, pseudo_cov=pseudo_cov)

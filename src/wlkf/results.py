@@ -1,0 +1,59 @@
+"""What a filter returns, and what it raises."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ._types import Array
+
+__all__ = ["FilterError", "Result"]
+
+
+class Result:
+    """The arrays that were kept, as attributes. Time is their first axis."""
+
+    def __init__(self, arrays: Mapping[str, Array], offered: Iterable[str] = ()) -> None:
+        self._arrays = dict(arrays)
+        self._offered = tuple(offered)
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._arrays:
+            return self._arrays[name]
+        if name in self._offered:
+            raise AttributeError(f"{name} was not kept; pass keep={(*self._arrays, name)!r}")
+        offered = ", ".join(self._offered or self._arrays)
+        raise AttributeError(f"there is no result {name!r}; this call offers {offered}")
+
+    def __dir__(self) -> list[str]:
+        return [*self._arrays, "as_dict"]
+
+    def as_dict(self) -> dict[str, Array]:
+        """The kept arrays by name."""
+        return dict(self._arrays)
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{k}: {v.shape}' for k, v in self._arrays.items())})"
+
+
+class FilterError(ArithmeticError):
+    """A sample could not be filtered. The filter is as the last good sample left it.
+
+    Attributes
+    ----------
+    sample : int
+        The index of that sample in the block that was passed.
+    result : Result
+        The results for the samples before it.
+    reason : str
+        The cause, without the index.
+    """
+
+    def __init__(self, reason: str, sample: int, result: Result) -> None:
+        super().__init__(f"sample {sample}: {reason}")
+        self.reason = reason
+        self.sample = sample
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.reason, self.sample, self.result)
