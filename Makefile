@@ -1,0 +1,54 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+COMPILED := setup.py $(shell find include src/wlkf -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
+C_SOURCES := $(shell find include src bench tests examples -name '*.[ch]' -o -name '*.cpp')
+EIGEN_INCLUDE ?= /usr/include/eigen3
+# Idle BLAS threads spin, and would take a core from the tests or disturb a timing.
+export OPENBLAS_NUM_THREADS = 1
+export EIGEN_INCLUDE
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test lint format bench clean
+
+demo: .venv/built
+	@$(BIN)/wlkf demo
+
+test: .venv/built .venv/extra-test
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/extra-test .venv/extra-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/wlkf/*.pyx src/wlkf/*.pxd
+	@$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
+	$(BIN)/mypy --strict src
+
+format: .venv/extra-dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+	@$(BIN)/clang-format -i $(C_SOURCES)
+
+bench: .venv/built .venv/extra-bench
+	@test -d $(EIGEN_INCLUDE) || (apt-get update -qq && apt-get install -y libeigen3-dev) || \
+	    (echo "Install Eigen (sudo apt-get install libeigen3-dev), or set EIGEN_INCLUDE."; exit 1)
+	$(BIN)/pytest -q bench --benchmark-quiet
+
+clean:
+	rm -rf .venv build dist src/*.egg-info src/wlkf/*.so
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wlkf needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/built: pyproject.toml $(COMPILED) | $(BIN)/python
+	@echo "Compiling wlkf, which takes a minute or two."
+	$(PIP) --editable .
+	@touch $@
+
+# An extra's packages alone, so that wlkf is not compiled again.
+.venv/extra-%: pyproject.toml | $(BIN)/python
+	@$(BIN)/python -c 'import tomllib; p = tomllib.load(open("$<", "rb"))["project"]; print(*p["dependencies"], *p["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(PIP) --requirement $@.txt
+	@touch $@

@@ -1,0 +1,119 @@
+"""The linear filter beside fixed-size Eigen and filterpy."""
+
+import numpy as np
+import peers
+import pytest
+import workloads
+from cells import duration, ratio
+
+import wlkf
+
+WORKLOADS = {
+    "p=1, constant model": (1, 1, 250_000, False, False),
+    "p=4, q=1, constant model": (4, 1, 60_000, False, False),
+    "p=1, H per sample": (1, 1, 250_000, False, True),
+    "p=4, q=1, dense F and F_conj, H per sample": (4, 1, 30_000, False, True),
+    "p=4, q=1, diagonal F, H per sample": (4, 1, 30_000, True, True),
+    "p=16, q=4, dense, H per sample": (16, 4, 1_000, False, True),
+}
+
+
+def filtering(model, y, H, dtype=complex, **settings):
+    """A call that filters y from the start, and the array that it leaves the states in."""
+    kf, out = wlkf.KalmanFilter(model, **settings), np.empty((len(y), model.n_states), dtype)
+    y, H = y.astype(dtype), None if H is None else H.astype(dtype)
+
+    def call():
+        kf.reset()
+        kf.filter(y, out={"state": out}, H=H)
+
+    return call, out
+
+
+@pytest.mark.parametrize("name", WORKLOADS)
+def test_beside_eigen(race, row, monkeypatch, name):
+    model, y, H = workloads.linear(*WORKLOADS[name])
+    ours, states = filtering(model, y, H)
+    isa, theirs, copied = wlkf.KalmanFilter(model).instruction_set, states.copy(), states.copy()
+    rivals = {"Eigen": peers.eigen_filter(model, y, H, theirs)}
+    if isa == "avx512":
+        monkeypatch.setenv("WLKF_ISA", "avx2")
+        rivals["avx2"] = filtering(model, y, H)[0]
+    if H is None:
+        rivals["copy"] = lambda: np.copyto(copied, theirs)
+    times = race(ours, rivals, len(y), rounds=150)
+    np.testing.assert_allclose(states, theirs, rtol=0, atol=1e-10)
+    row(
+        "The filter beside Eigen, per sample",
+        {
+            "workload": name,
+            "wlkf": duration(times["wlkf"]),
+            "on": isa,
+            "Eigen": duration(times["Eigen"]),
+            "times as fast": ratio(times["Eigen"], times["wlkf"]),
+            "on AVX2 alone": ratio(times["Eigen"], times.get("avx2", times["wlkf"])),
+            "copying the states": duration(times["copy"]) if H is None else "",
+        },
+    )
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 4, 5, 6, 8, 9, 12, 16, 17, 24, 32, 64])
+def test_against_size(race, row, p):
+    model, y, H = workloads.linear(p, 1, 100 + 100_000 // p**2)
+    long = workloads.linear(p, 1, 400_000 // p, varying=False)[1]
+    kf, out = wlkf.KalmanFilter(model), {"state": np.empty((len(long), p), complex)}
+    rivals = {
+        "square root": filtering(model, y, H, square_root=True)[0],
+        "single": filtering(model, y, H, np.complex64, precision="single")[0],
+        "settled": lambda: kf.filter(long, out=out),
+    }
+    times = race(filtering(model, y, H)[0], rivals, len(y), rounds=15)
+    row(
+        "Time per sample against p, for q=1 and a dense F",
+        {
+            "p": str(p),
+            "settled": duration(times["settled"] * len(y) / len(long)),
+            "H per sample": duration(times["wlkf"]),
+            "square-root form": duration(times["square root"]),
+            "single precision": duration(times["single"]),
+        },
+    )
+
+
+@pytest.mark.parametrize(("p", "varying"), [(1, False), (4, False), (4, True)])
+def test_step_beside_filterpy(race, row, p, varying):
+    from filterpy.kalman import KalmanFilter
+
+    model, y, H = workloads.linear(p, 1, 1000, varying=varying)
+    kf, peer = wlkf.KalmanFilter(model), KalmanFilter(2 * p, 2)
+    peer.F, peer.H, peer.Q, peer.R = model.real()
+    samples, real_samples = y[:, 0].tolist(), list(wlkf.dual.to_real(y))
+    matrices = list(H) if varying else None
+    real_matrices = list(wlkf.dual.map_to_real(H)) if varying else [None] * len(y)
+
+    def ours():
+        kf.reset()
+        if varying:
+            for sample, matrix in zip(samples, matrices, strict=True):
+                kf.step(sample, H=matrix)
+        else:
+            for sample in samples:
+                kf.step(sample)
+
+    def theirs():
+        peer.x, peer.P = np.zeros(2 * p), np.eye(2 * p) / 2
+        for sample, matrix in zip(real_samples, real_matrices, strict=True):
+            peer.predict()
+            peer.update(sample, H=matrix)
+
+    times = race(ours, {"filterpy": theirs}, len(y), rounds=15)
+    np.testing.assert_allclose(wlkf.dual.to_real(kf.estimate.mean), peer.x, atol=1e-10)
+    row(
+        "One sample at a time from Python",
+        {
+            "workload": f"p={p}, {'H per sample' if varying else 'constant model'}",
+            "`step`": duration(times["wlkf"]),
+            "filterpy": duration(times["filterpy"]),
+            "times as fast": ratio(times["filterpy"], times["wlkf"]),
+        },
+    )
