@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import AR4, assert_close, random_model, random_per_sample, random_prior
 from reference import JointGaussian, augment, augmented_filter, matrices_at, prior_moments
+from test_kalman_references import STEADY_ERRORS
 
 from wlkf import ComplexNormal, KalmanFilter, LinearModel, analysis
 
@@ -54,19 +55,7 @@ def equation_32(model, steps, prior, **per_sample):
 
 
 @pytest.mark.parametrize(
-    ("coefficients", "Q_pseudo", "R_pseudo", "filtered", "predicted"),
-    [
-        ([0.9], 0, 0, 0.597407287, 1.483899903),
-        ([0.9], 0.9, 0, 0.463862339, 1.375728495),
-        ([0.9], 0, 0.9, 0.499104911, 1.404274978),
-        ([0.9], 0.9, 0.9, 0.597407287, 1.483899903),
-        ([0.9], 0.9, -0.9, 0.186176606, 1.150803051),
-        ([0.9], 1, 0, 0.360490886, 1.291997618),
-        ([0.9], 0, 1, 0.467772482, 1.378895711),
-        (AR4, 0, 0, 0.738286644, 2.820974269),
-        (AR4, 0.9, 0, 0.575273695, 2.467158563),
-        (AR4, 0, 0.9, 0.655932214, 2.443515742),
-    ],
+    ("coefficients", "Q_pseudo", "R_pseudo", "filtered", "predicted"), STEADY_ERRORS
 )
 def test_known_steady_states(coefficients, Q_pseudo, R_pseudo, filtered, predicted):
     model = LinearModel.autoregressive(coefficients, Q_pseudo=Q_pseudo, R_pseudo=R_pseudo)
