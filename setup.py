@@ -19,7 +19,7 @@ CHECKED = os.environ.get("WLKF_CHECKED") == "1"
 HAS_X86 = sys.platform != "win32" and sysconfig.get_platform().endswith("x86_64")
 # Without contraction, every inlined copy of a formula rounds alike. Python's own -fwrapv would
 # keep the compiler from simplifying indices.
-FLAGS = ["-O2", "-g0", "-fno-wrapv", "-ffp-contract=off", "-fno-math-errno"]
+FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-tree-vectorize", "-ffp-contract=off", "-fno-math-errno"]
 if sys.platform == "win32":
     FLAGS = []
 AVX2 = ["-mavx2", "-mfma"]
@@ -55,6 +55,7 @@ class BuildKernels(build_ext):
         jobs = [
             (extension, isa, precision)
             for extension in self.extensions
+            if extension.name in KERNELS
             for isa, precision in KERNELS[extension.name][1]
             if HAS_X86 or isa == "baseline"
         ]

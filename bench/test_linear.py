@@ -9,12 +9,12 @@ from cells import duration, ratio
 import wlkf
 
 WORKLOADS = {
-    "p=1, constant model": (1, 1, 250_000, False, False),
-    "p=4, q=1, constant model": (4, 1, 60_000, False, False),
+    "p=1, constant model": (1, 1, 1_000_000, False, False),
+    "p=4, q=1, constant model": (4, 1, 250_000, False, False),
     "p=1, H per sample": (1, 1, 250_000, False, True),
-    "p=4, q=1, dense F and F_conj, H per sample": (4, 1, 30_000, False, True),
-    "p=4, q=1, diagonal F, H per sample": (4, 1, 30_000, True, True),
-    "p=16, q=4, dense, H per sample": (16, 4, 1_000, False, True),
+    "p=4, q=1, dense F and F_conj, H per sample": (4, 1, 100_000, False, True),
+    "p=4, q=1, diagonal F, H per sample": (4, 1, 100_000, True, True),
+    "p=16, q=4, dense, H per sample": (16, 4, 3_000, False, True),
 }
 
 
@@ -41,7 +41,7 @@ def test_beside_eigen(race, row, monkeypatch, name):
         rivals["avx2"] = filtering(model, y, H)[0]
     if H is None:
         rivals["copy"] = lambda: np.copyto(copied, theirs)
-    times = race(ours, rivals, len(y), rounds=150)
+    times = race(ours, rivals, len(y), rounds=60)
     np.testing.assert_allclose(states, theirs, rtol=0, atol=1e-10)
     row(
         "The filter beside Eigen, per sample",

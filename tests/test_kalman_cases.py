@@ -42,6 +42,7 @@ def test_the_prior_is_for_the_step_before_the_first_sample(run):
         [np.nan, np.nan, 4j],
         [complex(1, np.nan), complex(np.nan, np.inf), 4j],
         [None, None, 4j],
+        pd.DataFrame({"y": [pd.NA, pd.NA, 4j]}),
         np.ma.array([7, np.inf, 4j], mask=[True, True, False]),
         [np.ma.array([7], mask=True), np.ma.array([7], mask=True), np.ma.array([4j])],
     ],
@@ -179,8 +180,8 @@ def test_a_bad_per_sample_entry_stops_at_its_sample(rng, name, bad, p, diagonal,
     assert_close(kf.filter(y[200:]).state, KalmanFilter(model).filter(y).state[200:])
 
 
-def test_a_missing_sample_needs_no_H(run):
-    run([np.nan, 4j], {"state": [0, 3j]}, per_sample={"H": [np.nan, 1]})
+def test_a_missing_sample_needs_no_H_and_no_R(run):
+    run([np.nan, 4j], {"state": [0, 3j]}, per_sample={"H": [np.nan, 1], "R": [np.nan, 1]})
 
 
 @pytest.mark.parametrize("p", [1, 3])

@@ -192,6 +192,7 @@ def test_bad_single_samples():
         ({"widely_linear": "no"}, TypeError, "widely_linear must be True or False"),
         ({"gate": 3}, ValueError, "gate must be above 0 and below 1, got 3"),
         ({"gate": 1 - 1e-12, "precision": "single"}, ValueError, "single precision rounds"),
+        ({"model": LinearModel(1, 1, [1, 1e-50], 1), "precision": "single"}, ValueError, "1e-50"),
         ({"gate_patience": 0}, ValueError, "gate_patience must be from 1"),
         ({"model": LinearModel(1, 1, 1e-50, 1), "precision": "single"}, ValueError, "Q has values"),
     ],

@@ -215,3 +215,33 @@ def test_variance_that_grows_unseen_does_not_drown_what_is_seen(rng):
     both = KalmanFilter(LinearModel(1.1j * np.eye(2), [1, 1], 1, 1)).filter(y, keep="loglik")
     alone = augmented_filter(LinearModel(1.1j, 1, 2, 1), y, ComplexNormal(0, 2))
     assert_close(both.loglik, alone["loglik"], 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_doubly_singular_models_stay_with_their_own_data(seed, precision):
+    """Their exact recursion can be unstable, while it reports no error at all."""
+    rng = np.random.default_rng(seed)
+    p, q = rng.integers(1, 4), rng.integers(1, 3)
+    model = random_model(rng, p, q, Q_rank=rng.integers(1, 2 * p), R_rank=rng.integers(2 * q))
+    if seed == 0:
+        model = LinearModel(0.5 + 0.5j, 1 + 1j, 1, 0, Q_pseudo=0.6 + 0.8j)
+    prior = ComplexNormal(0, seed % 2)
+    states, y = model.simulate(1000, rng, prior)
+    result = KalmanFilter(model, prior, precision=precision).filter(y, keep=("state", "cov"))
+    deviations = np.sqrt(result.cov.diagonal(axis1=1, axis2=2).real)
+    slack = 1e-9 if precision == "double" else 1e-3
+    assert (abs(result.state - states) < 6 * deviations + slack).all()
+
+
+@pytest.mark.parametrize("noise_arrays", [{"R": 0}, {"R_pseudo": 1j}])
+def test_singular_noise_settles(rng, noise_arrays):
+    model = LinearModel.autoregressive(1j * np.array(AR4) / 4, Q_pseudo=0.5, **noise_arrays)
+    y, kf = model.simulate(300, rng)[1], KalmanFilter(model)
+    assert_matches(kf.filter(y, ("state", "loglik")), augmented_filter(model, y), 1e-10)
+    assert kf.settled
+
+
+def test_a_variance_far_below_the_largest_is_not_dropped(square_root):
+    model, y = LinearModel(1.5, 1, 1, 1, F_conj=0.6j), np.array([np.nan] * 45 + [1 + 1j])
+    result = KalmanFilter(model, square_root=square_root).filter(y, keep="cov")
+    assert_close(result.cov[-1, 0], precise_filter(model, y, 1)[1][-1], 1e-3)

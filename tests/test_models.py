@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import AR4, assert_close, random_model, random_per_sample, random_prior
 from reference import matrices_at
+from scipy.signal import lfilter
 
 from wlkf import ComplexNormal, LinearModel
 
@@ -175,3 +176,11 @@ def test_bad_files_are_refused_by_name(tmp_path, text, message):
     (tmp_path / "bad.toml").write_text("H = 1\nQ = 1\nR = 1\n" + text)
     with pytest.raises(ValueError, match=f"model file .*bad.toml: .*{message}"):
         LinearModel.load(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize("poles", [[0.98] * 4, [0.999] * 3, [-0.999, 0.999j, 0.5]])
+def test_the_stationary_variance_of_a_narrowband_signal(poles):
+    polynomial = np.poly(poles)
+    energy = (abs(lfilter([1], polynomial, np.eye(1, 100_000)[0])) ** 2).sum()
+    variance = LinearModel.autoregressive(-polynomial[1:]).stationary().cov[0, 0]
+    assert variance == pytest.approx(energy, rel=1e-4)

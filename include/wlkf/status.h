@@ -43,7 +43,7 @@ static inline const char *wlkf_message(wlkf_status status)
     case WLKF_NOT_SEMIDEFINITE:
         return "a covariance and its pseudo-covariance imply a negative variance";
     case WLKF_INFINITE_SAMPLE:
-        return "the observation is infinite";
+        return "the observation is infinite, or too large for the precision";
     case WLKF_OVERFLOW:
         return "the state or its covariance overflowed";
     }

@@ -3,6 +3,7 @@
 #define WLKF_WLKF_H
 
 #include "kalman.h"
+#include "smoother.h"
 #include "status.h"
 
 #endif

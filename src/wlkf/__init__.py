@@ -1,5 +1,8 @@
 """Widely linear (augmented) complex Kalman filters."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from . import dual
 from .kalman import KalmanFilter
 from .models import LinearModel
@@ -10,9 +13,34 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ComplexNormal",
+    "ContinuousModel",
     "FilterError",
+    "FixedLagSmoother",
     "KalmanFilter",
     "LinearModel",
     "Result",
+    "analysis",
     "dual",
+    "fit",
+    "markov",
+    "smooth",
+    "stats",
 ]
+
+# The rest loads on first use: a submodule under its own name, and other names from these.
+_HOMES = {"ContinuousModel": "continuous", "FixedLagSmoother": "smoothing", "smooth": "smoothing"}
+
+if TYPE_CHECKING:
+    from . import analysis, fit, markov, stats
+    from .continuous import ContinuousModel
+    from .smoothing import FixedLagSmoother, smooth
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'wlkf' has no attribute {name!r}")
+        module = importlib.import_module(f".{_HOMES.get(name, name)}", __name__)
+        return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ._core import MAX_SIZE
-from ._types import Array, ComplexArray, Shape
+from ._types import Array, ComplexArray, Seed, Shape
 
 # What a vector given for it stands for: nothing, the one row, a diagonal, or itself.
 Kind: TypeAlias = Literal["map", "row", "covariance", "vector"]
@@ -25,6 +25,8 @@ def as_numbers(name: str, value: object) -> Array:
     if value is None or isinstance(value, str | bytes | dict | set):
         raise TypeError(f"{name} must hold numbers, got {type(value).__name__}")
     array: Array
+    if getattr(value, "ndim", 0) == 2 and hasattr(value, "isna") and value.isna().any(axis=None):
+        value = value.to_numpy(na_value=np.nan)  # type: ignore[attr-defined]  # pandas' own NA
     try:
         if is_masked(value) or (isinstance(value, list | tuple) and any(map(is_masked, value))):
             array = np.ma.asanyarray(value)
@@ -141,6 +143,15 @@ def as_real(name: str, value: object, above: float = -math.inf, below: float = m
         )
         raise ValueError(f"{name} must be {' and '.join(limits) or 'finite'}, got {value!r}")
     return number
+
+
+def as_generator(rng: Seed) -> "np.random.Generator":
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"rng must be a seed of at least 0 or a NumPy generator, got {rng!r}"
+        ) from None
 
 
 def as_flag(name: str, value: object) -> bool:

@@ -32,7 +32,8 @@ class Source:
 
     def is_ready(self, dtype: np.dtype[Any]) -> bool:
         is_full = math.prod(self.array.shape[1:]) == math.prod(self.shape)
-        return is_full and _is_native(self.array, dtype) and not is_masked(self.array)
+        is_plain = self.array.dtype == dtype and not is_masked(self.array)
+        return is_full and is_plain and _is_native(self.array, dtype)
 
     def take(self, start: int, stop: int, dtype: Any = np.complex128) -> Array:
         block = with_nan(self.array[start:stop], dtype)
@@ -44,12 +45,54 @@ def block_length(sample_bytes: int) -> int:
 
 
 def _is_native(array: Array, dtype: np.dtype[Any]) -> bool:
-    return bool(array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned)
+    is_same = array.dtype == like(dtype, array.dtype.kind)
+    return bool(is_same and array.flags.c_contiguous and array.flags.aligned)
 
 
 def like(dtype: np.dtype[Any], kind: str) -> np.dtype[Any]:
     """The complex (``"c"``), real (``"f"``) or boolean type that goes with a complex `dtype`."""
     return dtype if kind == "c" else np.dtype(dtype.char.lower() if kind == "f" else bool)
+
+
+def spans(
+    count: int,
+    sources: Mapping[str, Source],
+    outputs: Mapping[str, Array],
+    dtype: np.dtype[Any],
+    operations: int,
+    multiple: int = 1,
+) -> list[range]:
+    """The blocks for a kernel of complex type `dtype` that costs about `operations` a sample."""
+    entries = sum(math.prod(a.shape[1:]) for a in outputs.values() if not _is_native(a, dtype))
+    entries += sum(math.prod(s.shape) for s in sources.values() if not s.is_ready(dtype))
+    length = _OPERATIONS // (operations + 200)
+    if entries:
+        length = min(length, block_length(entries * dtype.itemsize))
+    length = max(1, length // multiple) * multiple
+    return [range(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def take(sources: Mapping[str, Source], span: range, dtype: np.dtype[Any]) -> dict[str, Array]:
+    return {name: source.take(span.start, span.stop, dtype) for name, source in sources.items()}
+
+
+class Targets:
+    """Arrays for a kernel to write a span of the outputs to."""
+
+    def __init__(self, outputs: Mapping[str, Array], span: range, dtype: np.dtype[Any]) -> None:
+        self._parts = {name: array[span.start : span.stop] for name, array in outputs.items()}
+        self.arrays = {
+            name: part
+            if _is_native(outputs[name], dtype)
+            else np.empty(part.shape, like(dtype, part.dtype.kind))
+            for name, part in self._parts.items()
+        }
+
+    def deliver(self, count: int) -> None:
+        """Pass on the first `count` samples, where the kernel could not write them directly."""
+        for name, part in self._parts.items():
+            if self.arrays[name] is not part:
+                part[:count] = self.arrays[name][:count]
 
 
 def run(
@@ -60,26 +103,11 @@ def run(
     dtype: np.dtype[Any],
     operations: int,
 ) -> tuple[int, int]:
-    """Run a kernel of complex type `dtype` that costs about `operations` a sample."""
-    wanted = {name: like(dtype, array.dtype.kind) for name, array in outputs.items()}
-    staged = [name for name, array in outputs.items() if not _is_native(array, wanted[name])]
-    entries = sum(math.prod(outputs[name].shape[1:]) for name in staged)
-    entries += sum(math.prod(s.shape) for s in sources.values() if not s.is_ready(dtype))
-    length = max(1, min(count, _OPERATIONS // (operations + 200)))
-    if entries:
-        length = min(length, block_length(entries * dtype.itemsize))
-    buffers = {name: np.empty((length, *outputs[name].shape[1:]), wanted[name]) for name in staged}
-
-    for start in range(0, count, length):
-        stop = min(start + length, count)
-        inputs = {name: source.take(start, stop, dtype) for name, source in sources.items()}
-        targets = {
-            name: buffers[name][: stop - start] if name in buffers else array[start:stop]
-            for name, array in outputs.items()
-        }
-        status, done = kernel(stop - start, inputs, targets)
-        for name, buffer in buffers.items():
-            outputs[name][start : start + done] = buffer[:done]
+    """Run a kernel that gives a result for each sample, until it fails."""
+    for span in spans(count, sources, outputs, dtype, operations):
+        targets = Targets(outputs, span, dtype)
+        status, done = kernel(len(span), take(sources, span, dtype), targets.arrays)
+        targets.deliver(done)
         if status:
-            return status, start + done
+            return status, span.start + done
     return 0, count

@@ -29,6 +29,18 @@ cdef extern from "kalman_kernels.h" nogil:
         void (*exchange)(void *, void *, uint64_t *, bint) noexcept nogil
         size_t (*square_reals)(int) noexcept nogil
         wlkf_status (*check_statistics)(void *, void *, int, double, void *) noexcept nogil
+        size_t (*smoother_bytes)(int, int, size_t) noexcept nogil
+        void *(*attach_smoother)(void *, void *, size_t) noexcept nogil
+        wlkf_progress (*run_lagged)(
+            void *, void *, size_t, void **, void **, size_t *
+        ) noexcept nogil
+        size_t (*flush)(void *, void **) noexcept nogil
+        size_t (*pending)(void *) noexcept nogil
+        size_t (*record_reals)(int, int) noexcept nogil
+        void (*exchange_records)(void *, void *, size_t, bint) noexcept nogil
+        wlkf_progress (*run_interval)(
+            void *, void *, size_t, void **, void **, void *, uint64_t *, bint
+        ) noexcept nogil
 
 
 cdef void *address(object array, size_t size) except? NULL

@@ -59,21 +59,32 @@ def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
     return {"p": 1, "q": 1} | sizes
 
 
+def check_name(name: str) -> None:
+    if name not in LAYOUT:
+        raise TypeError(f"{name!r} is no part of a model; {suggest(name, LAYOUT)}")
+
+
 def per_sample_sources(
-    arrays: Mapping[str, Array], count: int, given: Mapping[str, object], widely_linear: bool = True
+    arrays: Mapping[str, Array],
+    count: int,
+    given: Mapping[str, object],
+    widely_linear: bool = True,
+    y: Source | None = None,
 ) -> dict[str, Source]:
-    """Check arrays that stand in, sample by sample, for those of a model. None is left out."""
+    """Check arrays that stand in, sample by sample, for those of a model. None is left out.
+
+    The observation noise may be anything where all of `y` is missing.
+    """
     sources = {}
     for name, value in given.items():
-        if name not in LAYOUT:
-            raise TypeError(f"{name!r} is no part of a model; {suggest(name, LAYOUT)}")
+        check_name(name)
         if value is not None:
             array, kind, shape = as_numbers(name, value), LAYOUT[name][0], arrays[name].shape
             check_form(name, array, kind, shape, lead=(count,))
             sources[name] = Source(array, shape, kind)
     for names in STATISTICS:
         if sources.keys() & names:
-            _check_per_sample(names, arrays, sources, count)
+            _check_per_sample(names, arrays, sources, count, y if "R" in names else None)
     return {
         name: source
         for name, source in sources.items()
@@ -82,7 +93,11 @@ def per_sample_sources(
 
 
 def _check_per_sample(
-    names: tuple[str, str], arrays: Mapping[str, Array], sources: Mapping[str, Source], count: int
+    names: tuple[str, str],
+    arrays: Mapping[str, Array],
+    sources: Mapping[str, Source],
+    count: int,
+    y: Source | None,
 ) -> None:
     tolerance = _covariances.tolerance_of(*(sources[n].array for n in names if n in sources))
     cov_label, pseudo_label = (n if n in sources else f"the model's {n}" for n in names)
@@ -92,6 +107,10 @@ def _check_per_sample(
             sources[name].take(start, start + length) if name in sources else arrays[name]
             for name in names
         )
+        if y is not None and (is_gap := np.isnan(y.take(start, start + length)).all(axis=1)).any():
+            cov, pseudo_cov = (
+                np.where(np.reshape(is_gap, (-1, 1, 1)), 0, a) for a in (cov, pseudo_cov)
+            )
         _covariances.check((cov_label, pseudo_label), cov, pseudo_cov, tolerance, first=start)
 
 

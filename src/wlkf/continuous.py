@@ -1,15 +1,13 @@
 """Models in continuous time, for samples that come at irregular times."""
 
-from typing import Self
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core, _covariances, _discretize, _matrices, _timestamps, dual
+from . import _core, _covariances, _discretize, _timestamps, dual
 from ._arguments import as_real
 from ._blocks import block_length
-from ._immutable import Immutable
 from ._memory import check_fits
+from ._model_arrays import ModelArrays
 from ._types import Array, ComplexArray
 from .models import LinearModel
 from .normal import ComplexNormal
@@ -19,7 +17,7 @@ __all__ = ["ContinuousModel"]
 _DYNAMICS = ("F", "F_conj", "Q", "Q_pseudo", "state_offset")
 
 
-class ContinuousModel(Immutable):
+class ContinuousModel(ModelArrays):
     """A widely linear model whose state moves in continuous time. It is immutable.
 
     ::
@@ -48,47 +46,6 @@ class ContinuousModel(Immutable):
     >>> wlkf.KalmanFilter(walk.discretize(1)).filter([1j, 2j, 3j], **matrices).state.shape
     (3, 1)
     """
-
-    _FIELDS = LinearModel._FIELDS
-    F: ComplexArray
-    H: ComplexArray
-    Q: ComplexArray
-    R: ComplexArray
-    F_conj: ComplexArray
-    H_conj: ComplexArray
-    Q_pseudo: ComplexArray
-    R_pseudo: ComplexArray
-    state_offset: ComplexArray
-
-    def __init__(
-        self,
-        F: ArrayLike,
-        H: ArrayLike,
-        Q: ArrayLike,
-        R: ArrayLike,
-        *,
-        F_conj: ArrayLike = 0,
-        H_conj: ArrayLike = 0,
-        Q_pseudo: ArrayLike = 0,
-        R_pseudo: ArrayLike = 0,
-        state_offset: ArrayLike = 0,
-    ) -> None:
-        values = (F, H, Q, R, F_conj, H_conj, Q_pseudo, R_pseudo, state_offset)
-        self.__setstate__(_matrices.checked(dict(zip(self._FIELDS, values, strict=True))))
-
-    @property
-    def n_states(self) -> int:
-        """p"""
-        return len(self.F)
-
-    @property
-    def n_observations(self) -> int:
-        """q"""
-        return len(self.H)
-
-    def replace(self, **changes: ArrayLike) -> Self:
-        """A model with some arguments changed, as in ``model.replace(R=2)``."""
-        return type(self)(**(self._arrays() | changes))
 
     def per_sample(
         self, times: ArrayLike, start: object = None, unit: object = None
@@ -163,9 +120,6 @@ class ContinuousModel(Immutable):
             if not self.Q_pseudo.any():
                 arrays["Q_pseudo"][...] = 0
         return arrays
-
-    def __repr__(self) -> str:
-        return self._describe(list(_matrices.for_core(self._arrays())))
 
 
 def _statistics(real_covs: Array) -> tuple[ComplexArray, ComplexArray]:

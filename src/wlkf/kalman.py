@@ -86,6 +86,7 @@ class KalmanFilter(Streaming):
             _check_single_range(self._arrays | self._prior._arrays())
         arrays = _matrices.for_core(self._arrays, np.complex128 if is_double else np.complex64)
         self._core = _core.Filter(arrays, is_double, square_root, widest_instruction_set())
+        self._operations = 8 * (model.n_states + model.n_observations) ** 3
         if gate is not None and self._core.set_gate(gate, gate_patience):
             raise ValueError(f"gate is {gate!r}, which single precision rounds to 0 or 1")
         self._start()
@@ -209,27 +210,34 @@ class KalmanFilter(Streaming):
         per_sample: Mapping[str, object],
         predicts: bool = True,
     ) -> Result:
-        core, p, q = self._core, self._core.p, self._core.q
-        sources = _matrices.per_sample_sources(self._arrays, count, per_sample, self._widely_linear)
-        if core.dtype == np.complex64:
-            _check_single_range({name: source.array for name, source in sources.items()})
-        if signal is None:
-            offers, dtype = _outputs.kalman_offers(p, (q,)), np.dtype(np.complex128)
-        else:
-            offers, dtype = (
-                _outputs.kalman_offers(p, signal.shape[1:]),
-                _outputs.result_type(signal),
-            )
-            sources["y"] = _blocks.Source(signal, (q,))
+        core = self._core
+        sources = self._sources(count, signal, per_sample)
+        offers = _outputs.kalman_offers(core.p, (core.q,) if signal is None else signal.shape[1:])
+        dtype = np.dtype(np.complex128) if signal is None else _outputs.result_type(signal)
         inputs = {name: source.array for name, source in sources.items()}
         arrays = _outputs.prepare(offers, count, dtype, keep, out, inputs)
         kernel = core.run if predicts else partial(core.run, predicts=False)
         with self._exclusive:
-            status, done = _blocks.run(kernel, count, sources, arrays, core.dtype, 8 * (p + q) ** 3)
-        if not self._widely_linear:  # the real dual leaves rounding where these are zero
-            for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
-                arrays[name][:done] = 0
+            status, done = _blocks.run(kernel, count, sources, arrays, core.dtype, self._operations)
+        self._zero_dropped_parts(arrays, done)
         return _outputs.finish(arrays, offers, status, done)
+
+    def _sources(
+        self, count: int, signal: Array | None, per_sample: Mapping[str, object]
+    ) -> dict[str, _blocks.Source]:
+        y = None if signal is None else _blocks.Source(signal, (self._core.q,))
+        sources = _matrices.per_sample_sources(
+            self._arrays, count, per_sample, self._widely_linear, y
+        )
+        if self._core.dtype == np.complex64:
+            _check_single_range({name: source.array for name, source in sources.items()}, lead=1)
+        return sources if y is None else sources | {"y": y}
+
+    def _zero_dropped_parts(self, arrays: Mapping[str, Array], count: int) -> None:
+        """The real dual leaves rounding where the conventional filter has zeros."""
+        if not self._widely_linear:
+            for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
+                arrays[name][:count] = 0
 
     def _start(self) -> None:
         mean, cov, pseudo_cov = (a.astype(self._core.dtype) for a in self._prior._arrays().values())
@@ -258,14 +266,19 @@ def _check_relevant(method: str, matrices: Mapping[str, object], unused: tuple[s
             raise TypeError(f"{method}() does not use {name}")
 
 
-def _check_single_range(arrays: Mapping[str, Array]) -> None:
+def _check_single_range(arrays: Mapping[str, Array], lead: int = 0) -> None:
     """Refuse values that single precision would turn into zero or infinity."""
     for name, array in arrays.items():
-        if array.size and array.dtype.char in "dDgG":
-            parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
-            largest = max(max(part.max(), -part.min()) for part in parts)
-            if 0 < largest < 1e-30 or 1e30 < largest < np.inf:
+        if not array.size or array.dtype.char not in "dDgG":
+            continue
+        parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+        sizes = [max(max(part.max(), -part.min()) for part in parts)]
+        if name in ("Q", "R", "cov"):
+            variances = array.real.diagonal(0, -2, -1) if array.ndim == lead + 2 else array.real
+            sizes.append(np.asarray(variances).min(where=variances > 0, initial=1))
+        for size in sizes:
+            if 0 < size < 1e-30 or 1e30 < size < np.inf:
                 raise ValueError(
-                    f"{name} has values of size {largest:.3g}, and single precision takes 1e-30 "
-                    'to 1e30; rescale the data, or use precision="double"'
+                    f"{name} has values of size {size:.3g}, and single precision takes 1e-30 to "
+                    '1e30; rescale the data, or use precision="double"'
                 )

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core, _covariances, _matrices, _model_file, dual
-from ._arguments import as_constant, as_count, as_numbers, check_size
-from ._immutable import Immutable
+from ._arguments import as_constant, as_count, as_generator, as_numbers, check_size
 from ._isa import widest_instruction_set
 from ._memory import check_fits
+from ._model_arrays import ModelArrays
 from ._types import Array, ComplexArray, FilePath, Seed
 from .normal import ComplexNormal, as_prior
 
@@ -27,7 +27,7 @@ class Matrices(NamedTuple):
     R: Array
 
 
-class LinearModel(Immutable):
+class LinearModel(ModelArrays):
     """A widely linear model with p complex states and q complex observations. It is immutable.
 
     ::
@@ -58,43 +58,6 @@ class LinearModel(Immutable):
     >>> states.shape, y.shape
     ((100, 2), (100, 1))
     """
-
-    _FIELDS = tuple(_matrices.LAYOUT)
-    F: ComplexArray
-    H: ComplexArray
-    Q: ComplexArray
-    R: ComplexArray
-    F_conj: ComplexArray
-    H_conj: ComplexArray
-    Q_pseudo: ComplexArray
-    R_pseudo: ComplexArray
-    state_offset: ComplexArray
-
-    def __init__(
-        self,
-        F: ArrayLike,
-        H: ArrayLike,
-        Q: ArrayLike,
-        R: ArrayLike,
-        *,
-        F_conj: ArrayLike = 0,
-        H_conj: ArrayLike = 0,
-        Q_pseudo: ArrayLike = 0,
-        R_pseudo: ArrayLike = 0,
-        state_offset: ArrayLike = 0,
-    ) -> None:
-        values = (F, H, Q, R, F_conj, H_conj, Q_pseudo, R_pseudo, state_offset)
-        self.__setstate__(_matrices.checked(dict(zip(self._FIELDS, values, strict=True))))
-
-    @property
-    def n_states(self) -> int:
-        """p"""
-        return len(self.F)
-
-    @property
-    def n_observations(self) -> int:
-        """q"""
-        return len(self.H)
 
     @classmethod
     def autoregressive(
@@ -199,10 +162,6 @@ class LinearModel(Immutable):
             dual.statistics_to_real(self.R, self.R_pseudo, layout),
         )
 
-    def replace(self, **changes: ArrayLike) -> Self:
-        """A model with some arguments changed, as in ``model.replace(R=2)``."""
-        return type(self)(**(self._arrays() | changes))
-
     def strictly_linear(self) -> Self:
         """The model as a conventional filter sees it, with no conjugate or pseudo parts."""
         zeros = {name: np.zeros_like(vars(self)[name]) for name in _matrices.WIDELY_LINEAR}
@@ -210,8 +169,6 @@ class LinearModel(Immutable):
 
     def stationary(self) -> ComplexNormal:
         """The distribution that the state of a stable model settles to."""
-        from scipy.linalg import solve_discrete_lyapunov
-
         F, _, Q, _ = self.real()
         radius = abs(np.linalg.eigvals(F)).max()
         if radius > 1 - 1e-12:
@@ -220,7 +177,7 @@ class LinearModel(Immutable):
                 f"is {radius:.6g}, and must be below 1"
             )
         mean = np.linalg.solve(np.eye(len(F)) - F, dual.to_real(self.state_offset))
-        cov, pseudo_cov = _covariances.from_computed(solve_discrete_lyapunov(F, Q))
+        cov, pseudo_cov = _covariances.from_computed(_covariances.stationary(F, Q))
         return ComplexNormal._unchecked(mean=dual.from_real(mean), cov=cov, pseudo_cov=pseudo_cov)
 
     def simulate(
@@ -240,7 +197,7 @@ class LinearModel(Immutable):
         check_fits(80 * n * (self.n_states + self.n_observations), f"simulating {n:,} samples")
         sources = _matrices.per_sample_sources(self._arrays(), n, per_sample)
         a = self._arrays() | {name: source.take(0, n) for name, source in sources.items()}
-        generator = np.random.default_rng(rng)
+        generator = as_generator(rng)
         start = as_prior(prior, self.n_states).sample(1, generator)[0]
         drive = a["state_offset"] + _covariances.draw(a["Q"], a["Q_pseudo"], n, generator)
         states = self._propagate(start, drive, {k: a[k] for k in sources.keys() & {"F", "F_conj"}})
@@ -283,6 +240,3 @@ class LinearModel(Immutable):
     def save(self, path: FilePath) -> None:
         """Write a TOML model file that loads back equal. It appears whole or not at all."""
         _model_file.write(path, _matrices.for_core(self._arrays()))
-
-    def __repr__(self) -> str:
-        return self._describe(list(_matrices.for_core(self._arrays())))

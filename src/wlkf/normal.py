@@ -4,7 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _covariances, dual
-from ._arguments import as_constant, as_count, as_numbers, check_size, check_type, with_nan
+from ._arguments import (
+    as_constant,
+    as_count,
+    as_generator,
+    as_numbers,
+    check_size,
+    check_type,
+    with_nan,
+)
 from ._immutable import Immutable
 from ._types import ComplexArray, RealArray, Seed
 
@@ -56,7 +64,7 @@ class ComplexNormal(Immutable):
 
     def sample(self, n: int, rng: Seed = None) -> ComplexArray:
         """Draw `n` samples, of shape (n, p). `rng` is a seed or a NumPy generator."""
-        generator = np.random.default_rng(rng)
+        generator = as_generator(rng)
         return self.mean + _covariances.draw(self.cov, self.pseudo_cov, as_count("n", n), generator)
 
     def logpdf(self, z: ArrayLike) -> RealArray:

@@ -27,28 +27,6 @@ WLKF_OUTLINE void FN(map_to_dual_any)(REAL *dual, const REAL *M, const REAL *N, 
     FN(map_to_dual)(dual, M, N, rows, n);
 }
 
-/* The transpose of the dual of a square map. */
-WLKF_OUTLINE void FN(map_to_transposed_dual)(REAL *dual, const REAL *M, const REAL *N, int n)
-{
-    const int stride = WLKF_STRIDE(n);
-    FN(map_to_dual_any)(dual, M, N, n / 2, n);
-    FN(clear)(dual + n * stride, (WLKF_PADDED(n) - n) * stride);
-    for (int i = 0; i < n; i += LANES)
-        for (int j = 0; j <= i; j += LANES) {
-            VEC lower[LANES], upper[LANES];
-            WLKF_FOR_LANES(int r = 0; r < LANES; r++) {
-                lower[r] = FN(load)(dual + (i + r) * stride + j);
-                upper[r] = FN(load)(dual + (j + r) * stride + i);
-            }
-            FN(transpose)(lower);
-            FN(transpose)(upper);
-            WLKF_FOR_LANES(int r = 0; r < LANES; r++) {
-                FN(store)(dual + (i + r) * stride + j, upper[r]);
-                FN(store)(dual + (j + r) * stride + i, lower[r]);
-            }
-        }
-}
-
 WLKF_OUTLINE void FN(statistics_to_dual)(REAL *dual, const REAL *cov, const REAL *pseudo_cov, int n)
 {
     const int stride = WLKF_STRIDE(n);

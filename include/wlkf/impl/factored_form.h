@@ -5,6 +5,13 @@
 /* A variance below this share of what it was computed from is rounding. */
 #define WLKF_VANISHED PICK(5e-27, 2e-13f)
 
+/* An observation without noise still has rounding. Where the model is singular enough, the exact
+ * recursion is unstable: it would take its state for known while that rounding grows without bound.
+ * So such an observation gets this share of the state noise that it sees, and a residual whose
+ * variance is of that order corrects the state, but counts as having none. */
+#define WLKF_ROUNDING_NOISE PICK(1e-24, 1e-11f)
+#define WLKF_ROUNDING_ORDER PICK(1e6, 1e3f)
+
 /* The diagonal of the sum of weights[k] rows[k]' rows[k], over an even `count` of rows. */
 WLKF_INLINE void FN(variances_of)(REAL *to, const REAL *rows, const REAL *weights, int count,
                                   const int n)
@@ -30,6 +37,22 @@ WLKF_OUTLINE void FN(clean_known_entries)(REAL *rows, const REAL *D, const REAL 
         if (work[i] < WLKF_VANISHED * before[i] && FN(finite)(before[i]))
             for (int k = is_triangular ? i + 1 : 0; k < n; k++)
                 rows[k * WLKF_STRIDE(n) + i] = 0;
+}
+
+/* W = (F U)', from Ft = F'. `work` holds two rows. */
+WLKF_INLINE void FN(carry_factors)(REAL *W, const REAL *U, const REAL *D, const REAL *Ft, REAL *work,
+                                   const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    int is_singular = 0;
+    FN(multiply)(W, U, Ft, n);
+    for (int k = 0; k < n; k++)
+        is_singular |= D[k] == 0;
+    if (is_singular) {
+        FN(variances_of)(work + stride, U, D, n, n);
+        FN(variances_of)(work, Ft, work + stride, n, n);
+        FN(clean_known_entries)(W, D, work, work + stride, 0, n);
+    }
 }
 
 /* u = sum of weights[k] W[k][j] W[k], over `vectors` vectors from `column` on. */
@@ -66,9 +89,10 @@ WLKF_INLINE void FN(eliminate_columns)(REAL *u, REAL pivot, REAL *W, int count, 
 }
 
 /* U D U' = sum of weights[k] W[k]' W[k], over an even `count` of rows, which are used up.
- * Writes its diagonal to `variances`. Returns 0 on overflow. */
+ * Writes its diagonal to `variances`, and takes a pivot below `vanished` times that for zero.
+ * Returns 0 on overflow. */
 WLKF_INLINE int FN(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, const REAL *weights,
-                                  int count, const int n)
+                                  int count, REAL vanished, const int n)
 {
     const int stride = WLKF_STRIDE(n);
     FN(variances_of)(variances, W, weights, count, n);
@@ -85,7 +109,7 @@ WLKF_INLINE int FN(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, co
         if (column <= j)
             FN(project_columns)(u, W, weights, count, j, column, 1, n);
         const REAL pivot = D[j] = u[j];
-        if (WLKF_RARELY(!(pivot > WLKF_VANISHED * variances[j]))) {
+        if (WLKF_RARELY(!(pivot > vanished * variances[j]))) {
             FN(clear)(u, stride);
             u[j] = 1, D[j] = 0;
             for (int k = 0; k < count; k++)
@@ -114,7 +138,7 @@ WLKF_OUTLINE REAL FN(exact_dot)(const REAL *u, const REAL *h, int n)
 
 /* Updates U and D with one decorrelated row h of noise variance r. Writes its gain and the inverse
  * variance of its residual, both zero if that variance is. Returns 0 on overflow. */
-WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, REAL *gain,
+WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, int is_exact, REAL *gain,
                                    REAL *weight, const int n)
 {
     REAL variance = r, inverse = r > 0 ? 1 / r : 0;
@@ -123,7 +147,7 @@ WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, REAL
     for (int j = 0; j < n; j++) {
         REAL *u = U + j * WLKF_STRIDE(n);
         const int length = n <= 8 ? n : j + 1;
-        const REAL f = r > 0 ? FN(dot)(u, h, length) : FN(exact_dot)(u, h, j + 1);
+        const REAL f = is_exact ? FN(exact_dot)(u, h, j + 1) : FN(dot)(u, h, length);
         const REAL v = D[j] * f, next = FN(fma)(v, f, variance), shift = f * inverse;
         if (v == 0 || next == 0)
             continue;

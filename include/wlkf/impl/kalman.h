@@ -10,6 +10,7 @@
 #include "kalman_model.h"
 #include "kalman_riccati.h"
 #include "kalman_report.h"
+#include "kalman_trace.h"
 #include "kalman_watch.h"
 #include "kalman_settled.h"
 #include "kalman_lean.h"

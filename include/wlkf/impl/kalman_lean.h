@@ -56,7 +56,7 @@ WLKF_INLINE void FN(end_scalar)(FN(belief) *belief, const FN(scalar_state) *stat
 }
 
 /* For one state. Returns the next sample. */
-WLKF_OUTLINE size_t FN(run_scalar)(FN(kalman) *kf, const FN(block) *block, size_t t)
+WLKF_INLINE size_t FN(run_scalar_loop)(FN(kalman) *kf, const FN(block) *block, size_t t, const int traces)
 {
     const size_t start = t, end = FN(end_of_stretch)(kf, block, t);
     const REAL *y = block->y, *M = WLKF_AT(H, 2), *N = WLKF_AT(H_conj, 2);
@@ -68,10 +68,14 @@ WLKF_OUTLINE size_t FN(run_scalar)(FN(kalman) *kf, const FN(block) *block, size_
         return t;
     for (; t < end; t++, M += M_step) {
         const FN(2x2) H = FN(map_of_complex)(M, N);
+        WLKF_PREFETCH(M, WLKF_FETCH_BYTES);
+        WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
         if (N)
             N += N_step;
         if (!FN(scalar_step)(&state, &model, H, y + 2 * t))
             break;
+        if (traces)
+            FN(record_scalar)(block, &state, H, model.R_inverse);
         if (states)
             FN(store_one)(states + 2 * t, state.x);
         if (output)
@@ -82,6 +86,11 @@ WLKF_OUTLINE size_t FN(run_scalar)(FN(kalman) *kf, const FN(block) *block, size_
         FN(book_samples)(kf, t - start, !block->varying);
     }
     return t;
+}
+
+WLKF_OUTLINE size_t FN(run_scalar)(FN(kalman) *kf, const FN(block) *block, size_t t)
+{
+    return block->trace ? FN(run_scalar_loop)(kf, block, t, 1) : FN(run_scalar_loop)(kf, block, t, 0);
 }
 
 /* Gives a detailed or gated sample of one state the estimate that run_scalar would have given. */
@@ -141,6 +150,11 @@ WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t
             break;
         FN(copy_row)(x, state, n);
         FN(report_state)(block->out.state, block->out.output, t, state, H, n, 2);
+        if (block->trace) {
+            const REAL weights[2] = {FN(lane)(S.w0, 0), FN(lane)(S.w1, 0)};
+            FN(record_pair)(FN(begin_record)(block, state, next, H, 2, n, 2), 0, h, gains, weights,
+                            FN(pair_link)(S), residuals, r, n);
+        }
         if (is_local)
             FN(copy_rows)(is_carried ? local[0] : home, next, n);
         else

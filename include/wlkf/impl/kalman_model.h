@@ -57,13 +57,35 @@ WLKF_OUTLINE void FN(factor_state_noise)(FN(kalman) *kf)
     kf->Q_count = rank + rank % 2;
 }
 
+/* For each state, the complex variance that the state noise first brings to it, by way of F. */
+static inline const REAL *FN(noise_reach)(FN(kalman) *kf)
+{
+    const int n = kf->n, step = WLKF_STRIDE(n) + 1;
+    REAL *reach = kf->reach, *brought = kf->reach + WLKF_STRIDE(n);
+    if (kf->has_reach)
+        return reach;
+    for (int i = 0; i < n; i++)
+        reach[i] = 0, brought[i] = FN(abs)(kf->Q[i * step]);
+    for (int grows = 1; grows; FN(variances_of)(brought, kf->F.transposed, reach, n, n)) {
+        grows = 0;
+        for (int i = 0; i < n; i += 2)
+            if (reach[i] == 0 && brought[i] + brought[i + 1] > 0)
+                reach[i] = reach[i + 1] = brought[i] + brought[i + 1], grows = 1;
+    }
+    kf->has_reach = 1;
+    return reach;
+}
+
 /* Loads those of F, Q and the offset that are in `parts`. */
 WLKF_OUTLINE wlkf_status FN(load_dynamics)(FN(kalman) *kf, const FN(block) *block, size_t t,
                                            unsigned parts)
 {
     const int n = kf->n, size = n * n / 2;
+    if (parts & (WLKF_PART_F | WLKF_PART_Q))
+        kf->has_reach = 0;
     if (parts & WLKF_PART_F) {
-        FN(map_to_transposed_dual)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n);
+        FN(map_to_dual_any)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n / 2, n);
+        FN(transpose_square)(kf->F.transposed, n);
         FN(find_blocks)(&kf->F, n);
         if (!kf->F.is_diagonal && n <= LANES && !(block->varying & WLKF_PART_F))
             kf->F.expands = !FN(has_small_powers)(kf->F.transposed, kf->work, n);

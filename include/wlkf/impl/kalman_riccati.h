@@ -54,6 +54,16 @@ WLKF_OUTLINE int FN(can_unfactor)(FN(kalman) *kf)
     return FN(steepness)(kf, variances, 1) < steepest;
 }
 
+/* The variance that a row without noise is given. */
+WLKF_OUTLINE REAL FN(rounding_noise)(FN(kalman) *kf, const REAL *h)
+{
+    const REAL *reach = FN(noise_reach)(kf);
+    REAL seen = 0;
+    for (int i = 0; i < kf->n; i++)
+        seen += h[i] * reach[i] * h[i];
+    return WLKF_ROUNDING_NOISE * seen;
+}
+
 /* The Riccati step in factors, from either form. Returns 0 on overflow. */
 WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
 {
@@ -61,7 +71,7 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
     const REAL *U = kf->now.P, *D = kf->now.D;
     REAL *W = kf->work, *weights = kf->work_rows, *work = kf->work_rows + 2 * stride;
     FN(belief) *next = &kf->next;
-    int count = n, is_singular = 0;
+    int count = n;
     if (predicts && kf->Q_count < 0)
         FN(factor_state_noise)(kf);
     if (kf->now.form != WLKF_FACTORS) {
@@ -70,14 +80,9 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
         U = next->P, D = next->D;
     }
     for (int k = 0; k < n; k++)
-        weights[k] = D[k], is_singular |= D[k] == 0;
+        weights[k] = D[k];
     if (predicts) {
-        FN(multiply)(W, U, kf->F.transposed, n);
-        if (is_singular) {
-            FN(variances_of)(work + stride, U, D, n, n);
-            FN(variances_of)(work, kf->F.transposed, work + stride, n, n);
-            FN(clean_known_entries)(W, D, work, work + stride, 0, n);
-        }
+        FN(carry_factors)(W, U, D, kf->F.transposed, work, n);
         for (int k = 0; k < kf->Q_count; k++, count++) {
             FN(copy_row)(W + count * stride, kf->Q_rows + k * stride, n);
             weights[count] = kf->Q_weights[k];
@@ -85,18 +90,24 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
     } else {
         FN(copy)(W, U, n * stride);
     }
-    if (!FN(triangularize)(next->P, next->D, work, W, weights, count, n))
+    /* Only a row without noise could mistake rounding for variance. */
+    const int noisy = kf->count ? kf->noise.rank : 0, has_exact = noisy < kf->count;
+    if (!FN(triangularize)(next->P, next->D, work, W, weights, count, has_exact ? WLKF_VANISHED : 0, n))
         return 0;
     kf->degrees = 0;
     for (int j = 0; j < kf->count; j++) {
-        if (!FN(update_factors)(next->P, next->D, kf->rows + j * stride, kf->noise.variances[j],
-                                kf->gains + j * stride, kf->weights + j, n))
+        const REAL *h = kf->rows + j * stride;
+        const REAL r = j < noisy ? kf->noise.variances[j] : FN(rounding_noise)(kf, h);
+        if (!FN(update_factors)(next->P, next->D, h, r, j >= noisy, kf->gains + j * stride,
+                                kf->weights + j, n))
             return 0;
+        if (j >= noisy && WLKF_ROUNDING_ORDER * r * kf->weights[j] > 1)
+            kf->weights[j] = 0;
         kf->degrees += kf->weights[j] > 0;
     }
     for (int j = 0; j < kf->count; j += 2)
         kf->links[j] = FN(dot)(kf->rows + (j + 1) * stride, kf->gains + j * stride, n);
-    if (kf->count && kf->noise.rank < kf->count)
+    if (has_exact)
         FN(clean_known_entries)(next->P, next->D, work, work + stride, 1, n);
     next->form = WLKF_FACTORS, next->to_audit = 0;
     return 1;
@@ -159,6 +170,11 @@ WLKF_INLINE int FN(riccati)(FN(kalman) *kf, int predicts, int audits, const int 
 
 WLKF_OUTLINE int FN(riccati_any)(FN(kalman) *kf, int predicts)
 {
+#define WLKF_CASE(size)                                                                            \
+    if (kf->n == size && kf->count == 0)                                                           \
+        return FN(riccati)(kf, predicts, 1, 0, size);
+    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
     return FN(riccati)(kf, predicts, 1, kf->count, kf->n);
 }
 

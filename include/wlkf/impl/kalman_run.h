@@ -82,6 +82,8 @@ WLKF_INLINE wlkf_status FN(step)(FN(kalman) *kf, const FN(block) *block, size_t 
             FN(gate_record)(&kf->gate, kf->nis, degrees);
         FN(report_details)(kf, block, t, is_rejected, 0);
     }
+    if (block->trace)
+        FN(record_sample)(kf, block, kf->now.x, n, m);
     FN(book_samples)(kf, 1, is_regular);
     return WLKF_OK;
 }
@@ -99,32 +101,38 @@ typedef struct {
     {                                                                                              \
         return expression;                                                                         \
     }
-#define WLKF_GENERAL_LOOPS(name, n, is_sized, is_single)                                           \
-    WLKF_LOOP(wlkf_status, step_##name,                                                            \
-              is_single ? FN(step)(kf, block, t, n, 2) : FN(step)(kf, block, t, n, kf->m))         \
-    WLKF_LOOP(size_t, settled_##name,                                                              \
-              is_single ? FN(run_settled)(kf, block, t, 0, is_sized, n, 2)                         \
-                        : FN(run_settled)(kf, block, t, 0, is_sized, n, kf->m))                    \
-    WLKF_LOOP(size_t, settled_lean_##name,                                                         \
-              is_single ? FN(run_settled)(kf, block, t, 1, is_sized, n, 2)                         \
-                        : FN(run_settled)(kf, block, t, 1, is_sized, n, kf->m))
 #define WLKF_CASE(n)                                                                               \
-    WLKF_GENERAL_LOOPS(n, n, 1, n <= 8 && kf->m == 2)                                              \
+    WLKF_LOOP(wlkf_status, step_##n,                                                               \
+              kf->m == 2 ? FN(step)(kf, block, t, n, 2) : FN(step)(kf, block, t, n, kf->m))        \
+    WLKF_LOOP(size_t, settled_##n,                                                                 \
+              kf->m == 2 ? FN(run_settled)(kf, block, t, 0, 1, n, 2)                               \
+                         : FN(run_settled)(kf, block, t, 0, 1, n, kf->m))
+WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+#define WLKF_CASE(n)                                                                               \
+    WLKF_LOOP(size_t, settled_lean_##n,                                                            \
+              kf->m == 2 ? FN(run_settled)(kf, block, t, 1, 1, n, 2)                               \
+                         : FN(run_settled)(kf, block, t, 1, 1, n, kf->m))                          \
     WLKF_LOOP(size_t, dense_##n, n == 2 ? t : FN(run_lean)(kf, block, t, 0, n))                    \
     WLKF_LOOP(size_t, diagonal_##n, n == 2 ? t : FN(run_lean)(kf, block, t, 1, n))
 WLKF_EACH_SIZE(WLKF_CASE)
-WLKF_GENERAL_LOOPS(any, kf->n, 0, 0)
 #undef WLKF_CASE
-#undef WLKF_GENERAL_LOOPS
+WLKF_LOOP(wlkf_status, step_any, FN(step)(kf, block, t, kf->n, kf->m))
+WLKF_LOOP(size_t, settled_any, FN(run_settled)(kf, block, t, 0, 0, kf->n, kf->m))
+WLKF_LOOP(size_t, settled_lean_any, FN(run_settled)(kf, block, t, 1, 0, kf->n, kf->m))
 #undef WLKF_LOOP
 
 static inline FN(loops) FN(choose_loops)(int n)
 {
     FN(loops) loops = {FN(step_any), {FN(settled_any), FN(settled_lean_any)}, {NULL, NULL}};
 #define WLKF_CASE(size)                                                                            \
+    if (n == size)                                                                                 \
+        loops.step = FN(step_##size), loops.settled[0] = FN(settled_##size);
+    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+#define WLKF_CASE(size)                                                                            \
     if (n == size) {                                                                               \
-        loops.step = FN(step_##size);                                                              \
-        loops.settled[0] = FN(settled_##size), loops.settled[1] = FN(settled_lean_##size);         \
+        loops.settled[1] = FN(settled_lean_##size);                                                \
         loops.lean[0] = FN(dense_##size), loops.lean[1] = FN(diagonal_##size);                     \
     }
     WLKF_EACH_SIZE(WLKF_CASE)
@@ -140,13 +148,13 @@ WLKF_OUTLINE wlkf_progress FN(run_any)(FN(kalman) *kf, const FN(block) *block)
     const int can_settle = !(block->varying & WLKF_GAIN_PARTS) && block->predicts && block->y;
     const int is_lean = !block->is_detailed && !kf->gate.patience;
     wlkf_progress progress = {WLKF_OK, 0};
-    size_t t = 0;
+    size_t t = block->first;
     FN(begin_block)(kf, block);
     while (t < block->count) {
         const size_t start = t;
         if (kf->watch.settled && can_settle) {
             if ((kf->steady.is_built || FN(build_steady)(kf)) &&
-                (t = loops.settled[is_lean && !block->varying](kf, block, t)) == block->count)
+                (t = loops.settled[is_lean && !block->varying && !block->trace](kf, block, t)) == block->count)
                 break;
         } else if (is_lean && loops.lean[0] && FN(is_common_case)(kf, block) &&
                    FN(all_finite)(block->y + 2 * t, 2)) {

@@ -172,7 +172,10 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
         if (!is_lean) {
             if (kf->gate.patience)
                 FN(gate_record)(&kf->gate, kf->nis, kf->degrees);
-            FN(report_details)(kf, block, t, 0, t > start);
+            if (block->is_detailed)
+                FN(report_details)(kf, block, t, 0, t > start);
+            if (block->trace)
+                FN(record_sample)(kf, block, x, n, m);
         }
     }
     kf->now.x = x, kf->next.x = next;

@@ -31,6 +31,7 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
     for (int i = 0; i < 7; i++)
         *by_entry[i] = FN(take)(&pool, m);
     kf->F.blocks = FN(take)(&pool, 2 * stride);
+    kf->reach = FN(take)(&pool, 2 * stride);
     kf->work_rows = FN(take)(&pool, 4 * stride);
     kf->gate.limits = FN(take)(&pool, m + 1);
     kf->noise.factor = FN(take)(&pool, WLKF_SQUARE(m));
@@ -93,7 +94,7 @@ WLKF_OUTLINE void FN(start)(FN(kalman) *kf, const FN(normal) *prior)
         identity[i * (n + 2)] = 1;
     FN(statistics_to_dual)(W, prior->cov ? prior->cov : identity, prior->pseudo_cov, n);
     FN(factor_whole)(W, weights, kf->work_order, n, 1);
-    FN(triangularize)(kf->now.P, kf->now.D, weights + stride, W, weights, n, n);
+    FN(triangularize)(kf->now.P, kf->now.D, weights + stride, W, weights, n, WLKF_VANISHED, n);
     kf->now.form = WLKF_FACTORS;
     kf->gate.rejected = 0;
     kf->now.to_audit = kf->gate.streak = kf->steady.is_built = 0;

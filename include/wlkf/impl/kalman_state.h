@@ -25,7 +25,7 @@ enum {
 
 #define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
 #define WLKF_KALMAN_REALS_(n, m)                                                                   \
-    (7 * WLKF_SQUARE(n) + (15 + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + 7 * WLKF_PADDED(m) +  \
+    (7 * WLKF_SQUARE(n) + (17 + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + 7 * WLKF_PADDED(m) +  \
      WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) + 4 * WLKF_PADDED((n) * (n) / 2) +             \
      2 * WLKF_PADDED((m) * (n) / 2) + 2 * WLKF_PADDED((m) * (m) / 2))
 #define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
@@ -69,6 +69,8 @@ struct FN(kalman) {
     REAL *offset, *Q, *H;
     REAL *Q_rows, *Q_weights; /* Q in factors, as an even number of rows */
     int Q_count;              /* that number, or -1 until they are needed */
+    REAL *reach; /* two rows, for noise_reach */
+    int has_reach;
     FN(noise) noise;
     REAL *rows; /* H, decorrelated */
     int has_rows;
@@ -92,10 +94,16 @@ struct FN(kalman) {
     int *work_order;
 };
 
-/* One call's inputs and outputs. */
+/* A ring of records, which a smoother reads. */
+typedef struct {
+    REAL *first, *next, *end;
+} FN(trace);
+
+/* One call's inputs and outputs. It runs from sample `first` up to `count`. */
 typedef struct {
     const REAL *y;
-    size_t count;
+    size_t first, count;
+    FN(trace) *trace; /* or NULL */
     FN(model) per_sample;
     FN(outputs) out;
     unsigned varying; /* the parts given per sample */

@@ -83,10 +83,14 @@ static inline int FN(is_fixed_point)(const FN(kalman) *kf)
            (kf->now.form != WLKF_FACTORS || !memcmp(kf->now.D, kf->next.D, row));
 }
 
-static inline void FN(measure_deviations)(REAL *deviations, const REAL *P, int n)
+/* The units in which P is watched. What is observed without noise has only rounding for a variance,
+ * so then they take in a little of the state noise. */
+static inline void FN(measure_deviations)(FN(kalman) *kf, REAL *deviations, const REAL *P)
 {
-    for (int i = 0; i < n; i++)
-        deviations[i] = PICK(sqrt, sqrtf)(FN(abs)(P[i * (WLKF_STRIDE(n) + 1)]));
+    const REAL *reach = kf->noise.rank < kf->m ? FN(noise_reach)(kf) : NULL;
+    for (int i = 0; i < kf->n; i++)
+        deviations[i] = PICK(sqrt, sqrtf)(FN(abs)(P[i * (WLKF_STRIDE(kf->n) + 1)]) +
+                                          (reach ? reach[i] / 1024 : 0));
 }
 
 /* Ends a window. */
@@ -97,7 +101,7 @@ WLKF_OUTLINE void FN(look_at_covariance)(FN(kalman) *kf)
     REAL *P = kf->work, *deviations = kf->work_rows;
     int is_close = watch->has_reference;
     FN(covariance_of)(kf, &kf->now, P);
-    FN(measure_deviations)(deviations, P, n);
+    FN(measure_deviations)(kf, deviations, P);
     for (int i = 0; i < n && is_close; i++)
         for (int j = 0; j <= i; j++)
             is_close &= FN(abs)(P[i * stride + j] - watch->reference[i * stride + j]) <=
@@ -107,7 +111,7 @@ WLKF_OUTLINE void FN(look_at_covariance)(FN(kalman) *kf)
     watch->age = 0;
     if (!is_close || !FN(build_steady)(kf))
         return;
-    FN(measure_deviations)(deviations, watch->reference, n);
+    FN(measure_deviations)(kf, deviations, watch->reference);
     watch->settled = FN(is_fixed_point)(kf) || FN(contracts)(kf, deviations);
     if (!watch->settled && watch->window < 1 << 30)
         watch->window *= 2;

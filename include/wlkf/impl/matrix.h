@@ -261,6 +261,26 @@ WLKF_INLINE void FN(mirror)(REAL *A, const int n)
         }
 }
 
+/* Transposes the n rows of a square in place. */
+WLKF_OUTLINE void FN(transpose_square)(REAL *A, int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    for (int i = 0; i < n; i += LANES)
+        for (int j = 0; j <= i; j += LANES) {
+            VEC lower[LANES], upper[LANES];
+            WLKF_FOR_LANES(int r = 0; r < LANES; r++) {
+                lower[r] = i + r < n ? FN(load)(A + (i + r) * stride + j) : FN(splat)(0);
+                upper[r] = j + r < n ? FN(load)(A + (j + r) * stride + i) : FN(splat)(0);
+            }
+            FN(transpose)(lower);
+            FN(transpose)(upper);
+            WLKF_FOR_LANES(int r = 0; r < LANES; r++) {
+                FN(store)(A + (i + r) * stride + j, upper[r]);
+                FN(store)(A + (j + r) * stride + i, lower[r]);
+            }
+        }
+}
+
 /* C = A B, all n x n. */
 WLKF_INLINE void FN(multiply)(REAL *C, const REAL *A, const REAL *B, const int n)
 {
@@ -294,6 +314,13 @@ WLKF_INLINE void FN(sandwich)(REAL *C, const REAL *start, const REAL *A, const R
 #define WLKF_PANEL(column, vectors) FN(sandwich_panel)(C, start, A, B, work, column, vectors, n)
     WLKF_EACH_PANEL(WLKF_PANEL, n);
 #undef WLKF_PANEL
+}
+
+/* The whole of it, for a size known only at run time. */
+WLKF_OUTLINE void FN(sandwich_any)(REAL *C, const REAL *start, const REAL *A, const REAL *B, REAL *work, int n)
+{
+    FN(sandwich)(C, start, A, B, work, n);
+    FN(mirror)(C, n);
 }
 
 /* Adds weight x' x to the lower triangle of A, for each of n rows x and its weight. */

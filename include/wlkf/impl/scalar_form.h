@@ -15,6 +15,30 @@ typedef struct {
 
 WLKF_INLINE VEC FN(apply)(FN(2x2) A, VEC z, VEC offset) { return FN(map)(A.d, A.a, z, offset); }
 
+WLKF_INLINE FN(2x2) FN(transposed)(FN(2x2) A) { return A.a = FN(swap)(A.a), A; }
+
+/* A B */
+WLKF_INLINE FN(2x2) FN(compose)(FN(2x2) A, FN(2x2) B)
+{
+    const FN(2x2) product = {FN(madd)(A.d, B.d, FN(mul)(A.a, FN(swap)(B.a))),
+                             FN(madd)(A.d, B.a, FN(mul)(A.a, FN(swap)(B.d)))};
+    return product;
+}
+
+/* The first complex number, and zeros after it. */
+WLKF_INLINE VEC FN(first_pair)(VEC z)
+{
+    REAL pair[2];
+    FN(store_one)(pair, z);
+    return FN(load_one)(pair);
+}
+
+WLKF_INLINE void FN(store_rows)(REAL *A, FN(2x2) map)
+{
+    FN(store)(A, FN(first_pair)(FN(pairs)(FN(lane)(map.d, 0), FN(lane)(map.a, 0))));
+    FN(store)(A + WLKF_STRIDE(2), FN(first_pair)(FN(pairs)(FN(lane)(map.a, 1), FN(lane)(map.d, 1))));
+}
+
 /* From the padded rows of a matrix, and from those of its transpose. */
 WLKF_INLINE FN(2x2) FN(map_of_rows)(const REAL *A)
 {
@@ -25,9 +49,7 @@ WLKF_INLINE FN(2x2) FN(map_of_rows)(const REAL *A)
 
 WLKF_INLINE FN(2x2) FN(map_of_columns)(const REAL *At)
 {
-    FN(2x2) map = FN(map_of_rows)(At);
-    map.a = FN(swap)(map.a);
-    return map;
+    return FN(transposed)(FN(map_of_rows)(At));
 }
 
 /* From the complex z -> M z + N conj(z). N may be NULL. */
@@ -44,6 +66,8 @@ WLKF_INLINE FN(2x2) FN(map_of_complex)(const REAL *M, const REAL *N)
 typedef struct {
     VEC x;
     FN(2x2) P, ahead; /* the covariance, and its prediction */
+    FN(2x2) G;        /* H' R^-1 of the last sample */
+    VEC innovation;
 } FN(scalar_state);
 
 typedef struct {
@@ -89,12 +113,10 @@ WLKF_INLINE FN(2x2) FN(scalar_prediction)(const FN(scalar_model) *model, FN(2x2)
 WLKF_INLINE int FN(scalar_step)(FN(scalar_state) *state, const FN(scalar_model) *model, FN(2x2) H,
                                 const REAL *y)
 {
-    const FN(2x2) P = state->ahead, W = model->R_inverse;
-    const VEC zero = FN(splat)(0), Ht_a = FN(swap)(H.a);
-    const FN(2x2) G = {FN(madd)(H.d, W.d, FN(mul)(Ht_a, W.a)), /* H' R^-1 */
-                       FN(madd)(H.d, W.a, FN(mul)(Ht_a, FN(swap)(W.d)))};
-    const FN(2x2) J = {FN(madd)(G.d, H.d, FN(mul)(G.a, Ht_a)),
-                       FN(splat_re)(FN(madd)(G.d, H.a, FN(mul)(G.a, FN(swap)(H.d))))};
+    const VEC zero = FN(splat)(0);
+    const FN(2x2) P = state->ahead, G = FN(compose)(FN(transposed)(H), model->R_inverse);
+    FN(2x2) J = FN(compose)(G, H);
+    J.a = FN(splat_re)(J.a);
     const VEC J_swapped = FN(swap)(J.d), P_swapped = FN(swap)(P.d);
     const VEC det_J = FN(msub)(J.a, J.a, FN(mul)(J.d, J_swapped));
     const VEC det_P = FN(msub)(P.a, P.a, FN(mul)(P.d, P_swapped));
@@ -117,7 +139,7 @@ WLKF_INLINE int FN(scalar_step)(FN(scalar_state) *state, const FN(scalar_model) 
     const VEC steepness = FN(madd)(FN(add)(P.d, FN(splat)(PICK(1e-95, 1e-10f))), J.d, middle);
     if (WLKF_RARELY(!FN(all_between)(zero, FN(madd)(x, zero, steepness), FN(splat)(WLKF_STEEP))))
         return 0;
-    state->x = x, state->ahead = ahead;
+    state->x = x, state->ahead = ahead, state->G = G, state->innovation = innovation;
     state->P.d = FN(mul)(N.d, inverse), state->P.a = FN(mul)(N.a, inverse);
     return 1;
 }

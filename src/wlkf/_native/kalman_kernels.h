@@ -27,6 +27,19 @@ typedef struct {
     size_t (*square_reals)(int size);
     wlkf_status (*check_statistics)(const void *cov, const void *pseudo_cov, int size,
                                     double tolerance, void *work);
+
+    /* The smoothers live here too, since they run the filter's own loops. */
+    size_t (*smoother_bytes)(int p, int q, size_t lag);
+    void *(*attach_smoother)(void *kf, void *memory, size_t lag);
+    wlkf_progress (*run_lagged)(void *smoother, const void *y, size_t count, void *const *per_sample,
+                                void *const *out, size_t *written);
+    size_t (*flush)(void *smoother, void *const *out);
+    size_t (*pending)(void *smoother);
+    size_t (*record_reals)(int p, int q);
+    void (*exchange_records)(void *smoother, void *reals, size_t pending, int saves);
+    wlkf_progress (*run_interval)(void *smoother, const void *y, size_t count,
+                                  void *const *per_sample, void *const *out, void *reals,
+                                  uint64_t *counters, int goes_back);
 } kalman_kernels;
 
 DECLARE_VARIANTS(kalman_kernels)

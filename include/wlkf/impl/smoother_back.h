@@ -1,0 +1,172 @@
+/* Template: sweeping back through records, in the adjoint form of Bryson and Frazier. */
+
+/* curvature = (I - h' K) curvature (I - K' h) - h' S^-1 h, for a pair of rows h. */
+WLKF_INLINE void FN(undo_pair_curvature)(REAL *curvature, const REAL *h, const REAL *K,
+                                         const REAL *inverse, REAL *Z, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    FN(multiply_pair)(Z, K, curvature, n);
+    const VEC first = FN(two_dots)(K, stride, Z, n);
+    const REAL c00 = (inverse[0] - FN(lane)(first, 0)) / 2, c01 = (inverse[2] - FN(lane)(first, 1)) / 2;
+    const REAL c11 = (inverse[1] - FN(dot)(K + stride, Z + stride, n)) / 2;
+    FN(add_scaled)(Z, c00, h, Z, n);
+    FN(add_scaled)(Z, c01, h + stride, Z, n);
+    FN(add_scaled)(Z + stride, c01, h, Z + stride, n);
+    FN(add_scaled)(Z + stride, c11, h + stride, Z + stride, n);
+    FN(downdate)(curvature, h, Z, n);
+    FN(downdate)(curvature, Z, h, n);
+}
+
+/* Takes the adjoint and the curvature in s->later back through that sample's update, and then
+ * through its prediction into s->now. */
+WLKF_INLINE void FN(adjoint_step)(FN(smoother) *s, FN(record) later, const int has_cov, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    REAL *adjoint = s->later.adjoint;
+    FN(transition) back = s->back;
+    for (int j = (int)later.numbers[WLKF_RECORD_COUNT] - 2; j >= 0; j -= 2) {
+        const REAL *pair = later.numbers + WLKF_RECORD_PAIRS + j / 2 * WLKF_PAIR_NUMBERS;
+        const REAL *h = later.rows + j * stride, *K = later.gains + j * stride;
+        const VEC left = FN(sub)(FN(load_pairs)(pair + WLKF_PAIR_SCORE),
+                                 FN(two_dots)(K, stride, adjoint, n));
+        WLKF_ACROSS(i, n)
+            FN(store)(adjoint + i,
+                      FN(madd)(FN(splat_im)(left), FN(load)(h + stride + i),
+                               FN(madd)(FN(splat_re)(left), FN(load)(h + i), FN(load)(adjoint + i))));
+        if (has_cov)
+            FN(undo_pair_curvature)(s->later.curvature, h, K, pair + WLKF_PAIR_INVERSE, s->rows, n);
+    }
+    if (FN(has_part)(later, WLKF_PART_F)) {
+        FN(copy_transposed)(s->squares[0], later.Ft, n);
+        back.transposed = s->squares[0], back.is_diagonal = 0;
+    }
+    FN(predict_mean)(s->now.adjoint, adjoint, back, s->zero, n);
+    if (has_cov)
+        FN(predict_covariance)(s->now.curvature, s->later.curvature, back, s->zero, s->kf->work, 1, n);
+}
+
+/* The change, and the covariance if it is carried, from the adjoint and the curvature. */
+WLKF_INLINE void FN(estimate_from_adjoint)(FN(smoother) *s, FN(hindsight) *at, FN(record) record,
+                                           const int has_cov, const int n)
+{
+    const REAL *P = record.P, *weights = at->adjoint;
+    if (WLKF_RARELY(FN(is_factored)(record))) {
+        for (int k = 0; k < n; k++)
+            s->rows[k] = record.D[k] * FN(dot)(record.P + k * WLKF_STRIDE(n), at->adjoint, n);
+        weights = s->rows;
+        if (has_cov)
+            FN(filtered_covariance)(s, s->squares[1], record), P = s->squares[1];
+    }
+    FN(combine)(at->change, s->zero, weights, record.P, n, n);
+    if (has_cov) {
+        FN(sandwich)(at->cov, P, at->curvature, P, s->kf->work, n);
+        FN(mirror)(at->cov, n);
+    }
+}
+
+WLKF_OUTLINE void FN(estimate_any)(FN(smoother) *s, FN(hindsight) *at, FN(record) record)
+{
+    FN(estimate_from_adjoint)(s, at, record, s->has_cov, s->kf->n);
+}
+
+/* Starts a sweep at a sample that no later one says anything about. */
+WLKF_INLINE void FN(begin_sweep)(FN(smoother) *s, const FN(outputs) *out)
+{
+    const int n = s->kf->n;
+    s->has_cov = out->cov || out->pseudo_cov;
+    s->is_estimated = s->is_diffuse = 0;
+    FN(copy_row)(s->now.adjoint, s->zero, n);
+    if (s->has_cov)
+        FN(clear)(s->now.curvature, WLKF_SQUARE(n));
+}
+
+WLKF_OUTLINE void FN(diffuse_step)(FN(smoother) *s, FN(record) now, FN(record) later)
+{
+    const int n = s->kf->n;
+    if (!s->is_estimated)
+        FN(estimate_any)(s, &s->later, later);
+    /* Without covariances, the filter's own is bound enough to tell when to stop. */
+    if (!s->has_cov && !s->is_diffuse)
+        FN(filtered_covariance)(s, s->later.cov, later);
+    FN(rauch_step)(s, now, later);
+    s->is_diffuse = FN(is_wider)(s, now, s->now.cov, WLKF_STRIDE(n) + 1, WLKF_DIFFUSE, n);
+    s->is_estimated = 1;
+}
+
+/* Moves s->now from the record `later` to the one before it. */
+WLKF_INLINE void FN(step_back)(FN(smoother) *s, FN(record) now, FN(record) later, int estimates,
+                               const int has_cov, const int n)
+{
+    int is_diffuse = s->is_diffuse, step;
+    FN(exchange)(&s->now.adjoint, &s->later.adjoint);
+    FN(exchange)(&s->now.change, &s->later.change);
+    if (has_cov || is_diffuse) {
+        FN(exchange)(&s->now.curvature, &s->later.curvature);
+        FN(exchange)(&s->now.cov, &s->later.cov);
+    }
+    if (later.numbers[WLKF_RECORD_IS_STEEP] != 0) {
+        const REAL *narrow = FN(filtered_variances)(later, s->rows + WLKF_STRIDE(n), &step, n);
+        is_diffuse |= FN(is_wider)(s, now, narrow, step, WLKF_DIFFUSE, n);
+    }
+    if (!is_diffuse) {
+        FN(adjoint_step)(s, later, has_cov, n);
+        if (estimates)
+            FN(estimate_from_adjoint)(s, &s->now, now, has_cov, n);
+        /* Many mild updates can add up to as much as one steep one. */
+        is_diffuse = has_cov && estimates && s->is_estimated &&
+                     FN(is_wider)(s, now, s->now.cov, WLKF_STRIDE(n) + 1, 100 * WLKF_DIFFUSE, n);
+    }
+    if (WLKF_RARELY(is_diffuse))
+        FN(diffuse_step)(s, now, later);
+    else
+        s->is_estimated = estimates;
+}
+
+WLKF_INLINE void FN(report_smoothed)(FN(smoother) *s, FN(record) record, const FN(outputs) *out,
+                                     size_t t, const int has_cov, const int n, const int m)
+{
+    const REAL *H = FN(has_part)(record, WLKF_PART_H) ? record.H : s->H;
+    FN(add_rows)(s->rows, record.x, s->now.change, n);
+    FN(report_state)(out->state, out->output, t, s->rows, H, n, m);
+    if (has_cov)
+        FN(from_transposed_dual)(FN(slot)(out->cov, t, n * n / 2),
+                                 FN(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2, n / 2, 1);
+}
+
+/* Goes `steps` records back from `from`, where s->now stands. The last `reported` records that it
+ * reaches go to `out`, the very last at index t. */
+WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
+                                 const FN(outputs) *out, size_t t, const int has_cov, const int n,
+                                 const int m)
+{
+    FN(record) record = FN(open_record)(from, n, m);
+    if (reported > steps && !s->is_estimated) {
+        FN(estimate_any)(s, &s->now, record);
+        s->is_estimated = 1;
+    }
+    for (;; steps--) {
+        if (steps < reported)
+            FN(report_smoothed)(s, record, out, t + steps, has_cov, n, m);
+        if (steps == 0)
+            return;
+        const FN(record) later = record;
+        from = (from == s->trace.first ? s->trace.end : from) - WLKF_RECORD_REALS_(n, m);
+        record = FN(open_record)(from, n, m);
+        FN(step_back)(s, record, later, steps <= reported, has_cov, n);
+    }
+}
+
+WLKF_OUTLINE void FN(sweep)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
+                            const FN(outputs) *out, size_t t)
+{
+    const int n = s->kf->n, m = s->kf->m;
+#define WLKF_CASE(size)                                                                            \
+    if (n == size && m == 2 && !s->has_cov)                                                        \
+        FN(sweep_sized)(s, from, steps, reported, out, t, 0, size, 2);                             \
+    else if (n == size)                                                                            \
+        FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, size, m);                    \
+    else
+    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+    FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, n, m);
+}

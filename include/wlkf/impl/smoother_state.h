@@ -1,0 +1,156 @@
+/* Template: what a smoother holds, and building one. */
+
+#ifndef WLKF_SMOOTHER_BYTES_
+/* The samples that the filter runs ahead of a fixed-lag smoother. */
+enum { WLKF_LAG_BATCH = 8 };
+
+#define WLKF_SMOOTHER_REALS_(n, m)                                                                 \
+    (10 * WLKF_SQUARE(n) + (12 + (m)) * WLKF_STRIDE(n) + 2 * WLKF_SQUARE(2 * (n)) +                \
+     3 * WLKF_STRIDE(2 * (n)))
+#define WLKF_SMOOTHER_BYTES_(n, m, lag, suffix, type)                                              \
+    (sizeof(wlkf_smoother_##suffix) + 2 * (size_t)WLKF_ALIGNMENT +                                 \
+     ((size_t)WLKF_SMOOTHER_REALS_(n, m) +                                                         \
+      ((size_t)(lag) + WLKF_LAG_BATCH) * (size_t)WLKF_RECORD_REALS_(n, m)) *                       \
+         sizeof(type))
+#endif
+
+/* What the later samples say about one sample: its smoothed state is x + P adjoint = x + change,
+ * and its covariance is P + P curvature P = cov. */
+typedef struct {
+    REAL *adjoint, *curvature, *change, *cov;
+} FN(hindsight);
+
+struct FN(smoother) {
+    FN(kalman) *kf;
+    FN(trace) trace;
+    size_t lag, pending; /* the pending samples are those in the ring before trace.next */
+
+    /* The model's own parts. `back` stands for F'. */
+    FN(transition) back;
+    REAL *Ft, *Q, *H;
+
+    FN(hindsight) now, later;
+    int has_cov;      /* whether this sweep carries the curvature */
+    int is_estimated; /* whether `now` has its change and covariance */
+    int is_diffuse;   /* whether P was far wider than the smoothed covariance there */
+
+    REAL *zero, *squares[2], *rows; /* of n; six rows */
+    REAL *joint[2], *joint_rows;    /* of 2n; three rows */
+};
+
+WLKF_INLINE REAL *FN(record_before)(const FN(smoother) *s, REAL *record, size_t steps)
+{
+    const size_t reals = steps * (size_t)WLKF_RECORD_REALS_(s->kf->n, s->kf->m);
+    return (size_t)(record - s->trace.first) >= reals ? record - reals
+                                                      : record + (s->trace.end - s->trace.first) - reals;
+}
+
+WLKF_INLINE int FN(has_part)(FN(record) record, int part)
+{
+    return (int)record.numbers[WLKF_RECORD_PARTS] & part;
+}
+
+WLKF_INLINE int FN(is_factored)(FN(record) record)
+{
+    return record.numbers[WLKF_RECORD_FORM] == (REAL)WLKF_FACTORS;
+}
+
+/* The filter's covariance in a record, as a whole square. */
+WLKF_OUTLINE void FN(filtered_covariance)(FN(smoother) *s, REAL *P, FN(record) record)
+{
+    const int n = s->kf->n;
+    if (FN(is_factored)(record)) {
+        FN(unfactor)(P, record.P, record.D, s->kf->work, n);
+    } else {
+        FN(clear)(P, WLKF_SQUARE(n));
+        FN(copy)(P, record.P, n * WLKF_STRIDE(n));
+    }
+}
+
+/* to = from', where `from` has just its n rows. */
+WLKF_OUTLINE void FN(copy_transposed)(REAL *to, const REAL *from, int n)
+{
+    FN(copy)(to, from, n * WLKF_STRIDE(n));
+    FN(transpose_square)(to, n);
+}
+
+/* Builds a smoother around a filter, in `memory` that is large enough for `lag`. */
+static inline FN(smoother) *FN(attach_smoother)(FN(kalman) *kf, void *memory, size_t lag)
+{
+    const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n);
+    const size_t ring = (lag + WLKF_LAG_BATCH) * (size_t)WLKF_RECORD_REALS_(n, m);
+    FN(smoother) *s = (FN(smoother) *)(void *)wlkf_align(memory);
+    REAL *pool = (REAL *)(void *)wlkf_align(s + 1);
+    memset(s, 0, sizeof *s);
+    memset(pool, 0, ((size_t)WLKF_SMOOTHER_REALS_(n, m) + ring) * sizeof(REAL));
+    REAL **squares[] = {&s->back.transposed, &s->Ft,         &s->Q,          &s->zero,
+                        &s->now.curvature,   &s->now.cov,    &s->squares[0], &s->squares[1],
+                        &s->later.curvature, &s->later.cov};
+    REAL **rows[] = {&s->now.adjoint, &s->now.change, &s->later.adjoint, &s->later.change};
+    for (int i = 0; i < 10; i++)
+        *squares[i] = FN(take)(&pool, WLKF_SQUARE(n));
+    for (int i = 0; i < 4; i++)
+        *rows[i] = FN(take)(&pool, stride);
+    s->back.blocks = FN(take)(&pool, 2 * stride);
+    s->rows = FN(take)(&pool, 6 * stride);
+    s->H = FN(take)(&pool, m * stride);
+    s->joint[0] = FN(take)(&pool, WLKF_SQUARE(2 * n));
+    s->joint[1] = FN(take)(&pool, WLKF_SQUARE(2 * n));
+    s->joint_rows = FN(take)(&pool, 3 * WLKF_STRIDE(2 * n));
+    s->trace.first = s->trace.next = pool, s->trace.end = pool + ring;
+    s->kf = kf, s->lag = lag;
+
+    FN(map_to_dual_any)(s->back.transposed, kf->source.F, kf->source.F_conj, n / 2, n);
+    FN(find_blocks)(&s->back, n);
+    FN(copy_transposed)(s->Ft, s->back.transposed, n);
+    FN(statistics_to_dual)(s->Q, kf->source.Q, kf->source.Q_pseudo, n);
+    FN(map_to_dual_any)(s->H, kf->source.H, kf->source.H_conj, m / 2, n);
+    return s;
+}
+
+static inline wlkf_status FN(smoother_init)(FN(smoother) **smoother, void *memory, size_t bytes,
+                                            const FN(kalman_config) *config, size_t lag)
+{
+    FN(kalman) *kf;
+    if (!smoother)
+        return WLKF_BAD_ARGUMENT;
+    *smoother = NULL;
+    const wlkf_status status = FN(kalman_init)(&kf, memory, bytes, config);
+    if (status)
+        return status;
+    const int p = config->states, q = config->observations;
+    if (lag > bytes / (size_t)WLKF_RECORD_REALS_(2 * p, 2 * q) / sizeof(REAL) ||
+        bytes < PICK(WLKF_SMOOTHER_BYTES_F64(p, q, lag), WLKF_SMOOTHER_BYTES_F32(p, q, lag)))
+        return WLKF_MEMORY_TOO_SMALL;
+    const size_t used = PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
+    *smoother = FN(attach_smoother)(kf, (unsigned char *)memory + used, lag);
+    return WLKF_OK;
+}
+
+static inline wlkf_status FN(smoother_reset)(FN(smoother) *smoother, const FN(normal) *prior)
+{
+    const wlkf_status status = FN(kalman_reset)(smoother->kf, prior);
+    if (!status)
+        smoother->pending = 0;
+    return status;
+}
+
+/* The reals of one pending record in a snapshot, with no padding. */
+#define WLKF_SAVED_RECORD_REALS(p, q)                                                              \
+    (WLKF_RECORD_NUMBERS_(2 * (q)) + WLKF_RECORD_ROWS_(2 * (p), 2 * (q)) * 2 * (p))
+
+/* Copies the `pending` records, oldest first, out of the smoother (`saves`) or into it. */
+static inline void FN(exchange_records)(FN(smoother) *s, REAL *reals, size_t pending, int saves)
+{
+    const int n = s->kf->n, m = s->kf->m;
+    s->pending = pending;
+    for (; pending > 0; pending--) {
+        const FN(record) record = FN(open_record)(FN(record_before)(s, s->trace.next, pending), n, m);
+        for (int row = -1; row < WLKF_RECORD_ROWS_(n, m); row++) {
+            REAL *own = row < 0 ? record.numbers : record.x + row * WLKF_STRIDE(n);
+            const int length = row < 0 ? WLKF_RECORD_NUMBERS_(m) : n;
+            FN(copy)(saves ? reals : own, saves ? own : reals, length);
+            reals += length;
+        }
+    }
+}

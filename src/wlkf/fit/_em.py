@@ -1,0 +1,261 @@
+"""Expectation maximisation for any subset of a model's arrays."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _covariances, _matrices, dual
+from .._arguments import as_count, as_real, as_signal, check_choice, check_type, with_nan
+from .._types import Array
+from ..kalman import KalmanFilter
+from ..models import LinearModel
+from ..normal import ComplexNormal, as_prior
+from ..smoothing import Interval
+from ._result import Fit
+
+_NOISES = ("Q", "Q_pseudo", "R", "R_pseudo")
+
+
+def em(
+    model: LinearModel,
+    y: ArrayLike,
+    estimate: str | Iterable[str] = _NOISES,
+    prior: ComplexNormal | None = None,
+    *,
+    iterations: int = 200,
+    tolerance: float = 1e-7,
+) -> Fit:
+    """Improve the chosen arrays of a model by expectation maximisation.
+
+    Parameters
+    ----------
+    model : LinearModel
+        Where the search starts. It finds a local maximum, and a zero variance stays zero.
+    y : (T, q) array_like, or (T,) if q is 1
+        NaN or a mask marks a missing entry.
+    estimate : names
+        Any arrays of the model; by default both noises. The others stay exactly as they are, so
+        ``("F", "Q")`` keeps a strictly linear model strictly linear.
+    prior : ComplexNormal, optional
+        It stays fixed.
+    iterations, tolerance
+        It stops after this many iterations, or when one gains less than this many nats a sample.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> _, y = wlkf.LinearModel(0.9j, 1, 1, 2).simulate(5000, rng=0)
+    >>> fit = wlkf.fit.em(wlkf.LinearModel(0.9j, 1, 1, 1), y, estimate="R")
+    >>> round(float(fit.model.R[0, 0].real)), fit.converged
+    (2, True)
+    """
+    check_type("model", model, LinearModel)
+    free = {estimate} if isinstance(estimate, str) else set(estimate)
+    for name in free:
+        check_choice("a name in estimate", name, _matrices.LAYOUT)
+    iterations, tolerance = as_count("iterations", iterations), as_real("tolerance", tolerance, 0)
+    signal = with_nan(as_signal("y", y, model.n_observations)).reshape(-1, model.n_observations)
+    if np.isnan(signal).all():
+        raise ValueError("y has no samples to fit")
+    prior = as_prior(prior, model.n_states)
+
+    moments = _Moments(model, prior, signal)
+    history, converged = [moments.loglik], False
+    while len(history) <= iterations and not converged:
+        candidate = _maximize(model, moments, free)
+        moments = _Moments(candidate, prior, signal)
+        gain = moments.loglik - history[-1]
+        # Only rounding, or a variance that collapses to zero, can make it fall.
+        converged = abs(gain) < tolerance * len(signal)
+        if not gain >= 0:
+            break
+        model = candidate
+        history.append(moments.loglik)
+    return Fit(model, prior, history[-1], converged, np.array(history))
+
+
+class _Regression:
+    """Sums over the samples for noise = target - map @ regressors, with the present map."""
+
+    def __init__(self, outputs: int, inputs: int) -> None:
+        self.count = 0
+        self.sums = np.zeros((outputs + inputs,) * 2)
+        self._outputs = outputs
+
+    def add(self, means: Array, cov: Array) -> None:
+        """Samples of [noise, regressors], by their means and the sum of their covariances."""
+        self.count += len(means)
+        self.sums += means.T @ means + cov
+
+    def change(self, basis: Array, noise_cov: Array) -> Array:
+        """The best change of the map within the span of `basis`, for noise of this covariance."""
+        k = self._outputs
+        cross, gram = self.sums[:k, k:], self.sums[k:, k:]
+        if not len(basis):
+            return np.zeros_like(cross)
+        # Directions without noise hold exactly, so their weight is as good as infinite.
+        scale = _nonzero(_covariances.deviations(noise_cov))
+        values, vectors = np.linalg.eigh(noise_cov / np.outer(scale, scale))
+        is_noisy = values > 1e-12
+        whiten = vectors.T / np.sqrt(np.where(is_noisy, values, 1))[:, None] / scale
+        changes = whiten @ basis
+        flat = changes.reshape(len(basis), -1)
+        sizes = _nonzero(np.sqrt(abs(((changes @ gram) * changes).sum(axis=(1, 2)))))
+        exact = changes * ~is_noisy[:, None]
+        allowed = _null_space((exact @ gram).reshape(flat.shape) @ flat.T / np.outer(sizes, sizes))
+        allowed = allowed / sizes[:, None]
+        normal = allowed.T @ (changes @ gram).reshape(flat.shape) @ flat.T @ allowed
+        right = allowed.T @ flat @ (whiten @ cross).ravel()
+        return np.tensordot(allowed @ np.linalg.lstsq(normal, right, rcond=1e-13)[0], basis, 1)
+
+    def noise_cov(self, change: Array) -> Array:
+        rest = np.hstack([np.eye(self._outputs), -change])
+        return np.asarray(rest @ self.sums @ rest.T / self.count)
+
+
+class _Moments:
+    """The expectation step. It smooths [x[n], x[n-1]], which brings their cross-covariance."""
+
+    def __init__(self, model: LinearModel, prior: ComplexNormal, y: Array) -> None:
+        p, q = model.n_states, model.n_observations
+        self._real, self._offset = model.real(), dual.to_real(model.state_offset)
+        self.state, self.observation = _Regression(2 * p, 2 * p + 1), _Regression(2 * q, 2 * p)
+        interval = Interval(KalmanFilter(*_with_memory(model, prior)), y, {})
+        loglik = np.empty(len(y))
+        interval.forward({"loglik": loglik})
+        self.loglik = float(loglik.sum())
+        shapes = {"state": (2 * p,), "cov": (2 * p, 2 * p), "pseudo_cov": (2 * p, 2 * p)}
+        staged = {name: np.broadcast_to(0j, (len(y), *shape)) for name, shape in shapes.items()}
+        for span in interval.spans_back(staged):
+            block = {name: np.empty((len(span), *shape), complex) for name, shape in shapes.items()}
+            interval.back(span, block)
+            self._add(y[span.start : span.stop], block)
+
+    def _add(self, y: Array, block: Mapping[str, Array]) -> None:
+        def cov_sum(rows: Array | slice) -> Array:
+            return dual.statistics_to_real(
+                block["cov"][rows].sum(0), block["pseudo_cov"][rows].sum(0)
+            )
+
+        F, H, _, R = self._real
+        n, both = len(F), dual.to_real(block["state"])
+        # [w, x[n-1], 1] from [x[n], x[n-1]]
+        select = np.block([[np.eye(n), -F], [np.eye(n + 1, 2 * n, k=n)]])
+        constant = np.concatenate([-self._offset, np.zeros(n), [1]])
+        self.state.add(both @ select.T + constant, select @ cov_sum(slice(None)) @ select.T)
+
+        missing = np.isnan(y)
+        patterns = np.unique(missing, axis=0) if missing.any() else missing[:1]
+        for pattern in patterns[~patterns.all(axis=1)]:
+            rows, seen = (missing == pattern).all(axis=1), ~pattern.repeat(2)
+            # The noise of a missing entry follows the others, as far as they are correlated.
+            root = _covariances.root(R)
+            scale = _nonzero(_covariances.deviations(R))[seen]
+            spread = root @ np.linalg.pinv(root[seen] / scale[:, None], rcond=1e-7) / scale
+            spread[seen] = np.eye(len(scale))
+            select = np.vstack([-spread @ H[seen], np.eye(n)])
+            means, cov = both[rows, :n] @ select.T, select @ cov_sum(rows)[:n, :n] @ select.T
+            means[:, : len(R)] += dual.to_real(y[rows][:, ~pattern]) @ spread.T
+            cov[: len(R), : len(R)] += rows.sum() * (R - spread @ R[seen])
+            self.observation.add(means, cov)
+
+
+def _with_memory(model: LinearModel, prior: ComplexNormal) -> tuple[LinearModel, ComplexNormal]:
+    """The model and the prior of the state [x[n], x[n-1]]."""
+    p = model.n_states
+    pads = {"pp": ((0, p), (0, p)), "qp": ((0, 0), (0, p)), "qq": ((0, 0), (0, 0)), "p": ((0, p),)}
+    arrays = {k: np.pad(a, pads[_matrices.LAYOUT[k][1]]) for k, a in model._arrays().items()}
+    arrays["F"][p:, :p] = np.eye(p)
+    moments = {name: np.pad(array, (0, p)) for name, array in prior._arrays().items()}
+    return LinearModel._unchecked(**arrays), ComplexNormal._unchecked(**moments)
+
+
+def _maximize(model: LinearModel, moments: _Moments, free: set[str]) -> LinearModel:
+    """First the maps for the old noises, then the noises for the new maps."""
+    arrays, real = model._arrays(), model.real()
+    for name, noise, regression, noise_cov in (
+        ("F", "Q", moments.state, real.Q),
+        ("H", "R", moments.observation, real.R),
+    ):
+        shape, conj, pseudo = arrays[name].shape, f"{name}_conj", f"{noise}_pseudo"
+        units = _complex_units(shape)
+        parts = [dual.map_to_real(units)] * (name in free)
+        parts += [dual.map_to_real(0 * units, units)] * (conj in free)
+        basis = np.concatenate([np.empty((0, 2 * shape[0], 2 * shape[1])), *parts])
+        if name == "F":
+            offsets = np.zeros((2 * shape[0], 2 * shape[0], 2 * shape[1] + 1))
+            offsets[:, :, -1] = np.eye(2 * shape[0])
+            basis = np.pad(basis, ((0, 0), (0, 0), (0, 1)))
+            basis = np.concatenate([basis, offsets]) if "state_offset" in free else basis
+        change = regression.change(basis, noise_cov)
+        changes = dict(
+            zip((name, conj), dual.map_from_real(change[:, : 2 * shape[1]]), strict=True)
+        )
+        if name == "F":
+            changes["state_offset"] = dual.from_real(change[:, -1])
+        arrays |= {key: arrays[key] + value for key, value in changes.items() if key in free}
+        if free & {noise, pseudo}:
+            arrays[noise], arrays[pseudo] = _best_noise(
+                regression.noise_cov(change),
+                arrays[noise],
+                arrays[pseudo],
+                (noise in free, pseudo in free),
+            )
+    return LinearModel._unchecked(**arrays)
+
+
+def _best_noise(
+    wanted: Array, cov: Array, pseudo_cov: Array, is_free: tuple[bool, bool]
+) -> tuple[Array, Array]:
+    """Statistics nearer to the real covariance `wanted`, in the parts that are free."""
+    old = dual.statistics_to_real(cov, pseudo_cov)
+    root = _covariances.root(old)
+    root = root[:, root.any(axis=0)]
+    scale = _nonzero(_covariances.deviations(old))
+    whiten = np.linalg.pinv(root / scale[:, None]) / scale
+    white = whiten @ wanted @ whiten.T  # drops the rounding where there is no variance
+    if all(is_free):
+        return _covariances.from_computed(root @ white @ root.T)
+    if is_free[0] and not pseudo_cov.any():
+        return _covariances.from_computed(root @ white @ root.T)[0], pseudo_cov
+
+    # With one part fixed there is no closed form: take a step of Fisher scoring that gains.
+    units = _complex_units(cov.shape) * np.outer(scale[::2], scale[::2])
+    zeros, mirrored = 0 * units, units.swapaxes(1, 2)
+    steps = (units + mirrored.conj(), zeros) if is_free[0] else (zeros, units + mirrored)
+    changes = dual.statistics_to_real(*steps)
+    outside = ((np.eye(len(old)) - root @ whiten) @ changes / np.outer(scale, scale)).reshape(
+        len(units), -1
+    )
+    allowed = _null_space(outside @ outside.T)
+    design = (whiten @ changes @ whiten.T).reshape(len(units), -1).T @ allowed
+    identity = np.eye(len(white))
+    weights = allowed @ np.linalg.lstsq(design, (white - identity).ravel(), rcond=1e-10)[0]
+    for _ in range(30):
+        new = identity + whiten @ np.tensordot(weights, changes, 1) @ whiten.T
+        values = np.linalg.eigvalsh(new)
+        if (values > 0).all() and np.log(values).sum() + np.trace(
+            np.linalg.solve(new, white)
+        ) <= np.trace(white):
+            return cov + np.tensordot(weights, steps[0], 1), pseudo_cov + np.tensordot(
+                weights, steps[1], 1
+            )
+        weights = weights / 2
+    return cov, pseudo_cov
+
+
+def _complex_units(shape: tuple[int, ...]) -> Array:
+    """A basis, over the reals, of the complex matrices of a shape."""
+    units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
+    return np.concatenate([units, 1j * units])
+
+
+def _null_space(gram: Array) -> Array:
+    """Of a semidefinite matrix whose entries are at most about 1."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray(vectors[:, values < 1e-12])
+
+
+def _nonzero(scale: Array) -> Array:
+    return np.where(scale > 0, scale, scale.max() or 1)

@@ -1,0 +1,225 @@
+"""Smoothers: estimates that use later samples too."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _blocks, _core, _outputs, _smoothing
+from ._arguments import as_count, as_signal
+from ._memory import check_fits
+from ._outputs import Keep, Offers, Out
+from ._streaming import Streaming
+from ._types import Array, Precision, Shape
+from .kalman import KalmanFilter
+from .models import LinearModel
+from .normal import ComplexNormal
+from .results import FilterError, Result
+
+__all__ = ["FixedLagSmoother", "smooth"]
+
+_SMOOTHED = ("state", "output", "cov", "pseudo_cov")
+# The records of a segment should stay in the second-level cache.
+_SEGMENT_BYTES = 1 << 18
+
+
+def smooth(
+    model: LinearModel,
+    y: ArrayLike,
+    prior: ComplexNormal | None = None,
+    keep: Keep = None,
+    out: Out = None,
+    *,
+    widely_linear: bool = True,
+    precision: Precision = "double",
+    square_root: bool | None = None,
+    **per_sample: ArrayLike | None,
+) -> Result:
+    """Estimate every state from all the samples.
+
+    The arguments are those of `KalmanFilter` and its `filter`. `keep` offers ``state`` (the
+    default), ``output``, ``cov`` and ``pseudo_cov``, and the filter's ``loglik``. Beside the
+    results, it needs memory for about √T covariances.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> wlkf.smooth(wlkf.LinearModel(F=1, H=1, Q=0, R=1), [1j, 5j]).state.imag.round(9)
+    array([[2.],
+           [2.]])
+    """
+    interval = Interval(
+        KalmanFilter(model, prior, widely_linear, precision, square_root), y, per_sample
+    )
+    offers = _offers(model, interval.signal.shape[1:], (*_SMOOTHED, "loglik"))
+    inputs = {name: source.array for name, source in interval.sources.items()}
+    count, dtype = len(interval.signal), _outputs.result_type(interval.signal)
+    arrays = _outputs.prepare(offers, count, dtype, keep, out, inputs, work_bytes=interval.bytes)
+    interval.forward({name: arrays[name] for name in arrays.keys() & {"loglik"}})
+    smoothed = {name: array for name, array in arrays.items() if name in _SMOOTHED}
+    for span in interval.spans_back(smoothed):
+        targets = _blocks.Targets(smoothed, span, interval.dtype)
+        interval.back(span, targets.arrays)
+        targets.deliver(len(span))
+    interval.kf._zero_dropped_parts(arrays, count)
+    return Result(arrays, offers)
+
+
+class Interval:
+    """The two passes of the fixed-interval smoother, over a fresh filter."""
+
+    def __init__(self, kf: KalmanFilter, y: ArrayLike, per_sample: Mapping[str, object]) -> None:
+        self.kf, core = kf, kf._core
+        self.dtype = core.dtype
+        self.signal = as_signal("y", y, core.q)
+        count = len(self.signal)
+        self.sources = kf._sources(count, self.signal, per_sample)
+        record = _smoothing.smoother_bytes(core, 1) - _smoothing.smoother_bytes(core, 0)
+        self._segment = max(1, min(count, max(_SEGMENT_BYTES // record, math.isqrt(count // 2))))
+        self._segments = -(-count // self._segment)
+        self.bytes = _smoothing.smoother_bytes(core, self._segment)
+        self.bytes += self._segments * _smoothing.snapshot_bytes(core)
+
+    def _spans(self, outputs: Mapping[str, Array]) -> list[range]:
+        count, operations = len(self.signal), 3 * self.kf._operations
+        return _blocks.spans(count, self.sources, outputs, self.dtype, operations, self._segment)
+
+    def forward(self, outputs: Mapping[str, Array]) -> None:
+        """Filter all the samples, into whole arrays of the filter's results."""
+        self._smoother = _smoothing.Smoother(self.kf._core, self._segment, self._segments)
+        for span in self._spans(outputs):
+            targets = _blocks.Targets(outputs, span, self.dtype)
+            status, done = self._run(span, targets.arrays, goes_back=False)
+            if status:
+                raise FilterError(_core.message(status), span.start + done, Result({}))
+            targets.deliver(done)
+
+    def spans_back(self, outputs: Mapping[str, Array]) -> Iterator[range]:
+        """The spans to pass to `back`, in their order."""
+        return reversed(self._spans(outputs))
+
+    def back(self, span: range, outputs: dict[str, Array]) -> None:
+        """Smooth a span, into arrays of its length."""
+        self._run(span, outputs, goes_back=True)
+
+    def _run(self, span: range, outputs: dict[str, Array], goes_back: bool) -> tuple[int, int]:
+        inputs = _blocks.take(self.sources, span, self.dtype)
+        return self._smoother.run_interval(span.start, len(span), inputs, outputs, goes_back)
+
+
+class FixedLagSmoother(Streaming):
+    """A streaming smoother that estimates each state from the samples up to `lag` after it.
+
+    Its memory is constant, and its time per sample grows with the lag. The other arguments are
+    those of `KalmanFilter`.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> smoother = wlkf.FixedLagSmoother(wlkf.LinearModel(F=0.9, H=1, Q=1, R=1), lag=2)
+    >>> smoother.filter([1, 2j, 3, 4j, 5]).state.shape, smoother.flush().state.shape
+    ((3, 1), (2, 1))
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        lag: int,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        precision: Precision = "double",
+        square_root: bool | None = None,
+    ) -> None:
+        self._lag = as_count("lag", lag, 0, 2**31 - 1)
+        self._kf = KalmanFilter(model, prior, widely_linear, precision, square_root)
+        shared = ("model", "prior", "widely_linear", "precision", "square_root")
+        super().__init__(lag=self._lag, **{name: self._kf._settings[name] for name in shared})
+        check_fits(_smoothing.smoother_bytes(self._kf._core, self._lag), f"a lag of {lag:,}")
+        self._smoother = _smoothing.Smoother(self._kf._core, self._lag)
+        self._start()
+
+    @property
+    def model(self) -> LinearModel:
+        return self._kf.model
+
+    @property
+    def lag(self) -> int:
+        return self._lag
+
+    def filter(
+        self, y: ArrayLike, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
+    ) -> Result:
+        """Take a block of samples, and return the estimates that are final by now.
+
+        They lag behind the samples: the first `lag` samples of a stream give none. `keep` offers
+        ``state`` (the default), ``output``, ``cov`` and ``pseudo_cov``. Arrays in `out` have a row
+        for each sample, and the result holds the rows that were written.
+        """
+        core = self._kf._core
+        signal = as_signal("y", y, core.q)
+        sources = self._kf._sources(len(signal), signal, per_sample)
+        inputs = {name: source.array for name, source in sources.items()}
+        offers, dtype = _offers(self.model, signal.shape[1:]), _outputs.result_type(signal)
+        arrays = _outputs.prepare(offers, len(signal), dtype, keep, out, inputs)
+        operations = (1 + self._lag) * self._kf._operations
+        written, failure = 0, None
+        with self._exclusive:
+            self._like = (signal.ndim == 1, dtype == np.complex64)
+            for span in _blocks.spans(len(signal), sources, arrays, core.dtype, operations):
+                final = max(0, self._smoother.pending() + len(span) - self._lag)
+                targets = _blocks.Targets(arrays, range(written, written + final), core.dtype)
+                block = _blocks.take(sources, span, core.dtype)
+                status, done, final = self._smoother.run_lagged(len(span), block, targets.arrays)
+                targets.deliver(final)
+                written += final
+                if status:
+                    failure = _core.message(status), span.start + done
+                    break
+        result = self._result(arrays, offers, written)
+        if failure:
+            raise FilterError(*failure, result)
+        return result
+
+    def flush(self, keep: Keep = None) -> Result:
+        """The estimates that are still pending, from the samples so far.
+
+        They have the form of the last block's results. The stream can go on afterwards.
+        """
+        core = self._kf._core
+        with self._exclusive:
+            is_flat, is_single = self._like
+            offers, pending = (
+                _offers(self.model, () if is_flat else (core.q,)),
+                self._smoother.pending(),
+            )
+            dtype = np.dtype(np.complex64 if is_single else np.complex128)
+            arrays = _outputs.prepare(offers, pending, dtype, keep, None, {})
+            targets = _blocks.Targets(arrays, range(pending), core.dtype)
+            self._smoother.flush(targets.arrays)
+            targets.deliver(pending)
+        return self._result(arrays, offers, pending)
+
+    def _result(self, arrays: Mapping[str, Array], offers: Offers, count: int) -> Result:
+        self._kf._zero_dropped_parts(arrays, count)
+        return Result({name: array[:count] for name, array in arrays.items()}, offers)
+
+    def _start(self) -> None:
+        self._kf._start()
+        self._smoother.flush({})
+        self._like = (False, False)
+
+    def _save_state(self) -> dict[str, Any]:
+        own = {"records": self._smoother.save(), "like": np.array(self._like)}
+        return self._kf._save_state() | own
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._kf._restore_state(state)
+        self._smoother.restore(state["records"])
+        self._like = (bool(state["like"][0]), bool(state["like"][1]))
+
+
+def _offers(model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED) -> Offers:
+    offers = _outputs.kalman_offers(model.n_states, sample_shape)
+    return {name: offers[name] for name in names}
