@@ -46,6 +46,7 @@ KERNELS = {
             ("baseline", "f32"): 1 if HAS_X86 else 4,
         },
     ),
+    "wlkf._nonlinear": ("nonlinear.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
 }
 
 
@@ -79,6 +80,7 @@ class BuildKernels(build_ext):
         (path,) = self.compiler.object_filenames([source], output_dir=folder)
         newest = max(map(os.path.getmtime, [source, __file__, *HEADERS]))
         if self.force or not os.path.exists(path) or os.path.getmtime(path) < newest:
+            is_fallback = HAS_X86 and isa == "baseline"  # rarely run, so it is compiled quickly
             self.compiler.compile(
                 [source],
                 output_dir=folder,
@@ -88,7 +90,7 @@ class BuildKernels(build_ext):
                     ("WLKF_DOUBLE", str(int(precision == "f64"))),
                     ("WLKF_UNROLLED_STATES", str(variants[isa, precision])),
                 ],
-                extra_postargs=FLAGS + ISA_FLAGS[isa] + self.tuning,
+                extra_postargs=FLAGS + ISA_FLAGS[isa] + (["-O1"] if is_fallback else self.tuning),
             )
         return path
 

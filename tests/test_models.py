@@ -42,8 +42,8 @@ def test_sizes_follow_from_the_arrays(arguments, p, q):
         ({"Q_pseudo": 1.5}, "Q_pseudo is too large for Q"),
         ({"R": -1}, "R must be positive semidefinite"),
         ({"F": np.empty((0, 0))}, "F has a size of 0"),
-        ({"F": np.broadcast_to(0, (10**6, 10**6))}, "F has a size of 1000000.*1 and 512"),
-        ({"H": np.ones((513, 2))}, "H has a size of 513"),
+        ({"F": np.broadcast_to(0, (10**6, 10**6))}, "F has a size of 1000000.*1 and 2048"),
+        ({"H": np.ones((2049, 2))}, "H has a size of 2049"),
     ],
 )
 def test_bad_models(change, message):

@@ -14,7 +14,9 @@ typedef enum {
     WLKF_NOT_SYMMETRIC,
     WLKF_NOT_SEMIDEFINITE,
     WLKF_INFINITE_SAMPLE,
-    WLKF_OVERFLOW
+    WLKF_OVERFLOW,
+    WLKF_CALLBACK_FAILED,
+    WLKF_CALLBACK_NOT_FINITE
 } wlkf_status;
 
 /* `samples` counts those done, so after a failure it is the index of the failing one. */
@@ -46,6 +48,10 @@ static inline const char *wlkf_message(wlkf_status status)
         return "the observation is infinite, or too large for the precision";
     case WLKF_OVERFLOW:
         return "the state or its covariance overflowed";
+    case WLKF_CALLBACK_FAILED:
+        return "f, h or a Jacobian failed: a compiled one has to return 1";
+    case WLKF_CALLBACK_NOT_FINITE:
+        return "f, h or a Jacobian gave NaN or infinity";
     }
     return "unknown status";
 }

@@ -2,7 +2,10 @@
 #ifndef WLKF_WLKF_H
 #define WLKF_WLKF_H
 
+#include "bearings.h"
+#include "grid.h"
 #include "kalman.h"
+#include "nonlinear.h"
 #include "smoother.h"
 #include "status.h"
 

@@ -14,25 +14,40 @@ __version__ = "0.1.0"
 __all__ = [
     "ComplexNormal",
     "ContinuousModel",
+    "ExtendedKalmanFilter",
     "FilterError",
     "FixedLagSmoother",
     "KalmanFilter",
     "LinearModel",
+    "NonlinearModel",
     "Result",
+    "UnscentedKalmanFilter",
     "analysis",
+    "apps",
     "dual",
     "fit",
     "markov",
     "smooth",
     "stats",
+    "unscented_transform",
 ]
 
 # The rest loads on first use: a submodule under its own name, and other names from these.
-_HOMES = {"ContinuousModel": "continuous", "FixedLagSmoother": "smoothing", "smooth": "smoothing"}
+_HOMES = {
+    "ContinuousModel": "continuous",
+    "FixedLagSmoother": "smoothing",
+    "smooth": "smoothing",
+    "NonlinearModel": "nonlinear_model",
+    "ExtendedKalmanFilter": "nonlinear",
+    "UnscentedKalmanFilter": "nonlinear",
+    "unscented_transform": "nonlinear",
+}
 
 if TYPE_CHECKING:
-    from . import analysis, fit, markov, stats
+    from . import analysis, apps, fit, markov, stats
     from .continuous import ContinuousModel
+    from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter, unscented_transform
+    from .nonlinear_model import NonlinearModel
     from .smoothing import FixedLagSmoother, smooth
 else:
 

@@ -29,14 +29,20 @@ class Source:
     array: Array
     shape: Shape
     kind: Kind = "vector"
+    is_real: bool = False
 
     def is_ready(self, dtype: np.dtype[Any]) -> bool:
         is_full = math.prod(self.array.shape[1:]) == math.prod(self.shape)
-        is_plain = self.array.dtype == dtype and not is_masked(self.array)
+        is_plain = self.array.dtype == like(dtype, "f" if self.is_real else "c") and not is_masked(
+            self.array
+        )
         return is_full and is_plain and _is_native(self.array, dtype)
 
     def take(self, start: int, stop: int, dtype: Any = np.complex128) -> Array:
-        block = with_nan(self.array[start:stop], dtype)
+        block = self.array[start:stop]
+        if self.is_real:
+            block, dtype = block.real, like(np.dtype(dtype), "f")
+        block = with_nan(block, dtype)
         return expand(block, self.kind, self.shape, lead=block.shape[:1])
 
 

@@ -44,6 +44,7 @@ cdef extern from "kalman_kernels.h" nogil:
 
 
 cdef void *address(object array, size_t size) except? NULL
+cdef const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double) noexcept
 
 
 cdef class Filter:
@@ -51,7 +52,7 @@ cdef class Filter:
     cdef void *kf
     cdef cnp.ndarray memory, sample
     cdef bint is_double
-    cdef size_t real_bytes
+    cdef size_t real_bytes, entry_reals
     cdef readonly int p, q
     cdef readonly object dtype
     cdef readonly str instruction_set

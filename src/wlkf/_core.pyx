@@ -17,7 +17,8 @@ cdef extern from "kalman_kernels.h":
     bint CAN_RUN_AVX512()
     const kalman_kernels *NARROW_KALMAN_KERNELS
     const kalman_kernels *AVX512_KALMAN_KERNELS
-    const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double)
+    const kalman_kernels *choose_kalman_kernels_f64(bint avx2)
+    const kalman_kernels *choose_kalman_kernels_f32(bint avx2)
 
 
 cnp.import_array()
@@ -44,6 +45,10 @@ cdef void *address(object array, size_t size) except? NULL:
     if not cnp.PyArray_ISCARRAY_RO(checked) or <size_t>cnp.PyArray_NBYTES(checked) != size:
         raise ValueError(f"the core needs a contiguous array of {size} bytes")
     return cnp.PyArray_DATA(checked)
+
+
+cdef const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double) noexcept:
+    return choose_kalman_kernels_f64(avx2) if is_double else choose_kalman_kernels_f32(avx2)
 
 
 cdef inline bint is_plain(object array, int kind) noexcept:
@@ -92,7 +97,7 @@ cdef class Filter:
             self.kernels, self.instruction_set = NARROW_KALMAN_KERNELS, "avx2"
         else:
             self.kernels, self.instruction_set = choose_kalman_kernels(True, is_double), "avx2"
-        self.is_double = is_double
+        self.is_double, self.entry_reals = is_double, 2
         self.real_bytes = 8 if is_double else 4
         self.dtype = np.dtype(np.complex128 if is_double else np.complex64)
         self.memory = np.empty(self.kernels.bytes(self.p, self.q), np.uint8)
@@ -106,17 +111,18 @@ cdef class Filter:
 
     cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1:
         cdef int i
-        cdef size_t p = self.p, q = self.q
-        cdef size_t[9] entries = [p * p, q * p, p * p, q * q, p * p, q * p, p * p, q * q, p]
+        cdef size_t p = self.p, q = self.q, pp = 2 * p * p, qq = self.entry_reals * q * q
+        cdef size_t[9] reals = [pp, 2 * q * p, pp, qq, pp, 2 * q * p, pp, qq, 2 * p]
         for i in range(MODEL_ARRAYS):
-            to[i] = address(arrays.get(MODEL_NAMES[i]), 2 * count * entries[i] * self.real_bytes)
+            to[i] = address(arrays.get(MODEL_NAMES[i]), count * reals[i] * self.real_bytes)
         return 0
 
     cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1:
         cdef int i
         cdef size_t p = self.p, q = self.q, r = self.real_bytes, c = 2 * self.real_bytes
+        cdef size_t y = q * self.entry_reals * r
         cdef size_t[11] sizes = [
-            p * c, p * c, q * c, q * c, p * p * c, p * p * c, p * q * c, p * q * c, r, r, 1
+            p * c, p * c, y, y, p * p * c, p * p * c, p * q * c, p * q * c, r, r, 1
         ]
         for i in range(OUTPUT_ARRAYS):
             to[i] = address(arrays.get(OUTPUT_NAMES[i]), count * sizes[i])

@@ -27,10 +27,12 @@ WIDELY_LINEAR = ("F_conj", "H_conj", "Q_pseudo", "R_pseudo")
 STATISTICS = (("Q", "Q_pseudo"), ("R", "R_pseudo"))
 
 
-def checked(values: Mapping[str, object]) -> dict[str, ComplexArray]:
+def checked(
+    values: Mapping[str, object], sizes: Mapping[str, int] | None = None
+) -> dict[str, ComplexArray]:
     """All the arrays of a model in full, from the short forms that the caller may give."""
     given = {name: as_numbers(name, values[name]) for name in LAYOUT}
-    sizes = _infer_sizes(given)
+    sizes = sizes or _infer_sizes(given)
     arrays = {
         name: as_constant(name, given[name], kind, tuple(sizes[axis] for axis in axes))
         for name, (kind, axes) in LAYOUT.items()
@@ -131,4 +133,6 @@ def as_block_of_one(arrays: Mapping[str, Array], given: Mapping[str, object]) ->
             array = as_numbers(name, value)
             check_form(name, array, LAYOUT[name][0], arrays[name].shape)
             block[name] = array[None]
+        elif value is not None:
+            block[name] = np.asarray(value)[None]
     return block

@@ -22,16 +22,12 @@ def snapshot_bytes(Filter core):
 cdef class Smoother:
     """A ring of records. `lag` is also the length of the fixed-interval smoother's segments."""
 
-    cdef Filter core
-    cdef void *smoother
-    cdef size_t lag
-    cdef cnp.ndarray memory, reals, counters
-
     def __init__(self, Filter core not None, size_t lag, size_t segments=0):
         self.core, self.lag = core, lag
         self.memory = np.empty(smoother_bytes(core, lag), np.uint8)
         self.smoother = core.kernels.attach_smoother(core.kf, cnp.PyArray_DATA(self.memory), lag)
-        self.reals = np.empty((segments, core.kernels.snapshot_reals(core.p)), f"f{core.real_bytes}")
+        width = core.kernels.snapshot_reals(core.p)
+        self.reals = np.empty((segments, width), f"f{core.real_bytes}")
         self.counters = np.empty((segments, core.kernels.snapshot_counters), np.uint64)
 
     def pending(self):

@@ -9,12 +9,13 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _covariances, _matrices, _riccati, _true_error, dual
+from . import _covariances, _matrices, _nonlinear_bound, _riccati, _true_error, dual
 from ._arguments import as_count, as_flag, check_type
 from ._memory import check_fits
-from ._types import Array, ComplexArray
+from ._types import Array, ComplexArray, Seed
 from .kalman import KalmanFilter
 from .models import LinearModel
+from .nonlinear_model import NonlinearModel
 from .normal import ComplexNormal, as_prior
 from .results import Result
 
@@ -232,9 +233,12 @@ def advantage(
 
 
 def cramer_rao_bound(
-    model: LinearModel,
+    model: LinearModel | NonlinearModel,
     steps: int,
     prior: ComplexNormal | None = None,
+    *,
+    runs: int = 1000,
+    rng: Seed = None,
     **per_sample: ArrayLike | None,
 ) -> Result:
     """The posterior Cramér-Rao bound on the error of any filter, for normal noises and prior.
@@ -245,7 +249,10 @@ def cramer_rao_bound(
     Parameters
     ----------
     model, steps, prior, **per_sample
-        As for `error_covariances`.
+        As for `error_covariances`. A `NonlinearModel` takes only ``inputs`` per sample, and its R
+        must not be singular.
+    runs, rng
+        For a `NonlinearModel`, the simulated trajectories that the information is averaged over.
 
     Returns
     -------
@@ -259,7 +266,10 @@ def cramer_rao_bound(
     >>> wlkf.analysis.cramer_rao_bound(constant, 9).mse[-1].round(9)
     array([0.1])
     """
-    arrays = _reported(model, steps, prior, True, per_sample, _ERRORS)
+    if isinstance(model, NonlinearModel):
+        arrays = _nonlinear_bound.covariances(model, steps, prior, runs, rng, **per_sample)
+    else:
+        arrays = _reported(model, steps, prior, True, per_sample, _ERRORS)
     return Result(arrays | {"mse": _variances(arrays["cov"])})
 
 

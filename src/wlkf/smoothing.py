@@ -2,31 +2,34 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _blocks, _core, _outputs, _smoothing
-from ._arguments import as_count, as_signal
+from ._arguments import as_count, as_signal, check_choice
 from ._memory import check_fits
 from ._outputs import Keep, Offers, Out
 from ._streaming import Streaming
 from ._types import Array, Precision, Shape
 from .kalman import KalmanFilter
 from .models import LinearModel
+from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
+from .nonlinear_model import NonlinearModel
 from .normal import ComplexNormal
 from .results import FilterError, Result
 
 __all__ = ["FixedLagSmoother", "smooth"]
 
+_SIGMA_OPTIONS = ("alpha", "beta", "kappa", "circular_points")
 _SMOOTHED = ("state", "output", "cov", "pseudo_cov")
 # The records of a segment should stay in the second-level cache.
 _SEGMENT_BYTES = 1 << 18
 
 
 def smooth(
-    model: LinearModel,
+    model: LinearModel | NonlinearModel,
     y: ArrayLike,
     prior: ComplexNormal | None = None,
     keep: Keep = None,
@@ -35,13 +38,17 @@ def smooth(
     widely_linear: bool = True,
     precision: Precision = "double",
     square_root: bool | None = None,
-    **per_sample: ArrayLike | None,
+    method: Literal["extended", "unscented"] | None = None,
+    **per_sample: Any,
 ) -> Result:
     """Estimate every state from all the samples.
 
     The arguments are those of `KalmanFilter` and its `filter`. `keep` offers ``state`` (the
     default), ``output``, ``cov`` and ``pseudo_cov``, and the filter's ``loglik``. Beside the
     results, it needs memory for about √T covariances.
+
+    A `NonlinearModel` needs a `method`, takes that filter's options such as `alpha`, and needs
+    memory for a few matrices per sample.
 
     Examples
     --------
@@ -50,6 +57,17 @@ def smooth(
     array([[2.],
            [2.]])
     """
+    if isinstance(model, NonlinearModel):
+        check_choice("method", method, ("extended", "unscented"))
+        check_choice("precision", precision, ("double",))
+        options = {name: per_sample.pop(name) for name in _SIGMA_OPTIONS if name in per_sample}
+        if square_root is not None:
+            options["square_root"] = square_root
+        kind = ExtendedKalmanFilter if method == "extended" else UnscentedKalmanFilter
+        kf = kind(model, prior, widely_linear=widely_linear, **options)
+        return kf._smooth(y, keep, out, per_sample, (*_SMOOTHED, "loglik"))
+    if method is not None:
+        raise TypeError("method goes with a NonlinearModel; a linear one is smoothed exactly")
     interval = Interval(
         KalmanFilter(model, prior, widely_linear, precision, square_root), y, per_sample
     )

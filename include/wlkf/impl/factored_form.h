@@ -40,8 +40,8 @@ WLKF_OUTLINE void FN(clean_known_entries)(REAL *rows, const REAL *D, const REAL 
 }
 
 /* W = (F U)', from Ft = F'. `work` holds two rows. */
-WLKF_INLINE void FN(carry_factors)(REAL *W, const REAL *U, const REAL *D, const REAL *Ft, REAL *work,
-                                   const int n)
+WLKF_INLINE void FN(carry_factors)(REAL *W, const REAL *U, const REAL *D, const REAL *Ft,
+                                   REAL *work, const int n)
 {
     const int stride = WLKF_STRIDE(n);
     int is_singular = 0;
@@ -138,8 +138,8 @@ WLKF_OUTLINE REAL FN(exact_dot)(const REAL *u, const REAL *h, int n)
 
 /* Updates U and D with one decorrelated row h of noise variance r. Writes its gain and the inverse
  * variance of its residual, both zero if that variance is. Returns 0 on overflow. */
-WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, int is_exact, REAL *gain,
-                                   REAL *weight, const int n)
+WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, int is_exact,
+                                   REAL *gain, REAL *weight, const int n)
 {
     REAL variance = r, inverse = r > 0 ? 1 / r : 0;
     WLKF_ACROSS(i, n)

@@ -56,7 +56,8 @@ WLKF_INLINE void FN(end_scalar)(FN(belief) *belief, const FN(scalar_state) *stat
 }
 
 /* For one state. Returns the next sample. */
-WLKF_INLINE size_t FN(run_scalar_loop)(FN(kalman) *kf, const FN(block) *block, size_t t, const int traces)
+WLKF_INLINE size_t FN(run_scalar_loop)(FN(kalman) *kf, const FN(block) *block, size_t t,
+                                       const int traces)
 {
     const size_t start = t, end = FN(end_of_stretch)(kf, block, t);
     const REAL *y = block->y, *M = WLKF_AT(H, 2), *N = WLKF_AT(H_conj, 2);
@@ -90,7 +91,8 @@ WLKF_INLINE size_t FN(run_scalar_loop)(FN(kalman) *kf, const FN(block) *block, s
 
 WLKF_OUTLINE size_t FN(run_scalar)(FN(kalman) *kf, const FN(block) *block, size_t t)
 {
-    return block->trace ? FN(run_scalar_loop)(kf, block, t, 1) : FN(run_scalar_loop)(kf, block, t, 0);
+    return block->trace ? FN(run_scalar_loop)(kf, block, t, 1)
+                        : FN(run_scalar_loop)(kf, block, t, 0);
 }
 
 /* Gives a detailed or gated sample of one state the estimate that run_scalar would have given. */
@@ -130,6 +132,7 @@ WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t
         REAL *next = is_local ? local[1] : spare;
         REAL gains[2 * ROW], predicted[ROW], state[ROW], residuals[2];
         FN(prefetch_row)(M, 0, n);
+        WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
         FN(prefetch_row)(block->out.state, t, n);
         FN(map_to_dual)(H, M, N, 1, n);
         if (N)

@@ -138,7 +138,7 @@ WLKF_OUTLINE void FN(load_noise)(FN(kalman) *kf, const REAL *R, const REAL *R_ps
         if (!y || !FN(is_missing)(y, i))
             noise->order[noise->count++] = i;
     FN(statistics_to_dual)(noise->factor, R, R_pseudo, kf->m);
-    FN(factor_noise)(noise, kf->work_m[0]);
+    FN(factor_noise)(noise, kf->work_m[0], 1);
     kf->has_rows = 0;
 }
 

@@ -53,6 +53,11 @@ WLKF_OUTLINE REAL FN(log_normalizer)(FN(kalman) *kf)
     return total;
 }
 
+WLKF_INLINE REAL FN(loglik)(const FN(kalman) *kf, REAL normalizer)
+{
+    return kf->count && kf->degrees ? -(normalizer + kf->nis) / 2 : 0;
+}
+
 WLKF_INLINE REAL *FN(slot)(REAL *array, size_t t, int size)
 {
     return array ? array + t * (size_t)size : NULL;
@@ -110,7 +115,7 @@ WLKF_OUTLINE void FN(report_details)(FN(kalman) *kf, const FN(block) *block, siz
     if (out->loglik) {
         const REAL normalizer =
             kf->watch.settled ? kf->steady.log_normalizer : FN(log_normalizer)(kf);
-        out->loglik[t] = kf->count && kf->degrees ? -(normalizer + kf->nis) / 2 : 0;
+        out->loglik[t] = FN(loglik)(kf, normalizer);
     }
     if (out->rejected)
         out->rejected[t] = (unsigned char)is_rejected;

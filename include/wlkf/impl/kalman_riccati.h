@@ -92,7 +92,8 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
     }
     /* Only a row without noise could mistake rounding for variance. */
     const int noisy = kf->count ? kf->noise.rank : 0, has_exact = noisy < kf->count;
-    if (!FN(triangularize)(next->P, next->D, work, W, weights, count, has_exact ? WLKF_VANISHED : 0, n))
+    if (!FN(triangularize)(next->P, next->D, work, W, weights, count, has_exact ? WLKF_VANISHED : 0,
+                           n))
         return 0;
     kf->degrees = 0;
     for (int j = 0; j < kf->count; j++) {

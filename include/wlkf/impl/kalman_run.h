@@ -154,7 +154,7 @@ WLKF_OUTLINE wlkf_progress FN(run_any)(FN(kalman) *kf, const FN(block) *block)
         const size_t start = t;
         if (kf->watch.settled && can_settle) {
             if ((kf->steady.is_built || FN(build_steady)(kf)) &&
-                (t = loops.settled[is_lean && !block->varying && !block->trace](kf, block, t)) == block->count)
+                (t = loops.settled[FN(is_settled_lean)(kf, block)](kf, block, t)) == block->count)
                 break;
         } else if (is_lean && loops.lean[0] && FN(is_common_case)(kf, block) &&
                    FN(all_finite)(block->y + 2 * t, 2)) {

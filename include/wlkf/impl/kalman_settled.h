@@ -114,15 +114,52 @@ WLKF_INLINE void FN(advance_in_registers)(REAL *next, VEC *x, const REAL *At, co
     }
 }
 
+/* The innovation and the residuals of one observation, straight from the state before it. */
+WLKF_INLINE void FN(innovate_directly)(FN(kalman) *kf, const REAL *x, const REAL *y, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    const REAL *HF = kf->steady.HF;
+    const VEC innovation = FN(sub)(FN(sub)(FN(load_pairs)(y), FN(load_pairs)(HF + 2 * stride)),
+                                   FN(two_dots)(HF, stride, x, n));
+    const VEC e =
+        FN(decorrelate_lanes)(innovation, kf->noise.order[0], FN(noise_link)(&kf->noise, 1, 0));
+    FN(store_one)(kf->innovation, innovation);
+    kf->residuals[0] = FN(lane)(e, 0);
+    kf->residuals[1] = FN(fma)(-kf->links[0], FN(lane)(e, 0), FN(lane)(e, 1));
+}
+
+WLKF_INLINE void FN(report_settled_innovation)(const FN(kalman) *kf, const FN(outputs) *out,
+                                               size_t t)
+{
+    if (out->innovation)
+        FN(store_one)(out->innovation + 2 * t, FN(load_one)(kf->innovation));
+    if (out->nis)
+        out->nis[t] = kf->nis;
+    if (out->loglik)
+        out->loglik[t] = FN(loglik)(kf, kf->steady.log_normalizer);
+}
+
+/* Whether a block needs no more than states and outputs, and the innovation of one observation. */
+static inline int FN(is_settled_lean)(const FN(kalman) *kf, const FN(block) *block)
+{
+    const FN(outputs) *out = &block->out;
+    if (block->varying || block->trace)
+        return 0;
+    return kf->m == 2 ? !(out->predicted_state || out->cov || out->pseudo_cov || out->gain ||
+                          out->gain_conj || out->rejected)
+                      : !block->is_detailed && !kf->gate.patience;
+}
+
 /* Filters from sample t on. Returns the first sample that needs the full recursion: a gap,
  * a rejection or a failure, which all show as a NIS or a state out of range.
- * `is_lean` says that the states and outputs are all there is to compute, and `is_sized` that n
- * is a constant. */
+ * `is_lean` says that is_settled_lean holds, and `is_sized` that n is a constant. */
 WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_t t,
                                    const int is_lean, const int is_sized, const int n, const int m)
 {
     const int is_scalar = n == 2 && m == 2, is_small = is_sized && n <= 8 && n <= 2 * LANES;
     const int has_offsets = !is_lean && (block->varying & WLKF_PART_OFFSET);
+    const int is_direct = m == 2 && !has_offsets;
+    const int innovates = !is_lean || (m == 2 && (block->is_detailed || kf->gate.patience));
     const size_t start = t, end = block->count;
     const REAL *At = kf->steady.At, *Kt = kf->steady.Kt, *c = kf->steady.c, *H = kf->H;
     const REAL *samples = block->y;
@@ -132,7 +169,7 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
     if (is_scalar)
         FN(load_group_tables)(&tables, &kf->steady);
     for (; t < end; t++) {
-        if (is_scalar && is_lean && kf->steady.phase == 0 && t + WLKF_GROUP <= end) {
+        if (is_scalar && !innovates && kf->steady.phase == 0 && t + WLKF_GROUP <= end) {
             kf->now.x = x;
             if ((t = FN(run_groups)(kf, block, t)) == end)
                 break;
@@ -142,9 +179,16 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
             kf->now.x = x, kf->next.x = next;
             if (has_offsets)
                 FN(load_dynamics)(kf, block, t, WLKF_PART_OFFSET);
-            FN(predict_state)(kf, n);
-            FN(innovate)(kf, y, n, m);
-            FN(correct_state)(kf, m, n);
+            if (!is_direct || block->out.predicted_state)
+                FN(predict_state)(kf, n);
+        }
+        if (innovates) {
+            if (is_direct) {
+                FN(innovate_directly)(kf, x, y, n);
+            } else {
+                FN(innovate)(kf, y, n, m);
+                FN(correct_state)(kf, m, n);
+            }
             FN(measure_nis)(kf, m);
             if (FN(gate_rejects)(&kf->gate, kf->nis, kf->degrees))
                 break;
@@ -169,9 +213,11 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
         REAL *done = next;
         next = x, x = done;
         FN(report_state)(state, output, t, x, H, n, m);
+        if (innovates && kf->gate.patience)
+            FN(gate_record)(&kf->gate, kf->nis, kf->degrees);
+        if (is_lean && innovates)
+            FN(report_settled_innovation)(kf, &block->out, t);
         if (!is_lean) {
-            if (kf->gate.patience)
-                FN(gate_record)(&kf->gate, kf->nis, kf->degrees);
             if (block->is_detailed)
                 FN(report_details)(kf, block, t, 0, t > start);
             if (block->trace)

@@ -31,6 +31,7 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
     for (int i = 0; i < 7; i++)
         *by_entry[i] = FN(take)(&pool, m);
     kf->F.blocks = FN(take)(&pool, 2 * stride);
+    kf->steady.HF = FN(take)(&pool, 3 * stride);
     kf->reach = FN(take)(&pool, 2 * stride);
     kf->work_rows = FN(take)(&pool, 4 * stride);
     kf->gate.limits = FN(take)(&pool, m + 1);

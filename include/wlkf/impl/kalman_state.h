@@ -25,7 +25,7 @@ enum {
 
 #define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
 #define WLKF_KALMAN_REALS_(n, m)                                                                   \
-    (7 * WLKF_SQUARE(n) + (17 + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + 7 * WLKF_PADDED(m) +  \
+    (7 * WLKF_SQUARE(n) + (20 + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + 7 * WLKF_PADDED(m) +  \
      WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) + 4 * WLKF_PADDED((n) * (n) / 2) +             \
      2 * WLKF_PADDED((m) * (n) / 2) + 2 * WLKF_PADDED((m) * (m) / 2))
 #define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
@@ -51,6 +51,7 @@ typedef struct {
 typedef struct {
     int is_built;
     REAL *At, *Kt, *c;
+    REAL *HF; /* for the first observation: two rows, and then H offset */
     REAL log_normalizer;
     /* For one state: the group's samples so far, the state before them, and A^1 to A^4. */
     int phase;
@@ -69,7 +70,7 @@ struct FN(kalman) {
     REAL *offset, *Q, *H;
     REAL *Q_rows, *Q_weights; /* Q in factors, as an even number of rows */
     int Q_count;              /* that number, or -1 until they are needed */
-    REAL *reach; /* two rows, for noise_reach */
+    REAL *reach;              /* two rows, for noise_reach */
     int has_reach;
     FN(noise) noise;
     REAL *rows; /* H, decorrelated */

@@ -6,9 +6,20 @@
 
 #ifndef WLKF_RECORD_REALS_
 /* The numbers: these, and then WLKF_PAIR_NUMBERS for each pair. */
-enum { WLKF_RECORD_COUNT, WLKF_RECORD_FORM, WLKF_RECORD_PARTS, WLKF_RECORD_IS_STEEP, WLKF_RECORD_PAIRS };
+enum {
+    WLKF_RECORD_COUNT,
+    WLKF_RECORD_FORM,
+    WLKF_RECORD_PARTS,
+    WLKF_RECORD_IS_STEEP,
+    WLKF_RECORD_PAIRS
+};
 /* Two each of S^-1 e, e and the diagonal of S^-1, and its other entry. */
-enum { WLKF_PAIR_SCORE = 0, WLKF_PAIR_INNOVATION = 2, WLKF_PAIR_INVERSE = 4, WLKF_PAIR_NUMBERS = 8 };
+enum {
+    WLKF_PAIR_SCORE = 0,
+    WLKF_PAIR_INNOVATION = 2,
+    WLKF_PAIR_INVERSE = 4,
+    WLKF_PAIR_NUMBERS = 8
+};
 
 #define WLKF_RECORD_NUMBERS_(m) (WLKF_RECORD_PAIRS + WLKF_PAIR_NUMBERS * (m) / 2)
 #define WLKF_RECORD_ROWS_(n, m) (2 + 3 * (n) + 3 * (m))
@@ -59,7 +70,8 @@ WLKF_INLINE FN(record) FN(begin_record)(const FN(block) *block, const REAL *x, c
 
 /* The pair of rows h at j, from the gains, weights and residuals of one row after the other. */
 WLKF_INLINE void FN(record_pair)(FN(record) record, int j, const REAL *h, const REAL *gains,
-                                 const REAL *w, REAL link, const REAL *e, const REAL *r, const int n)
+                                 const REAL *w, REAL link, const REAL *e, const REAL *r,
+                                 const int n)
 {
     const int stride = WLKF_STRIDE(n);
     REAL *numbers = record.numbers + WLKF_RECORD_PAIRS + j / 2 * WLKF_PAIR_NUMBERS;
@@ -112,8 +124,8 @@ WLKF_INLINE void FN(record_sample)(FN(kalman) *kf, const FN(block) *block, const
 }
 
 /* A sample of the closed form, with K = P G and S^-1 = R^-1 - (G' P) G. */
-WLKF_INLINE void FN(record_scalar)(const FN(block) *block, const FN(scalar_state) *state,
-                                   FN(2x2) H, FN(2x2) R_inverse)
+WLKF_INLINE void FN(record_scalar)(const FN(block) *block, const FN(scalar_state) *state, FN(2x2) H,
+                                   FN(2x2) R_inverse)
 {
     const FN(2x2) Kt = FN(compose)(FN(transposed)(state->G), state->P);
     const FN(2x2) less = FN(compose)(Kt, state->G);
@@ -130,5 +142,6 @@ WLKF_INLINE void FN(record_scalar)(const FN(block) *block, const FN(scalar_state
     FN(store_one)(numbers + WLKF_PAIR_INNOVATION, state->innovation);
     FN(store_one)(numbers + WLKF_PAIR_INVERSE, inverse.d);
     numbers[WLKF_PAIR_INVERSE + 2] = FN(lane)(inverse.a, 0);
-    record.numbers[WLKF_RECORD_IS_STEEP] = 1; /* cheaper to look at P than to find out */
+    if (WLKF_RARELY(FN(lane)(state->s, 0) > 100))
+        record.numbers[WLKF_RECORD_IS_STEEP] = 1;
 }

@@ -33,11 +33,16 @@ WLKF_OUTLINE int FN(build_steady)(FN(kalman) *kf)
     steady->log_normalizer = FN(log_normalizer)(kf);
     for (int k = 0; k < n; k++)
         FN(close_loop)(kf, steady->At + k * stride, kf->F.transposed + k * stride);
-    FN(clear)(steady->c, stride);
-    if (kf->source.state_offset) {
-        FN(clear)(kf->work_rows, stride);
-        FN(copy)(kf->work_rows, kf->source.state_offset, n);
-        FN(close_loop)(kf, steady->c, kf->work_rows);
+    REAL *offset = kf->work_rows;
+    FN(clear)(offset, stride);
+    if (kf->source.state_offset)
+        FN(copy)(offset, kf->source.state_offset, n);
+    FN(close_loop)(kf, steady->c, offset);
+    for (int j = 0; j < 2; j++) {
+        for (int k = 0; k < n; k++)
+            steady->HF[j * stride + k] =
+                FN(dot)(kf->H + j * stride, kf->F.transposed + k * stride, n);
+        steady->HF[2 * stride + j] = FN(dot)(kf->H + j * stride, offset, n);
     }
     if (n == 2) {
         REAL *power = kf->work, *next = kf->work + WLKF_SQUARE(2);

@@ -317,7 +317,8 @@ WLKF_INLINE void FN(sandwich)(REAL *C, const REAL *start, const REAL *A, const R
 }
 
 /* The whole of it, for a size known only at run time. */
-WLKF_OUTLINE void FN(sandwich_any)(REAL *C, const REAL *start, const REAL *A, const REAL *B, REAL *work, int n)
+WLKF_OUTLINE void FN(sandwich_any)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
+                                   REAL *work, int n)
 {
     FN(sandwich)(C, start, A, B, work, n);
     FN(mirror)(C, n);

@@ -17,9 +17,10 @@ WLKF_INLINE REAL FN(noise_link)(const FN(noise) *noise, int i, int j)
 }
 
 /* Factors the dual covariance in noise->factor over the entries order[0..count). */
-WLKF_OUTLINE void FN(factor_noise)(FN(noise) *noise, REAL *work)
+WLKF_OUTLINE void FN(factor_noise)(FN(noise) *noise, REAL *work, int from_complex)
 {
-    noise->rank = FN(factor)(noise->factor, work, noise->order, noise->count, noise->size, 1);
+    noise->rank =
+        FN(factor)(noise->factor, work, noise->order, noise->count, noise->size, from_complex);
     for (int i = 0; i < noise->count; i++) {
         int first = 0, end = i;
         while (first < end && FN(noise_link)(noise, i, first) == 0)

@@ -36,7 +36,8 @@ WLKF_INLINE VEC FN(first_pair)(VEC z)
 WLKF_INLINE void FN(store_rows)(REAL *A, FN(2x2) map)
 {
     FN(store)(A, FN(first_pair)(FN(pairs)(FN(lane)(map.d, 0), FN(lane)(map.a, 0))));
-    FN(store)(A + WLKF_STRIDE(2), FN(first_pair)(FN(pairs)(FN(lane)(map.a, 1), FN(lane)(map.d, 1))));
+    FN(store)(A + WLKF_STRIDE(2),
+              FN(first_pair)(FN(pairs)(FN(lane)(map.a, 1), FN(lane)(map.d, 1))));
 }
 
 /* From the padded rows of a matrix, and from those of its transpose. */
@@ -67,7 +68,7 @@ typedef struct {
     VEC x;
     FN(2x2) P, ahead; /* the covariance, and its prediction */
     FN(2x2) G;        /* H' R^-1 of the last sample */
-    VEC innovation;
+    VEC innovation, s;
 } FN(scalar_state);
 
 typedef struct {
@@ -139,7 +140,7 @@ WLKF_INLINE int FN(scalar_step)(FN(scalar_state) *state, const FN(scalar_model) 
     const VEC steepness = FN(madd)(FN(add)(P.d, FN(splat)(PICK(1e-95, 1e-10f))), J.d, middle);
     if (WLKF_RARELY(!FN(all_between)(zero, FN(madd)(x, zero, steepness), FN(splat)(WLKF_STEEP))))
         return 0;
-    state->x = x, state->ahead = ahead, state->G = G, state->innovation = innovation;
+    state->x = x, state->ahead = ahead, state->G = G, state->innovation = innovation, state->s = s;
     state->P.d = FN(mul)(N.d, inverse), state->P.a = FN(mul)(N.a, inverse);
     return 1;
 }

@@ -1,5 +1,18 @@
 /* Template: sweeping back through records, in the adjoint form of Bryson and Frazier. */
 
+/* adjoint += h' (S^-1 e - K adjoint), for a pair of rows h and its numbers. */
+WLKF_INLINE void FN(undo_pair)(REAL *adjoint, const REAL *h, const REAL *K, const REAL *pair,
+                               const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    const VEC left =
+        FN(sub)(FN(load_pairs)(pair + WLKF_PAIR_SCORE), FN(two_dots)(K, stride, adjoint, n));
+    WLKF_ACROSS(i, n)
+        FN(store)(adjoint + i,
+                  FN(madd)(FN(splat_im)(left), FN(load)(h + stride + i),
+                           FN(madd)(FN(splat_re)(left), FN(load)(h + i), FN(load)(adjoint + i))));
+}
+
 /* curvature = (I - h' K) curvature (I - K' h) - h' S^-1 h, for a pair of rows h. */
 WLKF_INLINE void FN(undo_pair_curvature)(REAL *curvature, const REAL *h, const REAL *K,
                                          const REAL *inverse, REAL *Z, const int n)
@@ -7,7 +20,8 @@ WLKF_INLINE void FN(undo_pair_curvature)(REAL *curvature, const REAL *h, const R
     const int stride = WLKF_STRIDE(n);
     FN(multiply_pair)(Z, K, curvature, n);
     const VEC first = FN(two_dots)(K, stride, Z, n);
-    const REAL c00 = (inverse[0] - FN(lane)(first, 0)) / 2, c01 = (inverse[2] - FN(lane)(first, 1)) / 2;
+    const REAL c00 = (inverse[0] - FN(lane)(first, 0)) / 2,
+               c01 = (inverse[2] - FN(lane)(first, 1)) / 2;
     const REAL c11 = (inverse[1] - FN(dot)(K + stride, Z + stride, n)) / 2;
     FN(add_scaled)(Z, c00, h, Z, n);
     FN(add_scaled)(Z, c01, h + stride, Z, n);
@@ -27,12 +41,7 @@ WLKF_INLINE void FN(adjoint_step)(FN(smoother) *s, FN(record) later, const int h
     for (int j = (int)later.numbers[WLKF_RECORD_COUNT] - 2; j >= 0; j -= 2) {
         const REAL *pair = later.numbers + WLKF_RECORD_PAIRS + j / 2 * WLKF_PAIR_NUMBERS;
         const REAL *h = later.rows + j * stride, *K = later.gains + j * stride;
-        const VEC left = FN(sub)(FN(load_pairs)(pair + WLKF_PAIR_SCORE),
-                                 FN(two_dots)(K, stride, adjoint, n));
-        WLKF_ACROSS(i, n)
-            FN(store)(adjoint + i,
-                      FN(madd)(FN(splat_im)(left), FN(load)(h + stride + i),
-                               FN(madd)(FN(splat_re)(left), FN(load)(h + i), FN(load)(adjoint + i))));
+        FN(undo_pair)(adjoint, h, K, pair, n);
         if (has_cov)
             FN(undo_pair_curvature)(s->later.curvature, h, K, pair + WLKF_PAIR_INVERSE, s->rows, n);
     }
@@ -42,7 +51,8 @@ WLKF_INLINE void FN(adjoint_step)(FN(smoother) *s, FN(record) later, const int h
     }
     FN(predict_mean)(s->now.adjoint, adjoint, back, s->zero, n);
     if (has_cov)
-        FN(predict_covariance)(s->now.curvature, s->later.curvature, back, s->zero, s->kf->work, 1, n);
+        FN(predict_covariance)(s->now.curvature, s->later.curvature, back, s->zero, s->kf->work, 1,
+                               n);
 }
 
 /* The change, and the covariance if it is carried, from the adjoint and the curvature. */
@@ -130,14 +140,47 @@ WLKF_INLINE void FN(report_smoothed)(FN(smoother) *s, FN(record) record, const F
     FN(report_state)(out->state, out->output, t, s->rows, H, n, m);
     if (has_cov)
         FN(from_transposed_dual)(FN(slot)(out->cov, t, n * n / 2),
-                                 FN(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2, n / 2, 1);
+                                 FN(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2, n / 2,
+                                 1);
+}
+
+/* The steps of sweep_sized that are ordinary, for states alone and one observation, with the
+ * adjoint in registers. Returns the steps that are left. */
+WLKF_INLINE size_t FN(sweep_lean)(FN(smoother) *s, REAL **from, size_t steps, size_t reported,
+                                  const FN(outputs) *out, size_t t, const int n)
+{
+    const size_t before = steps;
+    const FN(transition) back = s->back;
+    const REAL *first = s->trace.first, *zero = s->zero;
+    REAL adjoint[WLKF_STRIDE(8)], carried[WLKF_STRIDE(8)], x[WLKF_STRIDE(8)], *at = *from;
+    FN(copy_row)(adjoint, s->now.adjoint, n);
+    for (; steps > 0 && at != first; steps--, at -= WLKF_RECORD_REALS_(n, 2)) {
+        const FN(record) later = FN(open_record)(at, n, 2);
+        const FN(record) now = FN(open_record)(at - WLKF_RECORD_REALS_(n, 2), n, 2);
+        if (later.numbers[WLKF_RECORD_IS_STEEP] != 0 || later.numbers[WLKF_RECORD_COUNT] == 0 ||
+            FN(has_part)(later, WLKF_PART_F) || FN(is_factored)(now))
+            break;
+        FN(undo_pair)(adjoint, later.rows, later.gains, later.numbers + WLKF_RECORD_PAIRS, n);
+        FN(predict_mean)(carried, adjoint, back, zero, n);
+        FN(copy_row)(adjoint, carried, n);
+        if (steps <= reported) {
+            FN(combine)(x, zero, adjoint, now.P, n, n);
+            FN(add_rows)(x, now.x, x, n);
+            FN(report_state)(out->state, out->output, t + steps - 1, x,
+                             FN(has_part)(now, WLKF_PART_H) ? now.H : s->H, n, 2);
+        }
+    }
+    FN(copy_row)(s->now.adjoint, adjoint, n);
+    s->is_estimated &= steps == before;
+    *from = at;
+    return steps;
 }
 
 /* Goes `steps` records back from `from`, where s->now stands. The last `reported` records that it
  * reaches go to `out`, the very last at index t. */
 WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
-                                 const FN(outputs) *out, size_t t, const int has_cov, const int n,
-                                 const int m)
+                                 const FN(outputs) *out, size_t t, const int has_cov,
+                                 const int is_lean, const int n, const int m)
 {
     FN(record) record = FN(open_record)(from, n, m);
     if (reported > steps && !s->is_estimated) {
@@ -147,9 +190,11 @@ WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size
     for (;; steps--) {
         if (steps < reported)
             FN(report_smoothed)(s, record, out, t + steps, has_cov, n, m);
+        if (is_lean && !s->is_diffuse)
+            steps = FN(sweep_lean)(s, &from, steps, reported, out, t, n);
         if (steps == 0)
             return;
-        const FN(record) later = record;
+        const FN(record) later = FN(open_record)(from, n, m);
         from = (from == s->trace.first ? s->trace.end : from) - WLKF_RECORD_REALS_(n, m);
         record = FN(open_record)(from, n, m);
         FN(step_back)(s, record, later, steps <= reported, has_cov, n);
@@ -162,11 +207,11 @@ WLKF_OUTLINE void FN(sweep)(FN(smoother) *s, REAL *from, size_t steps, size_t re
     const int n = s->kf->n, m = s->kf->m;
 #define WLKF_CASE(size)                                                                            \
     if (n == size && m == 2 && !s->has_cov)                                                        \
-        FN(sweep_sized)(s, from, steps, reported, out, t, 0, size, 2);                             \
+        FN(sweep_sized)(s, from, steps, reported, out, t, 0, 1, size, 2);                          \
     else if (n == size)                                                                            \
-        FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, size, m);                    \
+        FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, 0, size, m);                 \
     else
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
-    FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, n, m);
+    FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, 0, n, m);
 }

@@ -13,7 +13,8 @@
 
 /* Writes the factors of P, F P F' + Q and their link to s->joint[1], with the diagonal first in
  * s->joint_rows. */
-static inline void FN(factor_jointly)(FN(smoother) *s, FN(record) now, const REAL *Ft, const REAL *Q)
+static inline void FN(factor_jointly)(FN(smoother) *s, FN(record) now, const REAL *Ft,
+                                      const REAL *Q)
 {
     const int n = s->kf->n, stride = WLKF_STRIDE(n), wide = WLKF_STRIDE(2 * n);
     REAL *W = s->joint[0], *weights = s->joint_rows + wide, *U = s->squares[0], *FU = s->squares[1];
@@ -32,7 +33,8 @@ static inline void FN(factor_jointly)(FN(smoother) *s, FN(record) now, const REA
     FN(factor_whole)(U, weights + n, s->kf->work_order, n, 1);
     for (int k = 0; k < n; k++)
         FN(copy)(W + (n + k) * wide + n, U + k * stride, n);
-    FN(triangularize)(s->joint[1], s->joint_rows, s->joint_rows + 2 * wide, W, weights, 2 * n, WLKF_VANISHED, 2 * n);
+    FN(triangularize)(s->joint[1], s->joint_rows, s->joint_rows + 2 * wide, W, weights, 2 * n,
+                      WLKF_VANISHED, 2 * n);
 }
 
 /* Bt = B', from the columns of U in rows of the stride `wide`. */
@@ -92,7 +94,8 @@ WLKF_OUTLINE void FN(rauch_step)(FN(smoother) *s, FN(record) now, FN(record) lat
 }
 
 /* The filter's variances in a record, which come `*step` apart. `work` holds a row. */
-WLKF_INLINE const REAL *FN(filtered_variances)(FN(record) record, REAL *work, int *step, const int n)
+WLKF_INLINE const REAL *FN(filtered_variances)(FN(record) record, REAL *work, int *step,
+                                               const int n)
 {
     *step = WLKF_STRIDE(n) + 1;
     if (!FN(is_factored)(record))
@@ -103,8 +106,8 @@ WLKF_INLINE const REAL *FN(filtered_variances)(FN(record) record, REAL *work, in
 }
 
 /* Whether a filtered variance in the record is over `ratio` times the one in `narrow`. */
-WLKF_INLINE int FN(is_wider)(FN(smoother) *s, FN(record) record, const REAL *narrow, int narrow_step,
-                             REAL ratio, const int n)
+WLKF_INLINE int FN(is_wider)(FN(smoother) *s, FN(record) record, const REAL *narrow,
+                             int narrow_step, REAL ratio, const int n)
 {
     int step, is_wider = 0;
     const REAL *variances = FN(filtered_variances)(record, s->rows, &step, n);

@@ -41,8 +41,9 @@ struct FN(smoother) {
 WLKF_INLINE REAL *FN(record_before)(const FN(smoother) *s, REAL *record, size_t steps)
 {
     const size_t reals = steps * (size_t)WLKF_RECORD_REALS_(s->kf->n, s->kf->m);
-    return (size_t)(record - s->trace.first) >= reals ? record - reals
-                                                      : record + (s->trace.end - s->trace.first) - reals;
+    return (size_t)(record - s->trace.first) >= reals
+               ? record - reals
+               : record + (s->trace.end - s->trace.first) - reals;
 }
 
 WLKF_INLINE int FN(has_part)(FN(record) record, int part)
@@ -83,8 +84,8 @@ static inline FN(smoother) *FN(attach_smoother)(FN(kalman) *kf, void *memory, si
     REAL *pool = (REAL *)(void *)wlkf_align(s + 1);
     memset(s, 0, sizeof *s);
     memset(pool, 0, ((size_t)WLKF_SMOOTHER_REALS_(n, m) + ring) * sizeof(REAL));
-    REAL **squares[] = {&s->back.transposed, &s->Ft,         &s->Q,          &s->zero,
-                        &s->now.curvature,   &s->now.cov,    &s->squares[0], &s->squares[1],
+    REAL **squares[] = {&s->back.transposed, &s->Ft,       &s->Q,          &s->zero,
+                        &s->now.curvature,   &s->now.cov,  &s->squares[0], &s->squares[1],
                         &s->later.curvature, &s->later.cov};
     REAL **rows[] = {&s->now.adjoint, &s->now.change, &s->later.adjoint, &s->later.change};
     for (int i = 0; i < 10; i++)
@@ -145,7 +146,8 @@ static inline void FN(exchange_records)(FN(smoother) *s, REAL *reals, size_t pen
     const int n = s->kf->n, m = s->kf->m;
     s->pending = pending;
     for (; pending > 0; pending--) {
-        const FN(record) record = FN(open_record)(FN(record_before)(s, s->trace.next, pending), n, m);
+        const FN(record) record =
+            FN(open_record)(FN(record_before)(s, s->trace.next, pending), n, m);
         for (int row = -1; row < WLKF_RECORD_ROWS_(n, m); row++) {
             REAL *own = row < 0 ? record.numbers : record.x + row * WLKF_STRIDE(n);
             const int length = row < 0 ? WLKF_RECORD_NUMBERS_(m) : n;

@@ -1,17 +1,9 @@
-/* One variant of the linear filter and its smoothers. Python has checked the values, so nothing here does. */
+/* One variant of the linear filter and its smoothers. Python has checked the values, so nothing
+ * here does. */
 #include <wlkf/smoother.h>
 
+#include "arguments.h"
 #include "kalman_kernels.h"
-
-static FN(model) as_model(void *const *a)
-{
-    return (FN(model)){a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8]};
-}
-
-static FN(outputs) as_outputs(void *const *a)
-{
-    return (FN(outputs)){a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10]};
-}
 
 static size_t bytes(int p, int q)
 {
@@ -36,15 +28,6 @@ static void start(void *kf, const void *mean, const void *cov, const void *pseud
 static wlkf_status set_gate(void *kf, double probability, int patience)
 {
     return FN(kalman_set_gate)(kf, (REAL)probability, patience);
-}
-
-static FN(block) as_block(const void *y, size_t count, void *const *per_sample, void *const *out)
-{
-    const FN(model) matrices = as_model(per_sample);
-    const FN(outputs) outputs = out ? as_outputs(out) : (FN(outputs)){NULL};
-    FN(block) block = FN(make_block)(y, count, &matrices, &outputs);
-    block.is_checked = 1;
-    return block;
 }
 
 static wlkf_progress run(void *kf, const void *y, size_t count, void *const *per_sample,
@@ -79,7 +62,8 @@ static wlkf_status check_statistics(const void *cov, const void *pseudo_cov, int
 
 static size_t smoother_bytes(int p, int q, size_t lag)
 {
-    return PICK(WLKF_SMOOTHER_BYTES_F64(p, q, lag), WLKF_SMOOTHER_BYTES_F32(p, q, lag)) - bytes(p, q);
+    return PICK(WLKF_SMOOTHER_BYTES_F64(p, q, lag), WLKF_SMOOTHER_BYTES_F32(p, q, lag)) -
+           bytes(p, q);
 }
 
 static void *attach_smoother(void *kf, void *memory, size_t lag)
@@ -87,8 +71,8 @@ static void *attach_smoother(void *kf, void *memory, size_t lag)
     return FN(attach_smoother)(kf, memory, lag);
 }
 
-static wlkf_progress run_lagged(void *smoother, const void *y, size_t count, void *const *per_sample,
-                                void *const *out, size_t *written)
+static wlkf_progress run_lagged(void *smoother, const void *y, size_t count,
+                                void *const *per_sample, void *const *out, size_t *written)
 {
     const FN(outputs) outputs = as_outputs(out);
     const unsigned mode = wlkf_flush_subnormals();

@@ -31,8 +31,8 @@ typedef struct {
     /* The smoothers live here too, since they run the filter's own loops. */
     size_t (*smoother_bytes)(int p, int q, size_t lag);
     void *(*attach_smoother)(void *kf, void *memory, size_t lag);
-    wlkf_progress (*run_lagged)(void *smoother, const void *y, size_t count, void *const *per_sample,
-                                void *const *out, size_t *written);
+    wlkf_progress (*run_lagged)(void *smoother, const void *y, size_t count,
+                                void *const *per_sample, void *const *out, size_t *written);
     size_t (*flush)(void *smoother, void *const *out);
     size_t (*pending)(void *smoother);
     size_t (*record_reals)(int p, int q);
@@ -42,7 +42,8 @@ typedef struct {
                                   uint64_t *counters, int goes_back);
 } kalman_kernels;
 
-DECLARE_VARIANTS(kalman_kernels)
+DECLARE_VARIANTS(kalman_kernels, f64)
+DECLARE_VARIANTS(kalman_kernels, f32)
 
 #ifndef WLKF_ISA
 extern const kalman_kernels X86_VARIANT(kalman_kernels, avx2_narrow, f64);

@@ -18,7 +18,7 @@
 #define VARIANT_NAME(table, isa) FN(table##_##isa)
 #define VARIANT_OF(table, isa) VARIANT_NAME(table, isa)
 #define VARIANT(table) VARIANT_OF(table, WLKF_ISA)
-#define DECLARE_VARIANTS(table)
+#define DECLARE_VARIANTS(table, precision)
 
 #else
 
@@ -34,15 +34,12 @@
 #define CAN_RUN_AVX512() 0
 #endif
 
-/* Declares the variants that every table has, and choose_<table>(avx2, is_double) to pick one. */
-#define DECLARE_VARIANTS(table)                                                                    \
-    extern const table wlkf_##table##_baseline_f64, wlkf_##table##_baseline_f32;                   \
-    extern const table X86_VARIANT(table, avx2, f64), X86_VARIANT(table, avx2, f32);               \
-    static inline const table *choose_##table(int avx2, int is_double)                             \
+/* Declares a table's variants of one precision, and choose_<table>_<precision>(avx2). */
+#define DECLARE_VARIANTS(table, precision)                                                         \
+    extern const table wlkf_##table##_baseline_##precision, X86_VARIANT(table, avx2, precision);   \
+    static inline const table *choose_##table##_##precision(int avx2)                              \
     {                                                                                              \
-        if (avx2)                                                                                  \
-            return is_double ? &X86_VARIANT(table, avx2, f64) : &X86_VARIANT(table, avx2, f32);    \
-        return is_double ? &wlkf_##table##_baseline_f64 : &wlkf_##table##_baseline_f32;            \
+        return avx2 ? &X86_VARIANT(table, avx2, precision) : &wlkf_##table##_baseline_##precision; \
     }
 
 #endif

@@ -142,29 +142,30 @@ class _Problem:
         guesses = {k: self._ranked(_noisy_ar.first_guesses(covariances, k)) for k in orders}
         guessed = {k: guesses[k][0][0] - cost * k for k in orders}
         best, best_order, score, last = None, orders[0], -np.inf, None
+        fits = {}
         for order in orders:
             # Far beyond the best order so far, only a guess that is good already gets a try.
             if order > best_order + 2 and guessed[order] < score - cost:
                 continue
             needed = max(score, max(guessed.values()) - 1) + cost * order
-            starts = guesses[order][: 1 if len(orders) > 1 else 4]
+            starts = guesses[order][: 1 if len(orders) > 1 else 3]
             starts += self._ranked([last.padded(order)] if last else [])
             if order > best_order + 1 and starts[0][0] < starts[-1][0] - cost:
                 starts = starts[-1:]
             ascents = [maximize(self.terms, start, 0.1, _ITERATIONS, needed) for _, start in starts]
             ascent = max(ascents, key=lambda ascent: ascent.history[-1])
-            last = self.family.unpack(ascent.parameters)
+            last = fits[order] = self.family.unpack(ascent.parameters)
             if ascent.history[-1] - cost * order > score:
                 best, best_order, score = ascent, order, ascent.history[-1] - cost * order
         if best is None:
             raise ValueError("no stationary model has a finite likelihood on y")
-        for order in reversed(range(orders[0], best_order)):  # a longer fit may show the way
-            longer = self.family.unpack(best.parameters)
-            start = self._ranked([replace(longer, A=longer.A[:-1])])[0][1]
-            ascent = maximize(self.terms, start, 0.1, _ITERATIONS, best.history[-1] - cost)
-            if ascent.history[-1] - cost * order < score:
-                break
-            best, score = ascent, ascent.history[-1] - cost * order
+        # A weak axis has maxima of its own. Often it just shares the dynamics of the strong one.
+        for order in fits.keys() & {best_order - 1, best_order}:
+            if self.family is _noisy_ar.WIDELY_LINEAR and np.linalg.cond(self.colour) > 1.2:
+                start = self._ranked([fits[order].with_first_axis_for_both()])[0][1]
+                ascent = maximize(self.terms, start, 0.1, _ITERATIONS, score + cost * order)
+                if ascent.history[-1] - cost * order > score:
+                    best, score = ascent, ascent.history[-1] - cost * order
         return best.parameters
 
     def _ranked(self, guesses: Iterable[NoisyAR]) -> list[tuple[float, Array]]:

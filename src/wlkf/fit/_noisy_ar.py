@@ -32,6 +32,11 @@ class NoisyAR:
     def padded(self, order: int) -> "NoisyAR":
         return replace(self, A=np.concatenate([self.A, np.zeros((order - len(self.A), 2, 2))]))
 
+    def with_first_axis_for_both(self) -> "NoisyAR":
+        """The second axis as a weaker copy of the first, in more noise."""
+        Q_root, R_root = np.diag([1, 0.7]) * self.Q_root[0, 0], np.diag([self.R_root[0, 0], 0.7])
+        return NoisyAR(self.A[:, :1, :1] * _I, Q_root, R_root, self.mean)
+
     def stabilized(self, most: float) -> "NoisyAR":
         """With all poles drawn in, if one lies beyond the radius `most`."""
         shrink = most / max(self.radius(), most)

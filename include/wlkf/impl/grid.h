@@ -1,0 +1,191 @@
+/* Template: the grid's frequency. The states are w (real), v+ and v-, and times are in cycles. */
+
+/* All that the samples change, beside the filter. */
+typedef struct {
+    REAL power;    /* of the samples, over half a cycle */
+    REAL surprise; /* of the innovation, over two cycles */
+    REAL level;    /* the power of the line when it was live, which fades */
+    REAL age;      /* since the filter started, or below zero while it rests */
+    REAL unseen;   /* since the last sample that was present */
+} FN(grid_watch);
+
+struct FN(grid) {
+    FN(nonlinear) *nl;
+    REAL sample_rate, cycle; /* samples a second, and cycles a sample */
+    REAL negative_share;     /* 1, or 0 without v- */
+    FN(grid_watch) watch;
+};
+
+static inline int FN(grid_turn)(const REAL *x, const REAL *input, REAL *out, void *context)
+{
+    const REAL c = PICK(cos, cosf)(x[0]), s = PICK(sin, sinf)(x[0]);
+    (void)input, (void)context;
+    out[0] = x[0], out[1] = 0;
+    out[2] = c * x[2] - s * x[3], out[3] = s * x[2] + c * x[3];
+    out[4] = c * x[4] + s * x[5], out[5] = c * x[5] - s * x[4];
+    return 1;
+}
+
+/* w is the real part of its state, so each derivative by it is shared with the conjugate. */
+static inline int FN(grid_jacobian)(const REAL *x, const REAL *input, REAL *out, void *context)
+{
+    const REAL c = PICK(cos, cosf)(x[0]), s = PICK(sin, sinf)(x[0]);
+    REAL turned[6];
+    FN(grid_turn)(x, input, turned, context);
+    FN(clear)(out, 36);
+    for (REAL *half = out; half <= out + 18; half += 18) {
+        half[0] = (REAL)0.5;
+        half[6] = -turned[3] / 2, half[7] = turned[2] / 2;
+        half[12] = turned[5] / 2, half[13] = -turned[4] / 2;
+    }
+    out[8] = out[16] = c, out[9] = s, out[17] = -s;
+    return 1;
+}
+
+static inline void FN(grid_reset)(FN(grid) *grid)
+{
+    const FN(grid_watch) resting = {0, 0, 0, -1, 0};
+    grid->watch = resting;
+}
+
+static inline wlkf_status FN(grid_init)(FN(grid) **grid, void *memory, size_t bytes,
+                                        REAL sample_rate, REAL nominal, int is_strictly_linear)
+{
+    const REAL zero[18] = {0}, H[6] = {0, 0, 1, 0, 1, 0};
+    FN(nonlinear_config) config;
+    if (!grid || !memory || !(nominal > 0 && sample_rate >= 8 * nominal && FN(finite)(sample_rate)))
+        return WLKF_BAD_ARGUMENT;
+    if (bytes < PICK(WLKF_GRID_BYTES_F64, WLKF_GRID_BYTES_F32))
+        return WLKF_MEMORY_TOO_SMALL;
+    FN(grid) *made = *grid = (FN(grid) *)(void *)wlkf_align(memory);
+    made->sample_rate = sample_rate, made->cycle = nominal / sample_rate;
+    made->negative_share = (REAL)!is_strictly_linear;
+    FN(grid_reset)(made);
+    memset(&config, 0, sizeof config);
+    config.linear.states = 3, config.linear.observations = 1;
+    config.linear.model.H = H, config.linear.model.Q = config.linear.model.R = zero;
+    config.f = FN(grid_turn), config.f_jacobian = FN(grid_jacobian);
+    return FN(nonlinear_init)(&made->nl, made + 1,
+                              PICK(WLKF_NONLINEAR_BYTES_F64(3, 1), WLKF_NONLINEAR_BYTES_F32(3, 1)),
+                              &config);
+}
+
+/* Statistics with the variance `turning` on w, and `voltage` on each sequence. */
+static inline void FN(grid_statistics)(const FN(grid) *grid, REAL *cov, REAL *pseudo_cov,
+                                       REAL turning, REAL voltage)
+{
+    FN(clear)(cov, 18), FN(clear)(pseudo_cov, 18);
+    cov[0] = pseudo_cov[0] = turning, cov[8] = voltage, cov[16] = grid->negative_share * voltage;
+}
+
+static inline void FN(grid_start)(FN(grid) *grid, REAL power)
+{
+    const REAL turn = (REAL)6.283185307179586 * grid->cycle, mean[6] = {turn, 0, 0, 0, 0, 0};
+    REAL cov[18], pseudo_cov[18];
+    const FN(normal) prior = {mean, cov, pseudo_cov};
+    FN(grid_statistics)(grid, cov, pseudo_cov, turn * turn / 400, 4 * power);
+    FN(start)(grid->nl->kf, &prior);
+    grid->watch.age = grid->watch.surprise = 0;
+}
+
+/* Filters the sample v, of the power `now`, which may be NaN. */
+static inline wlkf_status FN(grid_follow)(FN(grid) *grid, const REAL *v, REAL now)
+{
+    FN(grid_watch) *watch = &grid->watch;
+    const REAL cycle = grid->cycle, power = WLKF_LARGER(now, watch->power);
+    REAL Q[18], Q_pseudo[18], ahead[6];
+    FN(grid_turn)(grid->nl->kf->now.x, NULL, ahead, NULL);
+    const REAL re = v[0] - ahead[2] - ahead[4], im = v[1] - ahead[3] - ahead[5];
+    const REAL surprise = re * re + im * im;
+
+    /* The voltages follow within two cycles, and the frequency within about ten. At a sudden change
+     * the voltages start anew, so that it does not pass for a change of frequency. */
+    const REAL share = (REAL)2e-4; /* of the power, for the noise in the mean of a cycle */
+    const REAL noise = share * watch->power / cycle, R[2] = {noise, 0};
+    const int is_sudden = watch->age > 1 && surprise > 16 * watch->surprise + power / 10000;
+    FN(grid_statistics)(grid, Q, Q_pseudo, share * cycle * cycle * cycle / 150,
+                        is_sudden ? 4 * power : noise * cycle * cycle / 4);
+    const FN(model) statistics = {NULL, NULL, Q, R, NULL, NULL, Q_pseudo, NULL, NULL};
+    FN(block) block = FN(make_block)(v, 1, &statistics, NULL);
+    block.is_checked = 1;
+    const wlkf_status status = FN(run_nonlinear)(grid->nl, &block, NULL).status;
+    if (surprise == surprise && watch->age > (REAL)0.25) {
+        const REAL span = watch->age < 2 ? watch->age - (REAL)0.25 + cycle : 2;
+        watch->surprise += (surprise - watch->surprise) * cycle / span;
+    }
+    watch->age += watch->age < 100 ? cycle : 0;
+    return status;
+}
+
+/* Takes one Clarke-transformed sample, and says whether the line is live. */
+static inline wlkf_status FN(grid_step)(FN(grid) *grid, const REAL *v, int *is_live)
+{
+    FN(grid_watch) *watch = &grid->watch;
+    const FN(grid_watch) before = *watch;
+    const REAL now = v[0] * v[0] + v[1] * v[1], nominal = (REAL)6.283185307179586 * grid->cycle;
+    if (now > PICK(1e200, 1e24f))
+        return WLKF_INFINITE_SAMPLE;
+    watch->unseen = now == now ? 0 : watch->unseen + grid->cycle;
+    if (now == now)
+        watch->power += (now - watch->power) * (now > 100 * watch->power ? 1 : 2 * grid->cycle);
+    watch->level *= 1 - grid->cycle / 250;
+
+    const int has_voltage =
+        watch->power > watch->level / 400 + PICK(1e-200, 1e-24f) && watch->unseen < 10;
+    const int is_lost = watch->age > 3 && (watch->surprise > watch->power / 2 ||
+                                           FN(abs)(grid->nl->kf->now.x[0] - nominal) > nominal / 3);
+    *is_live = 0;
+    if (!has_voltage) {
+        watch->age = -1;
+        return WLKF_OK;
+    }
+    if (watch->age < 0 || is_lost || (now > 100 * before.power && watch->age > 0))
+        FN(grid_start)(grid, watch->power);
+    const wlkf_status status = FN(grid_follow)(grid, v, now);
+    if (status) {
+        *watch = before;
+        return status;
+    }
+    *is_live = watch->age > 3 + grid->cycle;
+    if (*is_live)
+        watch->level +=
+            (watch->power - watch->level) * grid->cycle / (watch->power > watch->level ? 2 : 250);
+    return WLKF_OK;
+}
+
+static inline wlkf_progress FN(grid_filter)(FN(grid) *grid, const REAL *v, int width, size_t count,
+                                            const FN(grid_outputs) *out)
+{
+    wlkf_progress progress = {width == 2 || width == 3 ? WLKF_OK : WLKF_BAD_ARGUMENT, 0};
+    for (size_t t = 0; t < count && !progress.status; progress.samples = ++t, v += width) {
+        REAL clarke[2] = {v[0], v[1]};
+        int is_live, is_gap = 0;
+        for (int i = 0; i < width; i++)
+            is_gap |= v[i] != v[i];
+        if (width == 3)
+            clarke[0] = (2 * v[0] - v[1] - v[2]) / 3,
+            clarke[1] = (v[1] - v[2]) / (REAL)1.7320508075688772;
+        if (is_gap)
+            clarke[0] = clarke[1] = (REAL)NAN;
+        progress.status = is_gap || FN(all_finite)(clarke, 2)
+                              ? FN(grid_step)(grid, clarke, &is_live)
+                              : WLKF_INFINITE_SAMPLE;
+        if (progress.status)
+            break;
+        const REAL *x = grid->nl->kf->now.x, unknown = is_live ? 0 : (REAL)NAN;
+        if (out->frequency)
+            out->frequency[t] = unknown + x[0] * grid->sample_rate / (REAL)6.283185307179586;
+        if (out->unbalance)
+            out->unbalance[t] =
+                unknown + PICK(hypot, hypotf)(x[4], x[5]) / PICK(hypot, hypotf)(x[2], x[3]);
+        for (int i = 0; i < 2; i++) {
+            if (out->positive)
+                out->positive[2 * t + (size_t)i] = unknown + x[2 + i];
+            if (out->negative)
+                out->negative[2 * t + (size_t)i] = unknown + x[4 + i];
+        }
+        if (out->live)
+            out->live[t] = (unsigned char)is_live;
+    }
+    return progress;
+}

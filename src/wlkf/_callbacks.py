@@ -1,0 +1,158 @@
+"""The functions of a nonlinear model, in Python or compiled, as the core calls them."""
+
+import ctypes
+import inspect
+import math
+import re
+from _ctypes import CFuncPtr
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _core, _nonlinear
+from ._arguments import as_numbers, with_nan
+from ._blocks import Source
+from ._types import Array, Shape
+from .results import FilterError, Result
+
+_SIGNATURE = "int (double *, double *, double *, void *)"
+
+
+class ReadyFunction(ABC):
+    """A compiled function of the library's own."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The q and p that it was made for."""
+
+    @abstractmethod
+    def addresses(self) -> tuple[int, int]:
+        """Those of the function and of its context."""
+
+    @abstractmethod
+    def checked_inputs(self, inputs: Array | None) -> Array | None:
+        """The inputs as the function reads them."""
+
+
+def compiled_addresses(name: str, function: Any) -> tuple[int, int] | None:
+    """The addresses of a compiled function and of its context, or None for anything else."""
+    if isinstance(function, ReadyFunction):
+        return function.addresses()
+    if type(function).__name__ == "LowLevelCallable":
+        signature, address, context = _nonlinear.read_capsule(tuple.__getitem__(function, 0))
+        plain = re.sub(r"const|\s", "", signature).replace("void", "double")
+        is_valid = plain == "int(double*,double*,double*,double*)"
+    elif isinstance(function, CFuncPtr):
+        address, context = ctypes.cast(function, ctypes.c_void_p).value or 0, 0
+        kinds = function.argtypes or [ctypes.c_void_p] * 4  # a library's are often not declared
+        allowed = (ctypes.c_void_p, ctypes.POINTER(ctypes.c_double))
+        signature = f"{function.restype} of {function.argtypes}"
+        is_valid = function.restype is ctypes.c_int and len(kinds) == 4
+        is_valid = is_valid and all(kind in allowed for kind in kinds)
+    elif type(function).__name__ == "CFunc":  # numba
+        address, context, signature = function.address, 0, str(function._sig)
+        pointer = r"(float64|complex128|void|none)\*,? ?"
+        is_valid = bool(re.fullmatch(rf"\(({pointer}){{4}}\) -> int32", signature))
+    else:
+        return None
+    if not (is_valid and address):
+        raise TypeError(f"a compiled {name} must be {_SIGNATURE}; got {signature}")
+    return address, context
+
+
+def is_function(value: object) -> bool:
+    return (
+        callable(value)
+        or isinstance(value, ReadyFunction)
+        or type(value).__name__ == "LowLevelCallable"
+    )
+
+
+def use_of_input(function: Callable[..., Any]) -> tuple[bool, bool]:
+    """Whether a Python function takes an input after x, and whether it needs one."""
+    if isinstance(function, np.ufunc):  # whose second argument may be its output
+        return (function.nin > 1,) * 2
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False, False
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    if len(positional) < 2:
+        return any(p.kind == p.VAR_POSITIONAL for p in parameters), False
+    # Another default is more likely a bound constant, as in `lambda x, k=k`.
+    is_needed = positional[1].default is inspect.Parameter.empty
+    return is_needed or positional[1].default is None, is_needed
+
+
+@dataclass(frozen=True)
+class PythonFunction:
+    """A Python function whose value has `shape`: (size,), or (2, size, p) for a Jacobian."""
+
+    name: str
+    function: Callable[..., Any]
+    shape: Shape
+    is_real: bool
+    is_vectorized: bool
+
+    @property
+    def entries(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def takes_input(self) -> bool:
+        return use_of_input(self.function)[0]
+
+    def __call__(self, value: Any, count: int) -> Array:
+        """A value for `count` points, or for one if that is 0, as the core reads it."""
+        if len(self.shape) == 3:
+            return self._pair(value)
+        array, lead = as_numbers(f"the value of {self.name}", value), (count,) * bool(count)
+        if array.shape != lead + self.shape and (array.shape != lead or self.entries > 1):
+            raise ValueError(
+                f"{self.name} must return shape {lead + self.shape}; got {array.shape}"
+            )
+        if self.is_real and array.dtype.kind == "c" and array.imag.any():
+            raise ValueError(f"{self.name} must return real values, as the observations are real")
+        return with_nan(array.real, float) if self.is_real else with_nan(array)
+
+    def _pair(self, value: Any) -> Array:
+        shape, pair = self.shape[1:], np.zeros(self.shape, complex)
+        is_stack = isinstance(value, np.ndarray) and value.shape == self.shape
+        if not (is_stack or (isinstance(value, tuple | list) and len(value) == 2)):
+            raise ValueError(f"{self.name} must return the pair (by x, by conj x)")
+        for matrix, part in zip(pair, value, strict=True):
+            array = as_numbers(f"the value of {self.name}", part)
+            if array.shape == shape or (min(shape) == 1 and array.shape == (max(shape),)):
+                matrix[...] = array.reshape(shape)
+            elif array.shape == () and (shape[0] == shape[1] or array == 0):
+                np.fill_diagonal(matrix, array)
+            else:
+                raise ValueError(f"{self.name} must return two of shape {shape}; got {array.shape}")
+        return pair
+
+
+class Inputs(Source):
+    """Per-sample inputs, which reach the functions as they were given."""
+
+    def is_ready(self, dtype: np.dtype[Any]) -> bool:
+        return False
+
+    def take(self, start: int, stop: int, dtype: Any = None) -> Array:
+        return self.array[start:stop]
+
+
+def raise_failure(core: _nonlinear.Nonlinear, status: int, sample: int, so_far: Result) -> None:
+    """Raise a FilterError if the last call failed, from the callback's exception if it had one."""
+    failure = core.take_failure()
+    if failure is not None:
+        function, error = failure
+        if not isinstance(error, Exception):
+            raise error
+        reason = f"{function.name} raised {type(error).__name__}: {error}"
+        raise FilterError(reason, sample, so_far) from error
+    if status:
+        raise FilterError(_core.message(status), sample, so_far)

@@ -1,0 +1,163 @@
+/* One variant of the nonlinear filters. Python has checked the values, so nothing here does. */
+#include <wlkf/wlkf.h>
+
+#include "arguments.h"
+#include "nonlinear_kernels.h"
+
+static size_t bytes(int p, int q) { return WLKF_NONLINEAR_BYTES_F64(p, q); }
+
+/* Stands in for a function that comes in batches, until the filter is built. */
+static int absent(const double *x, const double *input, double *out, void *context)
+{
+    return (void)x, (void)input, (void)out, (void)context, 0;
+}
+
+static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory, void *const *model,
+                         const nonlinear_options *o)
+{
+    const wlkf_form form = o->square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
+    const FN(nonlinear_config) config = {
+        .linear = {o->p, o->q, as_model(model), {NULL, NULL, NULL}, form},
+        .f = o->batch[0] ? absent : o->point[0],
+        .h = o->batch[1] ? absent : o->point[1],
+        .is_real = o->is_real,
+        .is_angle = o->is_angle,
+        .method = o->is_unscented ? WLKF_UNSCENTED : WLKF_EXTENDED,
+        .alpha = o->alpha,
+        .beta = o->beta,
+        .kappa = o->kappa,
+        .is_strictly_linear = o->is_strictly_linear,
+        .has_collinear_points = o->has_collinear_points,
+    };
+    FN(nonlinear) *filter;
+    const wlkf_status status = FN(build_nonlinear)(&filter, memory, bytes(o->p, o->q), &config);
+    if (status)
+        return status;
+    FN(callback) *callbacks[] = {&filter->f.value, &filter->h.value, &filter->f.jacobian,
+                                 &filter->h.jacobian};
+    for (int i = 0; i < FUNCTIONS; i++)
+        *callbacks[i] = (FN(callback)){o->point[i], o->batch[i], o->context[i]};
+    *nl = filter, *kf = filter->kf, *sample = &filter->sample;
+    return WLKF_OK;
+}
+
+static wlkf_progress run(void *filter, nonlinear_call call, const double *y, size_t count,
+                         void *const *per_sample, void *const *out, int predicts, void *smoother)
+{
+    FN(nonlinear) *nl = filter;
+    FN(smoother) *s = smoother;
+    FN(block) block = as_block(y, count, per_sample, out);
+    block.predicts = predicts, block.trace = s ? &s->trace : NULL;
+    nl->input_size = call.input_size;
+    const unsigned mode = call.flushes ? wlkf_flush_subnormals() : 0;
+    const wlkf_progress progress = FN(run_nonlinear)(nl, &block, call.inputs);
+    if (call.flushes)
+        wlkf_restore_subnormals(mode);
+    if (s)
+        s->pending += progress.samples;
+    return progress;
+}
+
+static wlkf_progress observe(void *filter, nonlinear_call call, const double *states, size_t count,
+                             void *const *per_sample, double *outputs)
+{
+    FN(nonlinear) *nl = filter;
+    const FN(block) block = as_block(NULL, count, per_sample, NULL);
+    wlkf_progress progress = {WLKF_OK, 0};
+    nl->input_size = call.input_size;
+    for (size_t t = 0; t < count;
+         progress.samples = ++t, states += nl->kf->n, outputs += nl->h.width) {
+        FN(go_to_sample)(nl, call.inputs, t);
+        if ((progress.status = FN(observe_state)(nl, &block, t, states, outputs)))
+            break;
+    }
+    return progress;
+}
+
+static wlkf_status evaluate(void *filter, nonlinear_call call, int is_h, const double *points,
+                            int count, double *values, double *slopes, const double *deviations,
+                            int by_differences)
+{
+    FN(nonlinear) *nl = filter;
+    FN(mapping) mapping = is_h ? nl->h : nl->f;
+    const int n = nl->kf->n, width = mapping.width;
+    FN(go_to_sample)(nl, call.inputs, 0);
+    wlkf_status status = FN(evaluate)(nl, &mapping.value, points, count, values, width);
+    if (by_differences)
+        mapping.jacobian = (FN(callback)){NULL, NULL, NULL};
+    for (int k = 0; k < count && slopes && !status; k++) {
+        FN(copy)(nl->deviations, deviations, n);
+        status = FN(tangent_line)(nl, &mapping, points + k * n);
+        FN(copy)(slopes + (size_t)k * (size_t)(width * n), nl->line.slope, width * n);
+    }
+    return status;
+}
+
+static wlkf_status regress(void *filter, double *value, double *slope, double *scatter)
+{
+    FN(nonlinear) *nl = filter;
+    const int size = nl->h.size;
+    FN(go_to_sample)(nl, NULL, 0);
+    const wlkf_status status = FN(linearize)(nl, &nl->h);
+    FN(copy)(value, nl->line.value, size);
+    FN(copy)(slope, nl->line.slope, size * nl->kf->n);
+    FN(copy)(scatter, nl->line.scatter, size * size);
+    return status;
+}
+
+/* The context is doubles: the states, the sensors, whether they are fixed, and then their places.
+ */
+static FN(bearings) as_scene(const double *context)
+{
+    return (FN(bearings)){(int)context[0], (int)context[1], context[2] != 0 ? context + 3 : NULL};
+}
+
+static int bearings_h(const double *x, const double *input, double *out, void *context)
+{
+    FN(bearings) scene = as_scene(context);
+    return FN(bearings_h)(x, input, out, &scene);
+}
+
+static int bearings_jacobian(const double *x, const double *input, double *out, void *context)
+{
+    FN(bearings) scene = as_scene(context);
+    return FN(bearings_jacobian)(x, input, out, &scene);
+}
+
+static wlkf_status grid_init(void **grid, void **kf, double **watch, void *memory,
+                             double sample_rate, double nominal, int is_strictly_linear)
+{
+    FN(grid) *made;
+    const wlkf_status status =
+        FN(grid_init)(&made, memory, WLKF_GRID_BYTES_F64, sample_rate, nominal, is_strictly_linear);
+    if (!status)
+        *grid = made, *kf = made->nl->kf, *watch = &made->watch.power;
+    return status;
+}
+
+static void grid_reset(void *grid) { FN(grid_reset)(grid); }
+
+static wlkf_progress grid_run(void *grid, const double *v, int width, size_t count,
+                              void *const *out)
+{
+    const FN(grid_outputs) outputs = {out[0], out[1], out[2], out[3], out[4]};
+    const unsigned mode = wlkf_flush_subnormals();
+    const wlkf_progress progress = FN(grid_filter)(grid, v, width, count, &outputs);
+    wlkf_restore_subnormals(mode);
+    return progress;
+}
+
+const nonlinear_kernels VARIANT(nonlinear_kernels) = {
+    .bytes = bytes,
+    .build = build,
+    .run = run,
+    .observe = observe,
+    .evaluate = evaluate,
+    .regress = regress,
+    .bearings = {bearings_h, bearings_jacobian},
+    .grid_bytes = WLKF_GRID_BYTES_F64,
+    .grid_watch_reals = sizeof(FN(grid_watch)) / sizeof(double),
+    .grid_init = grid_init,
+    .grid_reset = grid_reset,
+    .grid_run = grid_run,
+};

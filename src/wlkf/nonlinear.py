@@ -1,0 +1,283 @@
+"""The extended and the unscented Kalman filter, widely linear or conventional."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _blocks, _callbacks, _covariances, _matrices, _nonlinear, _outputs, _smoothing, dual
+from ._arguments import as_flag, as_numbers, as_real, as_signal, check_size, check_type
+from ._kalman_base import KalmanBase
+from ._outputs import Keep, Offers, Out
+from ._types import Array, Shape
+from .nonlinear_model import NonlinearModel
+from .normal import ComplexNormal
+from .results import Result
+
+__all__ = ["ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform"]
+
+
+class _NonlinearFilter(KalmanBase):
+    _core: _nonlinear.Nonlinear
+
+    def __init__(
+        self,
+        model: NonlinearModel,
+        prior: ComplexNormal | None,
+        gate: float | None,
+        gate_patience: int,
+        **options: Any,
+    ) -> None:
+        check_type("model", model, NonlinearModel)
+        self._model, self._options = model, options
+        self._widely_linear = as_flag("widely_linear", options["widely_linear"])
+        self._prior = model._prior(prior, self._widely_linear)
+        super().__init__(gate, gate_patience, model=model, prior=prior, **options)
+        self._knows_width = model.n_observations is not None or model._is_matrix("h")
+        self._build(model.n_observations)
+
+    @property
+    def model(self) -> NonlinearModel:
+        return self._model
+
+    def _build(self, q: int | None) -> None:
+        arrays = self._model._sized(len(self._prior.mean), q)
+        if not self._widely_linear:
+            arrays |= {name: np.zeros_like(arrays[name]) for name in _matrices.WIDELY_LINEAR}
+        self._arrays = arrays
+        self._adopt(self._model._core(arrays, **self._options))
+        self._operations += 1 << 14  # the callbacks
+
+    def _learn_width(self, q: int) -> None:
+        if q != self._core.q:
+            with self._exclusive:
+                state = self._core.save()
+                self._build(q)
+                self._core.restore(*state)
+
+    def _width(self, shape: Shape) -> int:
+        if not self._knows_width and len(shape) <= 1:
+            check_size("a sample of y", math.prod(shape))
+            self._learn_width(math.prod(shape))
+        return self._core.q
+
+    def _sources(
+        self, count: int, signal: Array | None, per_sample: Mapping[str, object]
+    ) -> dict[str, _blocks.Source]:
+        model, matrices = self._model, {k: v for k, v in per_sample.items() if v is not None}
+        inputs = model._inputs(matrices.pop("inputs", None), count)
+        for name in matrices:
+            owner = "f" if name == "state_offset" else name[0].lower()
+            if name in _matrices.LAYOUT and owner in "fh" and not model._is_matrix(owner):
+                raise TypeError(f"{name} cannot be given, since {owner} is a function; see inputs")
+        if signal is None and not self._knows_width and count:
+            self._learn_width(model._observation_count(self._core.estimate()[0], inputs))
+        y = (
+            None
+            if signal is None
+            else _blocks.Source(signal, (self._core.q,), is_real=model._is_real)
+        )
+        sources = _matrices.per_sample_sources(
+            self._arrays, count, matrices, self._widely_linear, y
+        )
+        sources |= {} if y is None else {"y": y}
+        if model._is_real:
+            for name in {"y", "R", "R_pseudo"} & sources.keys():
+                array, source = sources[name].array, sources[name]
+                if name == "R_pseudo" or (array.dtype.kind == "c" and (abs(array.imag) > 0).any()):
+                    raise ValueError(f"{name} is complex, but the model's observations are real")
+                sources[name] = _blocks.Source(array, source.shape, source.kind, is_real=True)
+        if inputs is not None:
+            sources["inputs"] = _callbacks.Inputs(inputs, inputs.shape[1:])
+        return sources
+
+    def _offers(self, sample_shape: Shape) -> Offers:
+        offers = dict(super()._offers(sample_shape))
+        if self._model._is_real:
+            offers["output"] = offers["innovation"] = (sample_shape, "f")
+        return offers
+
+    def _finish(
+        self, arrays: Mapping[str, Array], offers: Offers, status: int, done: int
+    ) -> Result:
+        so_far = Result({name: array[:done] for name, array in arrays.items()}, offers)
+        _callbacks.raise_failure(self._core, status, done, so_far)
+        return Result(arrays, offers)
+
+    def _smooth(
+        self,
+        y: ArrayLike,
+        keep: Keep,
+        out: Out,
+        per_sample: Mapping[str, object],
+        names: tuple[str, ...],
+    ) -> Result:
+        """Filter once with a record for each sample, so that no function is called twice."""
+        signal = as_numbers("y", y)
+        signal = as_signal("y", signal, self._width(signal.shape[1:]))
+        count, core, sources = (
+            len(signal),
+            self._core,
+            self._sources(len(signal), signal, per_sample),
+        )
+        offers = {name: self._offers(signal.shape[1:])[name] for name in names}
+        inputs, work = (
+            {k: s.array for k, s in sources.items()},
+            _smoothing.smoother_bytes(core, count),
+        )
+        arrays = _outputs.prepare(
+            offers, count, _outputs.result_type(signal), keep, out, inputs, work_bytes=work
+        )
+
+        def run(kernel: _blocks.Kernel, name: str) -> None:
+            outputs = {name: arrays[name]} if name in arrays else {}
+            status, done = _blocks.run(
+                kernel, count, sources, outputs, core.dtype, self._operations
+            )
+            _callbacks.raise_failure(core, status, done, Result({}))
+
+        core.smoother = smoother = _smoothing.Smoother(core, count)
+        run(core.run, "loglik")
+        moments = {name: arrays[name] for name in arrays.keys() & {"state", "cov", "pseudo_cov"}}
+        targets = _blocks.Targets(moments, range(count), core.dtype)
+        smoothed = {"state": np.empty((count, core.p), complex)} | targets.arrays
+        smoother.flush(smoothed)
+        targets.deliver(count)
+        if "output" in arrays:
+            sources["state"] = _blocks.Source(smoothed["state"], (core.p,))
+            run(core.observe, "output")
+        self._zero_dropped_parts(arrays, count)
+        return Result(arrays, offers)
+
+
+class ExtendedKalmanFilter(_NonlinearFilter):
+    """The augmented complex extended Kalman filter (ACEKF), with the calls of `KalmanFilter`.
+
+    ``widely_linear=False`` gives the CEKF, which drops the derivatives by conj x and every pseudo
+    part. `filter` also takes ``inputs``, for f and h.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> ekf = wlkf.ExtendedKalmanFilter(wlkf.NonlinearModel(f=np.conj, h=1, Q=1, R=1))
+    >>> ekf.filter([3 + 3j, np.nan]).state.round(6)
+    array([[2.+2.j],
+           [2.-2.j]])
+    """
+
+    def __init__(
+        self,
+        model: NonlinearModel,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        *,
+        square_root: bool = False,
+        gate: float | None = None,
+        gate_patience: int = 5,
+    ) -> None:
+        options = {
+            "widely_linear": widely_linear,
+            "square_root": as_flag("square_root", square_root),
+        }
+        super().__init__(model, prior, gate, gate_patience, **options)
+
+
+class UnscentedKalmanFilter(_NonlinearFilter):
+    """The augmented complex unscented Kalman filter (ACUKF), with the calls of `KalmanFilter`.
+
+    Parameters
+    ----------
+    alpha, beta, kappa : float
+        The 4p + 1 sigma points lie alpha √(2p + kappa) standard deviations out, and beta adds to
+        the centre's weight in covariances.
+    widely_linear : bool
+        False gives the CUKF, with circular points and a strictly linear gain.
+    circular_points : bool
+        False gives the CUKF the 2p + 1 complex points of Dini and Mandic's equation 62, which for
+        one state lie on a line.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> model = wlkf.NonlinearModel(0.9, np.arctan, Q=0.01, R=0.01, Q_pseudo=0.009)
+    >>> wlkf.UnscentedKalmanFilter(model).filter([0.1j, 0.2]).state.shape
+    (2, 1)
+    """
+
+    def __init__(
+        self,
+        model: NonlinearModel,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        *,
+        alpha: float = 1e-3,
+        beta: float = 2,
+        kappa: float = 0,
+        circular_points: bool = True,
+        gate: float | None = None,
+        gate_patience: int = 5,
+    ) -> None:
+        check_type("model", model, NonlinearModel)
+        if not as_flag("circular_points", circular_points) and widely_linear:
+            raise ValueError("circular_points=False needs widely_linear=False")
+        directions = len(model._prior(prior).mean) * (2 if circular_points else 1)
+        super().__init__(
+            model,
+            prior,
+            gate,
+            gate_patience,
+            widely_linear=widely_linear,
+            alpha=as_real("alpha", alpha, 1e-6, 1e6),
+            beta=as_real("beta", beta),
+            kappa=as_real("kappa", kappa, -directions),
+            circular_points=circular_points,
+        )
+
+
+def unscented_transform(
+    function: Callable[[Array], ArrayLike],
+    normal: ComplexNormal,
+    alpha: float = 1e-3,
+    beta: float = 2,
+    kappa: float = 0,
+    *,
+    widely_linear: bool = True,
+    circular_points: bool = True,
+    vectorized: bool = False,
+) -> ComplexNormal:
+    """The mean, covariance and pseudo-covariance of `function` of a normal vector, by sigma points.
+
+    The other arguments are those of `UnscentedKalmanFilter` and `NonlinearModel`.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> wlkf.unscented_transform(np.cos, wlkf.ComplexNormal(0.5, 0.01, 0.008))
+    ComplexNormal(mean=0.874072, cov=0.00232313, pseudo_cov=0.00186344)
+    """
+    check_type("normal", normal, ComplexNormal)
+    if not callable(function) or _callbacks.compiled_addresses("function", function):
+        raise TypeError(f"function must be a Python callable, got {type(function).__name__}")
+    model = NonlinearModel(1, function, 0, 0, vectorized=vectorized)
+    options: dict[str, Any] = {
+        "alpha": alpha,
+        "beta": beta,
+        "kappa": kappa,
+        "circular_points": circular_points,
+    }
+    ukf = UnscentedKalmanFilter(model, normal, widely_linear, **options)
+    ukf._sources(1, None, {})
+    _, value, slope, scatter = ukf._core.regress()
+    if (failure := ukf._core.take_failure()) is not None:
+        raise failure[1]
+    real_cov = (
+        slope @ dual.statistics_to_real(ukf._prior.cov, ukf._prior.pseudo_cov) @ slope.T + scatter
+    )
+    if not (np.isfinite(real_cov).all() and np.isfinite(value).all()):
+        raise ValueError("function gave NaN or infinity at a sigma point")
+    cov, pseudo_cov = _covariances.from_computed(real_cov)
+    return ComplexNormal._unchecked(
+        mean=dual.from_real(value), cov=cov, pseudo_cov=widely_linear * pseudo_cov
+    )
