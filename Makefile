@@ -15,7 +15,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 demo: .venv/built
 	@$(BIN)/wlkf demo
 
-test: .venv/built .venv/extra-test
+test: .venv/built .venv/extra-test .venv/extra-mpi
 	$(BIN)/pytest -q -n auto
 
 lint: .venv/extra-test .venv/extra-dev
@@ -33,6 +33,9 @@ format: .venv/extra-dev
 bench: .venv/built .venv/extra-bench
 	@test -d $(EIGEN_INCLUDE) || (apt-get update -qq && apt-get install -y libeigen3-dev) || \
 	    (echo "Install Eigen (sudo apt-get install libeigen3-dev), or set EIGEN_INCLUDE."; exit 1)
+	@echo '#include <liquid/liquid.h>' | $(CC) -E - > /dev/null 2>&1 || \
+	    (apt-get update -qq && apt-get install -y libliquid-dev) || \
+	    (echo "Install liquid-dsp (sudo apt-get install libliquid-dev)."; exit 1)
 	$(BIN)/pytest -q bench --benchmark-quiet
 
 clean:

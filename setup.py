@@ -47,6 +47,7 @@ KERNELS = {
         },
     ),
     "wlkf._nonlinear": ("nonlinear.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
+    "wlkf._adaptive": ("adaptive.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
 }
 
 

@@ -1,29 +1,12 @@
-"""Predict a tidal current from samples that are 6 minutes to 7 weeks apart.
-
-The recording is station s08010 in San Francisco Bay, by NOAA Tides and Currents, as it comes with
-MHKiT-Python (github.com/MHKiT-Software/MHKiT-Python, BSD-3). Put it at ocean/s08010.json in a
-folder, and name that folder in the environment variable WLKF_DATA.
-"""
-
-import json
-import os
-import sys
-from pathlib import Path
+"""Predict a tidal current from samples that are 6 minutes to 7 weeks apart."""
 
 import numpy as np
+import recordings
 from scipy.linalg import block_diag
 
 import wlkf
 
 HOUR = 3_600_000  # in the milliseconds of the timestamps
-
-
-def read_current(path):
-    """Times in epoch ms, and east + j north in cm/s, in the order of time."""
-    columns = json.loads(path.read_text())
-    keys = sorted(columns["s"], key=int)  # a few rows are out of order
-    speed, toward = (np.array([columns[name][key] for key in keys]) for name in "sd")
-    return np.array(keys, np.int64), 1j * speed * np.exp(-1j * np.radians(toward))
 
 
 def tide_model(variance, pseudo_variance):
@@ -41,10 +24,7 @@ def tide_model(variance, pseudo_variance):
 
 
 def main():
-    path = Path(os.environ.get("WLKF_DATA", ""), "ocean", "s08010.json")
-    if not os.environ.get("WLKF_DATA") or not path.is_file():
-        sys.exit("This example needs ocean/s08010.json in the folder that WLKF_DATA names.")
-    times, current = read_current(path)
+    times, current = recordings.tidal_current()
     print(f"{len(times):,} samples, circularity {wlkf.stats.circularity(current):.3f}")
 
     # The first half sets the mean and the variances, and the second half is scored.

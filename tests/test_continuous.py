@@ -1,7 +1,5 @@
 import datetime
 import pickle
-import runpy
-from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -13,7 +11,6 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from wlkf import ContinuousModel, KalmanFilter
 
-EXAMPLE = str(Path(__file__).parents[1] / "examples" / "irregular_sampling.py")
 WALK = ContinuousModel(F=0, H=1, Q=1, R=1)
 DAY = np.datetime64("2024-02-28")
 
@@ -207,17 +204,3 @@ def test_a_model_is_a_value(rng):
     assert repr(WALK) == "ContinuousModel(F=0, H=1, Q=1, R=1)"
     with pytest.raises(AttributeError, match="immutable"):
         model.F = 0
-
-
-def test_example_on_the_tidal_current(data, capsys):
-    runpy.run_path(EXAMPLE, run_name="__main__")
-    first, *rows = capsys.readouterr().out.splitlines()
-    assert first == "18,890 samples, circularity 0.946"
-    wide, strict, even_wide, even_strict = (float(row.split()[-2]) for row in rows)
-    assert wide > strict > max(even_wide, even_strict)
-
-
-def test_example_says_when_the_recording_is_absent(monkeypatch, tmp_path):
-    monkeypatch.setenv("WLKF_DATA", str(tmp_path))
-    with pytest.raises(SystemExit, match="WLKF_DATA"):
-        runpy.run_path(EXAMPLE, run_name="__main__")

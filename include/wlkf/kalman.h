@@ -72,6 +72,10 @@ static inline wlkf_status wlkf_kalman_init_f32(wlkf_kalman_f32 **filter, void *m
 static inline wlkf_status wlkf_kalman_reset_f64(wlkf_kalman_f64 *kf, const wlkf_normal_f64 *prior);
 static inline wlkf_status wlkf_kalman_reset_f32(wlkf_kalman_f32 *kf, const wlkf_normal_f32 *prior);
 
+/* Replaces the estimate's mean with p finite complex values, and keeps its covariance. */
+static inline void wlkf_kalman_set_state_f64(wlkf_kalman_f64 *kf, const double *mean);
+static inline void wlkf_kalman_set_state_f32(wlkf_kalman_f32 *kf, const float *mean);
+
 /* Rejects samples outside the region that holds `probability` of the good ones. After `patience`
  * rejections in a row, the gate stays open until a sample falls inside again. */
 static inline wlkf_status wlkf_kalman_set_gate_f64(wlkf_kalman_f64 *kf, double probability,

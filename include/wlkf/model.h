@@ -9,7 +9,7 @@
 #define WLKF_MODEL_H
 
 /* The most states, and the most observations. */
-#define WLKF_MAX_SIZE 512
+#define WLKF_MAX_SIZE 2048
 
 /* F, H, Q and R are required. NULL elsewhere means zero. */
 typedef struct {

@@ -16,7 +16,8 @@ typedef enum {
     WLKF_INFINITE_SAMPLE,
     WLKF_OVERFLOW,
     WLKF_CALLBACK_FAILED,
-    WLKF_CALLBACK_NOT_FINITE
+    WLKF_CALLBACK_NOT_FINITE,
+    WLKF_DIVERGED
 } wlkf_status;
 
 /* `samples` counts those done, so after a failure it is the index of the failing one. */
@@ -52,6 +53,8 @@ static inline const char *wlkf_message(wlkf_status status)
         return "f, h or a Jacobian failed: a compiled one has to return 1";
     case WLKF_CALLBACK_NOT_FINITE:
         return "f, h or a Jacobian gave NaN or infinity";
+    case WLKF_DIVERGED:
+        return "the weights diverged: lower the step size, or normalise it";
     }
     return "unknown status";
 }

@@ -2,7 +2,10 @@
 #ifndef WLKF_WLKF_H
 #define WLKF_WLKF_H
 
+#include "adaptive.h"
+#include "balancer.h"
 #include "bearings.h"
+#include "diffusion.h"
 #include "grid.h"
 #include "kalman.h"
 #include "nonlinear.h"

@@ -12,14 +12,18 @@ from .results import FilterError, Result
 __version__ = "0.1.0"
 
 __all__ = [
+    "LMS",
+    "RLS",
     "ComplexNormal",
     "ContinuousModel",
     "ExtendedKalmanFilter",
     "FilterError",
     "FixedLagSmoother",
     "KalmanFilter",
+    "KalmanRegression",
     "LinearModel",
     "NonlinearModel",
+    "Predictor",
     "Result",
     "UnscentedKalmanFilter",
     "analysis",
@@ -27,6 +31,7 @@ __all__ = [
     "dual",
     "fit",
     "markov",
+    "network",
     "smooth",
     "stats",
     "unscented_transform",
@@ -34,6 +39,7 @@ __all__ = [
 
 # The rest loads on first use: a submodule under its own name, and other names from these.
 _HOMES = {
+    **dict.fromkeys(("LMS", "RLS", "KalmanRegression", "Predictor"), "adaptive"),
     "ContinuousModel": "continuous",
     "FixedLagSmoother": "smoothing",
     "smooth": "smoothing",
@@ -44,7 +50,8 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from . import analysis, apps, fit, markov, stats
+    from . import analysis, apps, fit, markov, network, stats
+    from .adaptive import LMS, RLS, KalmanRegression, Predictor
     from .continuous import ContinuousModel
     from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter, unscented_transform
     from .nonlinear_model import NonlinearModel

@@ -67,13 +67,14 @@ def spans(
     dtype: np.dtype[Any],
     operations: int,
     multiple: int = 1,
+    least: int = 1,
 ) -> list[range]:
     """The blocks for a kernel of complex type `dtype` that costs about `operations` a sample."""
     entries = sum(math.prod(a.shape[1:]) for a in outputs.values() if not _is_native(a, dtype))
     entries += sum(math.prod(s.shape) for s in sources.values() if not s.is_ready(dtype))
     length = _OPERATIONS // (operations + 200)
     if entries:
-        length = min(length, block_length(entries * dtype.itemsize))
+        length = min(length, max(least, block_length(entries * dtype.itemsize)))
     length = max(1, length // multiple) * multiple
     return [range(start, min(start + length, count)) for start in range(0, count, length)]
 
@@ -108,9 +109,13 @@ def run(
     outputs: Mapping[str, Array],
     dtype: np.dtype[Any],
     operations: int,
+    least: int = 1,
 ) -> tuple[int, int]:
-    """Run a kernel that gives a result for each sample, until it fails."""
-    for span in spans(count, sources, outputs, dtype, operations):
+    """Run a kernel that gives a result for each sample, until it fails.
+
+    A kernel with a high cost per call can ask for `least` samples a block, cached or not.
+    """
+    for span in spans(count, sources, outputs, dtype, operations, least=least):
         targets = Targets(outputs, span, dtype)
         status, done = kernel(len(span), take(sources, span, dtype), targets.arrays)
         targets.deliver(done)

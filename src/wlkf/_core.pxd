@@ -19,6 +19,7 @@ cdef extern from "kalman_kernels.h" nogil:
         size_t (*bytes)(int, int) noexcept nogil
         wlkf_status (*build)(void **, void *, int, int, void **, int) noexcept nogil
         void (*start)(void *, void *, void *, void *) noexcept nogil
+        void (*set_state)(void *, void *) noexcept nogil
         wlkf_status (*set_gate)(void *, double, int) noexcept nogil
         wlkf_progress (*run)(void *, void *, size_t, void **, void **, int) noexcept nogil
         void (*estimate)(void *, void *, void *, void *) noexcept nogil

@@ -135,6 +135,9 @@ cdef class Filter:
             address(pseudo_cov, self.p * row),
         )
 
+    def set_state(self, mean):
+        self.kernels.set_state(self.kf, address(mean, 2 * self.p * self.real_bytes))
+
     def set_gate(self, double probability, int patience):
         return self.kernels.set_gate(self.kf, probability, patience)
 

@@ -48,7 +48,7 @@ class LinearModel(ModelArrays):
     state_offset : (p,) array_like or scalar
         A scalar is that value in each entry.
 
-    Each is an attribute too, as a full read-only array. p and q are at most 512.
+    Each is an attribute too, as a full read-only array. p and q are at most 2,048.
 
     Examples
     --------

@@ -164,6 +164,12 @@ static inline void FN(kalman_estimate)(FN(kalman) *kf, REAL *mean, REAL *cov, RE
         FN(write_covariance)(kf, cov, pseudo_cov);
 }
 
+static inline void FN(kalman_set_state)(FN(kalman) *kf, const REAL *mean)
+{
+    FN(copy)(kf->now.x, mean, kf->n);
+    kf->steady.phase = 0;
+}
+
 static inline int FN(kalman_settled)(const FN(kalman) *kf) { return kf->watch.settled; }
 static inline uint64_t FN(kalman_rejected)(const FN(kalman) *kf) { return kf->gate.rejected; }
 

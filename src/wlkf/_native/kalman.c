@@ -25,6 +25,8 @@ static void start(void *kf, const void *mean, const void *cov, const void *pseud
     FN(start)(kf, &(FN(normal)){mean, cov, pseudo_cov});
 }
 
+static void set_state(void *kf, const void *mean) { FN(kalman_set_state)(kf, mean); }
+
 static wlkf_status set_gate(void *kf, double probability, int patience)
 {
     return FN(kalman_set_gate)(kf, (REAL)probability, patience);
@@ -117,6 +119,7 @@ const kalman_kernels VARIANT(kalman_kernels) = {
     .bytes = bytes,
     .build = build,
     .start = start,
+    .set_state = set_state,
     .set_gate = set_gate,
     .run = run,
     .estimate = estimate,

@@ -15,6 +15,7 @@ typedef struct {
     wlkf_status (*build)(void **kf, void *memory, int p, int q, void *const *model,
                          int square_root);
     void (*start)(void *kf, const void *mean, const void *cov, const void *pseudo_cov);
+    void (*set_state)(void *kf, const void *mean);
     wlkf_status (*set_gate)(void *kf, double probability, int patience);
     wlkf_progress (*run)(void *kf, const void *y, size_t count, void *const *per_sample,
                          void *const *out, int predicts);

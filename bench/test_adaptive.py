@@ -1,0 +1,104 @@
+"""The adaptive filters beside liquid-dsp, RLS on a long stream, and networks against their size."""
+
+import ctypes
+
+import numpy as np
+import peers
+import pytest
+from cells import duration, ratio
+from workloads import noise
+
+import wlkf
+
+FILTERS = {
+    # Multiply-adds for n = 2 taps: output, energy and step; then two passes over a triangle.
+    "normalised LMS": ("lms", 32, 0.5, 50_000, lambda n: 5 * n),
+    "RLS": ("rls", 16, 0.99, 3_000, lambda n: 5 * n + 3 * n * n // 2),
+}
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_beside_liquid(race, row, name):
+    rule, taps, setting, count, multiply_adds = FILTERS[name]
+    rng, liquid = np.random.default_rng(0), peers.library("liquid_peer.cpp", "-lliquid")
+    x = noise(rng, count)
+    desired = np.convolve(x, noise(rng, taps) / taps)[:count] + 0.01 * noise(rng, count)
+    adaptive = wlkf.LMS(taps, setting, True) if rule == "lms" else wlkf.RLS(taps, setting)
+    ours, theirs, scratch = np.empty(count, complex), np.empty(count, np.complex64), np.zeros(1)
+    singles, work = [a.astype(np.complex64) for a in (x, desired)], count * multiply_adds(2 * taps)
+
+    def call():
+        adaptive.reset()
+        adaptive.filter(x, desired, out={"output": ours})
+
+    arguments = (*map(peers.address, singles), ctypes.c_size_t(count), peers.address(theirs))
+    rivals = {
+        "peak": lambda: liquid.multiply_adds(ctypes.c_size_t(work), peers.address(scratch)),
+        "liquid": lambda: getattr(liquid, rule)(taps, ctypes.c_float(setting), *arguments),
+    }
+    times = race(call, rivals, count, rounds=30)
+    for output in (ours, theirs):
+        assert np.mean(abs(desired - output)[count // 2 :] ** 2) < 3e-4
+    row(
+        "Adaptive filters beside liquid-dsp, per sample",
+        {
+            "filter": f"{name}, {taps} taps",
+            "wlkf": duration(times["wlkf"]),
+            "liquid-dsp": duration(times["liquid"]),
+            "times as fast": ratio(times["liquid"], times["wlkf"]),
+            "share of the FMA peak": f"{times['peak'].min() / times['wlkf'].min():.0%}",
+        },
+    )
+
+
+@pytest.mark.parametrize("signal", ["improper noise", "BPSK"])
+def test_rls_does_not_drift(race, row, signal):
+    rng, rls, misfits = np.random.default_rng(0), wlkf.RLS(4, 0.98), []
+
+    def block():
+        z = noise(rng, 1_000_000)
+        x = np.exp(0.7j) * np.sign(z.real) if signal == "BPSK" else z + 0.5j * z.conj()
+        desired = x + 0.3j * np.roll(x, 2).conj() + 0.1 * noise(rng, len(x))
+        rls.filter(x, desired, keep=())
+        rows = np.column_stack([np.roll(x, lag)[-3000:] for lag in range(4)])
+        rows, roots = np.hstack([rows, rows.conj()]), np.sqrt(0.98) ** np.arange(3000)[::-1]
+        best = np.linalg.lstsq(roots[:, None] * rows, roots * desired[-3000:], rcond=1e-10)[0]
+        misfits.append(abs(rows @ (np.r_[rls.weights, rls.weights_conj] - best)).max())
+
+    race(lambda: [block() for _ in range(100 - len(misfits))], rounds=1)
+    row(
+        "4-tap RLS at forgetting 0.98: its output's distance from batch least squares",
+        {
+            "input": signal,
+            "after 1 million samples": f"{misfits[0]:.0e}",
+            "after 100 million": f"{misfits[-1]:.0e}",
+            "worst of each million": f"{max(misfits):.0e}",
+        },
+    )
+
+
+def test_networks(race, row):
+    rng, calls, work = np.random.default_rng(0), {}, 200_000
+    for nodes in (10, 100, 1000):
+        ring = [(i, (i + step) % nodes) for i in range(nodes) for step in (1, 2)]
+        network, y = wlkf.network.Network.from_edges(ring), noise(rng, work // nodes, nodes)
+        process = wlkf.LinearModel.autoregressive([0.92, -0.53, 0.24])
+        model = wlkf.LinearModel(
+            process.F, process.H.repeat(nodes, 0), process.Q, 3 + np.eye(nodes), R_pseudo=0.5
+        )
+        dkf = wlkf.network.DiffusionKalmanFilter(network, model)
+        rls = wlkf.network.DiffusionRLS(network, 4, 0.99)
+        calls[f"Kalman {nodes}"] = lambda dkf=dkf, y=y: dkf.filter(y)
+        calls[f"RLS {nodes}"] = lambda rls=rls, y=y: rls.filter(y, y[::-1].copy())
+    last = calls.pop("RLS 1000")
+    times = race(last, calls, work, rounds=7)
+    times["RLS 1000"] = times["wlkf"]
+    for nodes in (10, 100, 1000):
+        row(
+            "Diffusion on a ring with four neighbours each, per node and sample",
+            {
+                "nodes": f"{nodes:,}",
+                "Kalman, p=3": duration(times[f"Kalman {nodes}"]),
+                "RLS, 4 taps": duration(times[f"RLS {nodes}"]),
+            },
+        )

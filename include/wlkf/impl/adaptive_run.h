@@ -1,0 +1,82 @@
+/* Template: an adaptive filter over a block, through its delay line or on given regressors. */
+
+WLKF_INLINE void FN(report_adapted)(const FN(adaptive) *a, const FN(adaptive_outputs) *out,
+                                    size_t t, const REAL *desired, VEC output)
+{
+    if (out->output)
+        FN(store_one)(out->output + 2 * t, output);
+    if (out->error)
+        FN(store_one)(out->error + 2 * t, FN(sub)(FN(load_pairs)(desired), output));
+    if (out->weights || out->weights_conj)
+        FN(adaptive_weights)(a, FN(slot)(out->weights, t, a->n),
+                             FN(slot)(out->weights_conj, t, a->n));
+}
+
+/* Forecasts from the regressor x, and exchanges that for the forecast of the present sample. */
+WLKF_INLINE VEC FN(forecast)(FN(adaptive) *a, const REAL *x, REAL *to)
+{
+    REAL *oldest = a->forecasts + 2 * a->oldest;
+    VEC energy;
+    const VEC due = FN(load_pairs)(oldest), forecast = FN(respond)(a, x, &energy);
+    FN(store_one)(oldest, forecast);
+    if (to)
+        FN(store_one)(to, forecast);
+    a->oldest = a->oldest + 1 < a->config.horizon ? a->oldest + 1 : 0;
+    return due;
+}
+
+/* With `predicts`, a sample is learnt from the regressor that ended a horizon before it. */
+WLKF_OUTLINE wlkf_progress FN(run_adaptive)(FN(adaptive) *a, const REAL *x, int has_regressors,
+                                            const REAL *desired, int predicts, size_t count,
+                                            const FN(adaptive_outputs) *out)
+{
+    REAL *history = a->line + 2 * WLKF_DELAY_BATCH;
+    const int delay = predicts ? 2 * a->config.horizon : 0;
+    wlkf_progress progress = {WLKF_OK, 0};
+    size_t t = 0;
+    while (t < count && !progress.status) {
+        const size_t end = count - t < WLKF_DELAY_BATCH ? count : t + WLKF_DELAY_BATCH;
+        REAL *newest = history;
+        for (size_t k = t; k < end && !has_regressors; k++)
+            FN(store_one)(history - 2 * (k - t + 1), FN(load_one)(x + 2 * k));
+        for (; t < end; t++, newest -= has_regressors ? 0 : 2) {
+            const REAL *regressor = has_regressors ? x + t * (size_t)a->n : newest - 2;
+            VEC output;
+            if ((progress.status = FN(adapt)(a, regressor + delay, desired + 2 * t, &output)))
+                break;
+            if (predicts)
+                output = FN(forecast)(a, regressor, FN(slot)(out->forecast, t, 2));
+            FN(report_adapted)(a, out, t, desired + 2 * t, output);
+        }
+        memmove(history, newest, (size_t)FN(history_reals)(a) * sizeof(REAL));
+    }
+    progress.samples = t;
+    return progress;
+}
+
+static inline wlkf_progress FN(run_flushed)(FN(adaptive) *a, const REAL *x, int has_regressors,
+                                            const REAL *desired, int predicts, size_t count,
+                                            const FN(adaptive_outputs) *out)
+{
+    const FN(adaptive_outputs) none = {NULL, NULL, NULL, NULL, NULL};
+    wlkf_progress progress = {WLKF_BAD_ARGUMENT, 0};
+    if (!x || !desired || (predicts && !a->config.horizon))
+        return progress;
+    const unsigned mode = wlkf_flush_subnormals();
+    progress = FN(run_adaptive)(a, x, has_regressors, desired, predicts, count, out ? out : &none);
+    wlkf_restore_subnormals(mode);
+    return progress;
+}
+
+static inline wlkf_progress FN(adaptive_filter)(FN(adaptive) *filter, const REAL *x,
+                                                int has_regressors, const REAL *desired,
+                                                size_t count, const FN(adaptive_outputs) *out)
+{
+    return FN(run_flushed)(filter, x, has_regressors, desired, 0, count, out);
+}
+
+static inline wlkf_progress FN(adaptive_predict)(FN(adaptive) *filter, const REAL *z, size_t count,
+                                                 const FN(adaptive_outputs) *out)
+{
+    return FN(run_flushed)(filter, z, 0, z, 1, count, out);
+}

@@ -1,0 +1,73 @@
+/* One variant of the adaptive filters. */
+#include <wlkf/adaptive.h>
+#include <wlkf/balancer.h>
+
+#include "adaptive_kernels.h"
+#include "kalman_kernels.h"
+
+static size_t bytes(int rule, int taps, int horizon)
+{
+    return WLKF_ADAPTIVE_BYTES_F64(rule, taps, horizon);
+}
+
+/* The state is the weights and then the conjugate ones, so H is x and then conj(x). */
+static wlkf_status learn_by_kalman(FN(adaptive) *a, const double *x, const double *desired)
+{
+    const weight_filter *kalman = a->context;
+    void *per_sample[MODEL_ARRAYS] = {NULL, kalman->H}, *out[OUTPUT_ARRAYS] = {kalman->state};
+    for (int i = 0; i < a->n; i++)
+        kalman->H[i] = x[i], kalman->H[a->n + i] = i % 2 ? -x[i] : x[i];
+    const kalman_kernels *kernels = kalman->kernels;
+    const wlkf_status status = kernels->run(kalman->kf, desired, 1, per_sample, out, 1).status;
+    if (!status)
+        FN(adaptive_set_weights)(a, kalman->state, kalman->state + a->n);
+    return status;
+}
+
+static wlkf_status init(void **filter, void *memory, int rule, int taps, int is_strictly_linear,
+                        int horizon, const double *numbers, weight_filter *kalman)
+{
+    const FN(adaptive_config) config = {rule,       taps,       is_strictly_linear, horizon,
+                                        numbers[0], numbers[1], numbers[2],         numbers[3]};
+    FN(adaptive) *a = NULL;
+    const wlkf_status status = FN(adaptive_init)(&a, memory, bytes(rule, taps, horizon), &config);
+    if (!status && kalman)
+        a->learn = learn_by_kalman, a->context = kalman;
+    *filter = a;
+    return status;
+}
+
+static void reset(void *filter) { FN(adaptive_reset)(filter); }
+
+static wlkf_progress run(void *filter, const double *x, int has_regressors, const double *desired,
+                         size_t count, void *const *out)
+{
+    const FN(adaptive_outputs) outputs = {out[0], out[1], out[2], out[3], out[4]};
+    return desired ? FN(adaptive_filter)(filter, x, has_regressors, desired, count, &outputs)
+                   : FN(adaptive_predict)(filter, x, count, &outputs);
+}
+
+static void weights(void *filter, double *direct, double *conjugate)
+{
+    FN(adaptive_weights)(filter, direct, conjugate);
+}
+
+static void set_weights(void *filter, const double *direct, const double *conjugate)
+{
+    FN(adaptive_set_weights)(filter, direct, conjugate);
+}
+
+static size_t snapshot_reals(void *filter) { return FN(adaptive_snapshot_reals)(filter); }
+static void exchange(void *filter, double *reals, int saves)
+{
+    FN(exchange_adaptive)(filter, reals, saves);
+}
+
+static wlkf_progress balance(void *balancer, const double *z, size_t count, double *output)
+{
+    return FN(balancer_filter)(balancer, z, count, output);
+}
+
+const adaptive_kernels VARIANT(adaptive_kernels) = {
+    bytes, init, reset, run, weights, set_weights, snapshot_reals, exchange, balance,
+};

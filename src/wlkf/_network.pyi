@@ -1,0 +1,23 @@
+from collections.abc import Sequence
+from typing import Any
+
+from ._adaptive import Adaptive
+from ._core import Filter
+from ._types import Array, ComplexArray
+
+def average(estimates: Array, weights: Array, own: int) -> ComplexArray: ...
+
+class Nodes:
+    def run(
+        self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
+    ) -> tuple[int, int]: ...
+    def save(self) -> dict[str, Any]: ...
+    def restore(self, saved: dict[str, Any]) -> None: ...
+
+class KalmanNodes(Nodes):
+    def __init__(
+        self, cores: Sequence[Filter], rows: Array, cross_terms: bool, *graph: Array
+    ) -> None: ...
+
+class AdaptiveNodes(Nodes):
+    def __init__(self, cores: Sequence[Adaptive], *graph: Array) -> None: ...

@@ -1,0 +1,331 @@
+"""Adaptive filters, with ``output = weights · x + weights_conj · conj(x)``, and prediction."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _adaptive, _blocks, _outputs
+from ._arguments import as_count, as_flag, as_numbers, as_real, as_signal
+from ._core import MAX_SIZE
+from ._isa import widest_instruction_set
+from ._outputs import Keep, Out
+from ._streaming import Streaming
+from ._types import ComplexArray, Shape
+from .kalman import KalmanFilter
+from .models import LinearModel
+from .normal import ComplexNormal
+from .results import Result
+
+__all__ = ["LMS", "RLS", "KalmanRegression", "Predictor"]
+
+_COMPLEX = np.dtype(np.complex128)
+
+
+class AdaptiveFilter(Streaming):
+    """What `LMS`, `RLS` and `KalmanRegression` have in common."""
+
+    def __init__(self, taps: int, widely_linear: bool, **settings: Any) -> None:
+        self._taps = as_count("taps", taps, 1, MAX_SIZE)
+        self._widely_linear = as_flag("widely_linear", widely_linear)
+        super().__init__(taps=self._taps, widely_linear=self._widely_linear, **settings)
+        self._core = self._build(horizon=0)
+
+    @abstractmethod
+    def _build(self, horizon: int) -> _adaptive.Adaptive: ...
+
+    @property
+    def weights(self) -> ComplexArray:
+        """The weights of x, newest sample first. They are not conjugated in the product."""
+        with self._exclusive:
+            return np.asarray(self._core.weights()[0])
+
+    @property
+    def weights_conj(self) -> ComplexArray:
+        """The weights of conj(x)."""
+        with self._exclusive:
+            return np.asarray(self._core.weights()[1])
+
+    def filter(
+        self, x: ArrayLike, desired: ArrayLike, keep: Keep = None, out: Out = None
+    ) -> Result:
+        """Adapt to a block of samples, going on from the last call.
+
+        Parameters
+        ----------
+        x : (T,) or (T, taps) array_like
+            Samples for the delay line, which starts at zero, or whole regressors.
+        desired : (T,) array_like
+            A sample with NaN or a mask, here or anywhere in its regressor, adapts nothing.
+        keep, out
+            By default ``output`` and ``error``, from the weights before the sample. Also
+            ``weights`` and ``weights_conj`` (T, taps), from after it.
+        """
+        signal, target = as_numbers("x", x), as_signal("desired", desired, 1)
+        count, taps = len(target), self._taps
+        if signal.shape not in ((count,), (count, 1), (count, taps)):
+            raise ValueError(
+                f"x must have shape ({count},) or ({count}, {taps}), to go with desired; "
+                f"got {signal.shape}"
+            )
+        has_regressors = signal.shape == (count, taps) and taps > 1
+        source = _blocks.Source(signal, (taps if has_regressors else 1,))
+        sources = {
+            "regressors" if has_regressors else "x": source,
+            "desired": _blocks.Source(target, (1,)),
+        }
+        return self._run(sources, target.shape, ("output", "error"), keep, out)
+
+    def _run(
+        self,
+        sources: Mapping[str, _blocks.Source],
+        shape: Shape,
+        names: tuple[str, ...],
+        keep: Keep,
+        out: Out,
+    ) -> Result:
+        offers = dict.fromkeys(names, (shape[1:], "c"))
+        offers |= dict.fromkeys(("weights", "weights_conj"), ((self._taps,), "c"))
+        inputs = {name: source.array for name, source in sources.items()}
+        dtype = np.result_type(*map(_outputs.result_type, inputs.values()))
+        arrays = _outputs.prepare(offers, shape[0], dtype, keep, out, inputs, names)
+        with self._exclusive:
+            status, done = _blocks.run(
+                self._core.run, shape[0], sources, arrays, _COMPLEX, 16 * self._taps**2
+            )
+        return _outputs.finish(arrays, offers, status, done)
+
+    def _start(self) -> None:
+        self._core.reset()
+
+    def _save_state(self) -> dict[str, Any]:
+        return {"adaptive": self._core.save()}
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._core.restore(state["adaptive"])
+
+
+class LMS(AdaptiveFilter):
+    """The augmented complex least-mean-squares filter (ACLMS), or the CLMS.
+
+    A sample adds ``step_size * error * conj(x)`` to the weights, and ``step_size * error * x`` to
+    the conjugate ones.
+
+    Parameters
+    ----------
+    taps : int
+    step_size : float
+    normalized : bool
+        Divides the step by the energy of the regressor, augmented if widely linear. It then
+        converges for a step size below 2, at any scale.
+    regularization : float
+        Is added to |x|² in that energy. Give some if x fades while `desired` stays noisy.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> x = np.exp(1j * np.arange(500) ** 2)
+    >>> lms = wlkf.LMS(taps=1, step_size=0.5, normalized=True)
+    >>> error = lms.filter(x, desired=x.real).error
+    >>> lms.weights.real.round(6), lms.weights_conj.real.round(6)
+    (array([0.5]), array([0.5]))
+    """
+
+    def __init__(
+        self,
+        taps: int,
+        step_size: float,
+        normalized: bool = False,
+        widely_linear: bool = True,
+        *,
+        regularization: float = 0,
+    ) -> None:
+        normalized = as_flag("normalized", normalized)
+        if as_real("regularization", regularization) < 0 or (regularization and not normalized):
+            raise ValueError("regularization must be at least 0, and goes with normalized=True")
+        step_size = as_real("step_size", step_size, 0, 2 if normalized else np.inf)
+        super().__init__(
+            taps,
+            widely_linear,
+            step_size=step_size,
+            normalized=normalized,
+            regularization=regularization,
+        )
+
+    def _build(self, horizon: int) -> _adaptive.Adaptive:
+        rule = "normalized" if self._settings["normalized"] else "lms"
+        numbers = [self._settings["step_size"], self._settings["regularization"], 0, 0]
+        return _adaptive.Adaptive(
+            rule, self._taps, self._widely_linear, horizon, numbers, widest_instruction_set()
+        )
+
+
+class RLS(AdaptiveFilter):
+    """The augmented complex recursive least-squares filter (ACRLS), or the CRLS.
+
+    It equals weighted least squares, and does not wind up where the input leaves a direction alone.
+
+    Parameters
+    ----------
+    taps : int
+    forgetting : float
+        The weight of each sample beside the next, above 0 and at most 1.
+    delta : float, optional
+        ``delta * I`` starts the inverse correlation. By default it is 100 over the energy of the
+        first regressor that is not zero.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> x = np.exp(1j * np.arange(500) ** 2)
+    >>> rls = wlkf.RLS(taps=2, forgetting=0.98)
+    >>> error = rls.filter(x, desired=2j * x.conj()).error
+    >>> abs(rls.weights_conj).round(6)
+    array([2., 0.])
+    """
+
+    def __init__(
+        self,
+        taps: int,
+        forgetting: float = 1.0,
+        delta: float | None = None,
+        widely_linear: bool = True,
+    ) -> None:
+        if as_real("forgetting", forgetting, 0) > 1:
+            raise ValueError(f"forgetting must be above 0 and at most 1, got {forgetting!r}")
+        delta = None if delta is None else as_real("delta", delta, 1e-140, 1e140)
+        super().__init__(taps, widely_linear, forgetting=float(forgetting), delta=delta)
+
+    def _build(self, horizon: int) -> _adaptive.Adaptive:
+        numbers = [0, 0, self._settings["forgetting"], self._settings["delta"] or 0]
+        return _adaptive.Adaptive(
+            "rls", self._taps, self._widely_linear, horizon, numbers, widest_instruction_set()
+        )
+
+
+class KalmanRegression(AdaptiveFilter):
+    """The weights as the state of a Kalman filter, in a random walk.
+
+    The state is the weights and then, if widely linear, the conjugate ones. Unlike RLS, it can use
+    the impropriety of the noise in `desired`.
+
+    Parameters
+    ----------
+    taps : int
+    Q, Q_pseudo : scalar, vector or matrix
+        The statistics of a step of the state. Zero holds the weights constant.
+    R, R_pseudo : scalar
+        Those of the noise in `desired`.
+    prior : ComplexNormal, optional
+        The state at the start; zero mean and identity covariance by default.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> regression = wlkf.KalmanRegression(taps=1, Q=0, R=1, widely_linear=False)
+    >>> regression.filter([1j], desired=[2 + 2j]).error, regression.weights.round(9)
+    (array([2.+2.j]), array([1.-1.j]))
+    """
+
+    def __init__(
+        self,
+        taps: int,
+        Q: ArrayLike = 0,
+        R: ArrayLike = 1,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        *,
+        Q_pseudo: ArrayLike = 0,
+        R_pseudo: ArrayLike = 0,
+    ) -> None:
+        size = as_count("taps", taps, 1, MAX_SIZE // 2) * (
+            1 + as_flag("widely_linear", widely_linear)
+        )
+        model = LinearModel(1, np.zeros(size), Q, R, Q_pseudo=Q_pseudo, R_pseudo=R_pseudo)
+        self._kf = KalmanFilter(model, prior, widely_linear)
+        noises = {name: getattr(model, name) for name in ("Q", "R", "Q_pseudo", "R_pseudo")}
+        super().__init__(taps, widely_linear, prior=prior, **noises)
+        self._start()
+
+    @property
+    def estimate(self) -> ComplexNormal:
+        """The distribution of the state."""
+        with self._exclusive:
+            return self._kf.estimate
+
+    def _build(self, horizon: int) -> _adaptive.Adaptive:
+        widest, numbers = widest_instruction_set(), [1, 0, 0, 0]
+        return _adaptive.Adaptive(
+            "lms", self._taps, self._widely_linear, horizon, numbers, widest, self._kf._core
+        )
+
+    def _start(self) -> None:
+        super()._start()
+        self._kf._start()
+        mean = self._kf._prior.mean
+        self._core.set_weights(np.pad(mean, (0, 2 * self._taps - len(mean))))
+
+    def _save_state(self) -> dict[str, Any]:
+        return super()._save_state() | self._kf._save_state()
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        super()._restore_state(state)
+        self._kf._restore_state(state)
+
+
+class Predictor(Streaming):
+    """Causal prediction `horizon` samples ahead, with an adaptive filter.
+
+    Parameters
+    ----------
+    filter : LMS, RLS or KalmanRegression
+        The predictor runs a fresh filter of its settings, and leaves this one alone.
+    horizon : int
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> z = np.cos(0.3 * np.arange(300)) + 2j * np.sin(0.3 * np.arange(300))
+    >>> result = wlkf.Predictor(wlkf.RLS(taps=1, forgetting=0.9), horizon=5).filter(z)
+    >>> bool(abs(result.error[-1]) < 1e-9), bool(result.output[-1] == result.forecast[-6])
+    (True, True)
+    """
+
+    def __init__(self, filter: AdaptiveFilter, horizon: int = 1) -> None:
+        if not isinstance(filter, AdaptiveFilter):
+            raise TypeError(f"filter must be an LMS, RLS or KalmanRegression, got {filter!r:.60}")
+        horizon = as_count("horizon", horizon, 1, 1 << 24)
+        super().__init__(filter=type(filter)(**filter._settings), horizon=horizon)
+        self._filter = type(filter)(**filter._settings)
+        self._filter._core, self._filter._exclusive = self._filter._build(horizon), self._exclusive
+        self._start()
+
+    @property
+    def weights(self) -> ComplexArray:
+        return self._filter.weights
+
+    @property
+    def weights_conj(self) -> ComplexArray:
+        return self._filter.weights_conj
+
+    def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
+        """Take a block of samples (T,), going on from the last call.
+
+        By default it keeps ``forecast``, the prediction of z[n + horizon] from the samples up to n;
+        ``output``, the forecast that was made for z[n]; and ``error``, z less that. A forecast is
+        NaN while a gap is in the delay line. ``weights`` and ``weights_conj`` can be kept too.
+        """
+        signal = as_signal("z", z, 1)
+        sources = {"x": _blocks.Source(signal, (1,))}
+        return self._filter._run(sources, signal.shape, ("output", "error", "forecast"), keep, out)
+
+    def _start(self) -> None:
+        self._filter._start()
+
+    def _save_state(self) -> dict[str, Any]:
+        return self._filter._save_state()
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._filter._restore_state(state)

@@ -1,0 +1,93 @@
+"""Blind correction of IQ imbalance and DC offset."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _adaptive, _blocks, _outputs
+from .._arguments import as_count, as_signal
+from .._isa import widest_instruction_set
+from .._outputs import Keep, Out
+from .._streaming import Streaming
+from ..results import Result
+
+
+class IQBalancer(Streaming):
+    """Removes a receiver's IQ imbalance and DC offset: makes its samples proper, with zero mean.
+
+    The signal itself must be proper: BPSK or AM exactly at the centre is not, and would be spoilt.
+
+    Parameters
+    ----------
+    memory : int
+        The samples that the statistics average over, once there are as many.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> tone = np.exp(0.3j * np.arange(100_000))
+    >>> balancer = wlkf.apps.IQBalancer()
+    >>> output = balancer.filter(tone.real + 2j * tone.imag).output
+    >>> round(balancer.gain_imbalance, 2)
+    6.02
+    """
+
+    def __init__(self, memory: int = 1_000_000) -> None:
+        super().__init__(memory=as_count("memory", memory, 64, 2**52))
+        self._widest = widest_instruction_set()
+        self._start()
+
+    def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
+        """Correct a block of samples (T,) into ``output``, going on from the last call.
+
+        NaN passes through, and teaches nothing.
+        """
+        signal = as_signal("z", z, 1)
+        if signal.dtype.kind != "c" and len(signal):
+            raise TypeError(f"z must be complex samples, got {signal.dtype}")
+        offers, count = {"output": (signal.shape[1:], "c")}, len(signal)
+        arrays = _outputs.prepare(
+            offers, count, _outputs.result_type(signal), keep, out, {"z": signal}, ("output",)
+        )
+        with self._exclusive:
+            kernel, sources = (
+                partial(_adaptive.balance, self._state, self._widest),
+                {"z": _blocks.Source(signal, (1,))},
+            )
+            status, done = _blocks.run(kernel, count, sources, arrays, np.dtype(complex), 0)
+        return _outputs.finish(arrays, offers, status, done)
+
+    @property
+    def offset(self) -> complex:
+        """The DC offset found so far."""
+        return complex(*self._state[2:4])
+
+    @property
+    def gain_imbalance(self) -> float:
+        """The gain of Q over that of I, in dB. NaN before there is a signal on both."""
+        on_i, on_q, _ = self._powers()
+        return 10 * math.log10(on_q / on_i) if min(on_i, on_q) > 0 else math.nan
+
+    @property
+    def phase_imbalance(self) -> float:
+        """The φ of a received Q ∝ Q cos φ + I sin φ, in degrees."""
+        on_i, on_q, cross = self._powers()
+        if not min(on_i, on_q) > 0:
+            return math.nan
+        return math.degrees(math.asin(np.clip(cross / math.sqrt(on_i) / math.sqrt(on_q), -1, 1)))
+
+    def _powers(self) -> tuple[float, float, float]:
+        variance, re, im = self._state[4:].tolist()
+        return variance + re, variance - re, im
+
+    def _start(self) -> None:
+        self._state = np.array([self._settings["memory"], 0, 0, 0, 0, 0, 0], float)
+
+    def _save_state(self) -> dict[str, Any]:
+        return {"reals": self._state.copy()}
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._state[:] = state["reals"]

@@ -1,0 +1,291 @@
+"""Whole networks of Kalman or RLS nodes, in one process."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _blocks, _matrices, _network, _outputs
+from .._arguments import as_flag, as_numbers, as_signal, check_type
+from .._outputs import Keep, Offers, Out
+from .._streaming import Streaming
+from .._types import Array, ComplexArray
+from ..models import LinearModel
+from ..normal import ComplexNormal
+from ..results import Result
+from . import _steady_state
+from ._graph import Network
+from ._nodes import KalmanNode, Node, RLSNode, row_counts
+
+
+class _Diffusion(Streaming):
+    _nodes: list[Any]
+    _core: _network.Nodes
+
+    def __init__(self, network: Network, **settings: Any) -> None:
+        check_type("network", network, Network)
+        self._network = network
+        super().__init__(network=network, **settings)
+
+    def _place(self, i: int) -> tuple[int, Array, Array]:
+        return i, self._network.neighbours(i), self._network._weights[self._network._places(i)]
+
+    def _copy_node(self, number: int) -> Any:
+        self._network._places(number)
+        with self._exclusive:
+            node: Node = self._nodes[number]
+            return node.copy()
+
+    def _run(
+        self,
+        sources: Mapping[str, _blocks.Source],
+        signal: Array,
+        links: ArrayLike | None,
+        offers: Offers,
+        keep: Keep,
+        out: Out,
+        size: int,
+    ) -> Result:
+        count, inputs = len(signal), {name: source.array for name, source in sources.items()}
+        if links is not None:
+            is_up, edges = np.asarray(links), len(self._network.edges)
+            if is_up.dtype != bool or is_up.shape not in ((edges,), (count, edges)):
+                raise ValueError(
+                    f"links must be booleans of shape ({edges},) or ({count}, {edges}), in the "
+                    f"order of network.edges; got {is_up.dtype} of shape {is_up.shape}"
+                )
+            sources = {
+                **sources,
+                "links": _Links(np.broadcast_to(is_up, (count, edges)), (edges // 16,)),
+            }
+        arrays = _outputs.prepare(
+            offers,
+            count,
+            _outputs.result_type(signal),
+            keep,
+            out,
+            inputs,
+            tuple(n for n in offers if "weights" not in n),
+        )
+        operations = len(self._nodes) * (400 + size**3)
+        with self._exclusive:
+            status, done = _blocks.run(
+                self._core.run, count, sources, arrays, np.dtype(complex), operations, least=32
+            )
+        return _outputs.finish(arrays, offers, status, done)
+
+    def _start(self) -> None:
+        for node in self._nodes:
+            node._start()
+
+    def _save_state(self) -> dict[str, Any]:
+        return self._core.save()
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._core.restore(state)
+
+
+class _Links(_blocks.Source):
+    def is_ready(self, dtype: np.dtype[Any]) -> bool:
+        return False
+
+    def take(self, start: int, stop: int, dtype: Any = None) -> Array:
+        return np.ascontiguousarray(self.array[start:stop])
+
+
+class DiffusionKalmanFilter(_Diffusion):
+    """The distributed augmented complex Kalman filter (D-ACKF), or the D-CCKF.
+
+    Each node updates with its whole neighbourhood's observations, and then averages its neighbours'
+    states.
+
+    Parameters
+    ----------
+    network : Network
+    model : LinearModel
+        It stacks the rows of all nodes, so R and R_pseudo hold the correlation between nodes.
+    prior, widely_linear
+        As for `KalmanFilter`.
+    observations : int or sequence of int, optional
+        The rows that each node has, which may be none. By default they are shared equally.
+    cross_terms : bool
+        False ignores the correlation between nodes, as the filter of Cattivelli and Sayed does.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> network = wlkf.network.Network.from_edges([(0, 1), (1, 2)])
+    >>> model = wlkf.LinearModel(0.9, [[1], [1], [1]], Q=1, R=2, Q_pseudo=0.9)
+    >>> _, y = model.simulate(100, rng=0)
+    >>> wlkf.network.DiffusionKalmanFilter(network, model).filter(y).state.shape
+    (100, 3, 1)
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        model: LinearModel,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        *,
+        observations: ArrayLike | None = None,
+        cross_terms: bool = True,
+    ) -> None:
+        check_type("network", network, Network)
+        counts = row_counts(observations, len(network), model)
+        self._model, self._widely_linear = model, as_flag("widely_linear", widely_linear)
+        super().__init__(
+            network,
+            model=model,
+            prior=prior,
+            widely_linear=widely_linear,
+            observations=counts,
+            cross_terms=as_flag("cross_terms", cross_terms),
+        )
+        ends, self._nodes, self._rows = np.cumsum([0, *counts], dtype=np.intp), [], []
+        for i in range(len(network)):
+            near = network.neighbours(i)
+            rows = np.concatenate([np.arange(ends[k], ends[k + 1]) for k in near])
+            owners = near.repeat(counts[near])
+            local = _local_model(model, rows, cross_terms | np.equal.outer(owners, owners))
+            # A neighbourhood with no sensor has one row, which is always missing.
+            seen = counts[near] if len(rows) else (near == i).astype(int)
+            self._nodes.append(KalmanNode(*self._place(i), local, prior, widely_linear, seen))
+            self._rows.append(rows)
+        cores = [node._filter._core for node in self._nodes]
+        self._core = _network.KalmanNodes(cores, ends, cross_terms, *network._graph())
+
+    def filter(
+        self,
+        y: ArrayLike,
+        keep: Keep = None,
+        out: Out = None,
+        *,
+        links: ArrayLike | None = None,
+        **per_sample: ArrayLike | None,
+    ) -> Result:
+        """Filter samples (T, q) into ``state`` (T, nodes, p), going on from the last call.
+
+        NaN marks a sensor that is out. `links`, of shape (edges,) or (T, edges), is False where a
+        link of ``network.edges`` is down: neither observations nor states cross it. Any array of
+        the stacked model can be given per sample.
+        """
+        model = self._model
+        signal = as_signal("y", y, model.n_observations)
+        source = _blocks.Source(signal, (model.n_observations,))
+        sources = _matrices.per_sample_sources(
+            model._arrays(), len(signal), per_sample, self._widely_linear, source
+        )
+        offers = {"state": ((len(self._nodes), model.n_states), "c")}
+        size = 2 * (model.n_states + max(map(len, self._rows)))
+        return self._run(sources | {"y": source}, signal, links, offers, keep, out, size)
+
+    def node(self, number: int) -> KalmanNode:
+        """A copy of one node as it is now, to run on its own."""
+        node: KalmanNode = self._copy_node(number)
+        return node
+
+    def steady_state(self) -> Result:
+        """Each node's true error in the steady state, with every sensor and link up.
+
+        A node's own covariance is not its error after the averaging. This gives ``cov`` and
+        ``pseudo_cov`` (nodes, p, p), and ``mse`` (nodes, p), in a time cubic in nodes times p.
+        """
+        models = [node._filter.model for node in self._nodes]
+        return _steady_state.errors(
+            self._network, self._model, models, self._rows, self._widely_linear
+        )
+
+
+def _local_model(model: LinearModel, rows: Array, is_kept: Array) -> LinearModel:
+    arrays = model._arrays()
+    for name in ("H", "H_conj"):
+        arrays[name] = arrays[name][rows] if len(rows) else np.zeros((1, model.n_states))
+    for name, blind in (("R", 1), ("R_pseudo", 0)):
+        arrays[name] = (
+            arrays[name][np.ix_(rows, rows)] * is_kept if len(rows) else np.full((1, 1), blind)
+        )
+    return LinearModel._unchecked(**arrays)
+
+
+class DiffusionRLS(_Diffusion):
+    """The distributed augmented complex RLS filter (D-ACRLS), or the D-CRLS.
+
+    Each node adapts to its own samples, and then averages its neighbours' weights. The arguments
+    after the network are those of `RLS`.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> x = np.exp(1j * np.arange(600) ** 2).reshape(200, 3)
+    >>> rls = wlkf.network.DiffusionRLS(wlkf.network.Network(np.ones((3, 3))), taps=1)
+    >>> error = rls.filter(x, desired=x.real).error
+    >>> rls.weights_conj.real.round(2).ravel()
+    array([0.5, 0.5, 0.5])
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        taps: int,
+        forgetting: float = 1.0,
+        delta: float | None = None,
+        widely_linear: bool = True,
+    ) -> None:
+        super().__init__(
+            network, taps=taps, forgetting=forgetting, delta=delta, widely_linear=widely_linear
+        )
+        self._nodes = [
+            RLSNode(*self._place(i), taps, forgetting, delta, widely_linear)
+            for i in range(len(network))
+        ]
+        self._core = _network.AdaptiveNodes(
+            [node._filter._core for node in self._nodes], *network._graph()
+        )
+
+    @property
+    def weights(self) -> ComplexArray:
+        """(nodes, taps)"""
+        with self._exclusive:
+            return np.array([node._filter.weights for node in self._nodes])
+
+    @property
+    def weights_conj(self) -> ComplexArray:
+        """(nodes, taps)"""
+        with self._exclusive:
+            return np.array([node._filter.weights_conj for node in self._nodes])
+
+    def filter(
+        self,
+        x: ArrayLike,
+        desired: ArrayLike,
+        keep: Keep = None,
+        out: Out = None,
+        *,
+        links: ArrayLike | None = None,
+    ) -> Result:
+        """Adapt to a block of samples, going on from the last call.
+
+        `desired` is (T, nodes), and so are the results ``output`` and ``error``. `x` is (T, nodes)
+        for the nodes' delay lines, or regressors (T, nodes, taps). A node with NaN adapts nothing,
+        and still learns from its neighbours. `links` is as for `DiffusionKalmanFilter.filter`.
+        ``weights`` and ``weights_conj`` (T, nodes, taps), from after the averaging, can be kept.
+        """
+        nodes, taps = len(self._nodes), int(self._settings["taps"])
+        signal, target = as_numbers("x", x), as_signal("desired", desired, nodes)
+        if signal.shape not in (target.shape, (len(target), nodes, taps)):
+            raise ValueError(
+                f"x must have shape {target.shape} or {(len(target), nodes, taps)}; "
+                f"got {signal.shape}"
+            )
+        name, shape = ("regressors", (nodes, taps)) if signal.ndim == 3 else ("x", (nodes,))
+        sources = {name: _blocks.Source(signal, shape), "desired": _blocks.Source(target, (nodes,))}
+        offers = dict.fromkeys(("output", "error"), (target.shape[1:], "c"))
+        offers |= dict.fromkeys(("weights", "weights_conj"), ((nodes, taps), "c"))
+        return self._run(sources, target, links, offers, keep, out, 2 * taps)
+
+    def node(self, number: int) -> RLSNode:
+        """A copy of one node as it is now, to run on its own."""
+        node: RLSNode = self._copy_node(number)
+        return node

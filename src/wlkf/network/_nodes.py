@@ -1,0 +1,180 @@
+"""Nodes that know only their own neighbourhood, and exchange plain arrays."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _network
+from .._arguments import as_count, as_numbers, check_type, read_only, with_nan
+from .._streaming import Streaming
+from .._types import Array, ComplexArray
+from ..adaptive import RLS
+from ..kalman import KalmanFilter
+from ..models import LinearModel
+from ..normal import ComplexNormal
+
+
+class Node(Streaming):
+    """In each sample: `update`, send what it returns to the neighbours, and `combine` theirs."""
+
+    _filter: KalmanFilter | RLS
+
+    def __init__(
+        self, number: int, neighbours: ArrayLike, weights: ArrayLike, **settings: Any
+    ) -> None:
+        self.number = as_count("number", number)
+        self.neighbours = read_only(np.atleast_1d(as_numbers("neighbours", neighbours)))
+        numbers = self.neighbours.tolist()
+        if (
+            self.neighbours.ndim > 1
+            or self.number not in numbers
+            or len(set(numbers)) < len(numbers)
+        ):
+            raise ValueError(
+                f"neighbours must list distinct nodes, with {number} itself; got {numbers}"
+            )
+        shares = np.atleast_1d(as_numbers("weights", weights))
+        if (
+            shares.shape != (len(numbers),)
+            or np.iscomplexobj(shares)
+            or (shares < 0).any()
+            or not abs(shares.sum() - 1) < 1e-6
+        ):
+            raise ValueError(f"weights must be {len(numbers)} numbers of at least 0 and of sum 1")
+        self._weights, self._own = shares.astype(float), numbers.index(self.number)
+        super().__init__(
+            number=self.number, neighbours=self.neighbours, weights=self._weights, **settings
+        )
+
+    @abstractmethod
+    def _estimate(self) -> Array: ...
+
+    @abstractmethod
+    def _adopt(self, mean: Array) -> None: ...
+
+    def combine(self, estimates: ArrayLike) -> ComplexArray:
+        """Take the mean of the neighbours' estimates for this node's own, and return it.
+
+        There is a row for each of `neighbours`. One with NaN did not arrive, and the others share
+        its weight. The node's own row is not read.
+        """
+        with self._exclusive:
+            own, rows = self._estimate(), with_nan(as_numbers("estimates", estimates)).copy()
+            if rows.shape != (expected := (len(self.neighbours), len(own))):
+                raise ValueError(f"estimates must have shape {expected}; got {rows.shape}")
+            rows[self._own] = own
+            mean = _network.average(rows, self._weights, self._own)
+            self._adopt(mean)
+        return mean
+
+    def _start(self) -> None:
+        self._filter._start()
+
+    def _save_state(self) -> dict[str, Any]:
+        return self._filter._save_state()
+
+    def _restore_state(self, state: dict[str, Any]) -> None:
+        self._filter._restore_state(state)
+
+
+class KalmanNode(Node):
+    """One node of a diffusion Kalman filter. `DiffusionKalmanFilter.node` makes one.
+
+    Parameters
+    ----------
+    number : int
+    neighbours, weights : sequences
+        The numbers of its neighbours, with itself, and the weight that it gives each.
+    model : LinearModel
+        With the rows of the neighbours in that order.
+    observations : int or sequence of int
+        How many rows each neighbour has.
+    """
+
+    _filter: KalmanFilter
+
+    def __init__(
+        self,
+        number: int,
+        neighbours: ArrayLike,
+        weights: ArrayLike,
+        model: LinearModel,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        observations: ArrayLike | None = None,
+    ) -> None:
+        self._filter = KalmanFilter(model, prior, widely_linear)
+        self.observations = row_counts(observations, int(np.size(neighbours)), model)
+        settings = {
+            "prior": prior,
+            "widely_linear": widely_linear,
+            "observations": self.observations,
+        }
+        super().__init__(number, neighbours, weights, model=model, **settings)
+
+    def update(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
+        """Take the neighbourhood's observations, NaN where missing. Returns the state to send."""
+        with self._exclusive:
+            return self._filter.step(y, **matrices)
+
+    def _estimate(self) -> Array:
+        return self._filter._core.estimate()[0]
+
+    def _adopt(self, mean: Array) -> None:
+        self._filter._core.set_state(mean)
+
+
+class RLSNode(Node):
+    """One node of a diffusion RLS filter. `DiffusionRLS.node` makes one.
+
+    Its estimate is the weights and then the conjugate ones, (2 taps,).
+    """
+
+    _filter: RLS
+
+    def __init__(
+        self,
+        number: int,
+        neighbours: ArrayLike,
+        weights: ArrayLike,
+        taps: int,
+        forgetting: float = 1.0,
+        delta: float | None = None,
+        widely_linear: bool = True,
+    ) -> None:
+        self._filter = RLS(taps, forgetting, delta, widely_linear)
+        super().__init__(number, neighbours, weights, **self._filter._settings)
+        self.output = complex(np.nan, np.nan)
+
+    def update(self, x: ArrayLike, desired: ArrayLike) -> ComplexArray:
+        """Adapt to the node's own sample, and return the estimate to send. Sets `output`."""
+        with self._exclusive:
+            result = self._filter.filter(
+                as_numbers("x", x)[None], as_numbers("desired", desired)[None]
+            )
+            self.output = result.output.item()
+            return self._estimate()
+
+    def _estimate(self) -> Array:
+        return self._filter._core.weights().ravel()
+
+    def _adopt(self, mean: Array) -> None:
+        self._filter._core.set_weights(mean)
+
+
+def row_counts(observations: ArrayLike | None, nodes: int, model: LinearModel) -> Array:
+    """How many of the model's rows each node has; by default the same number."""
+    check_type("model", model, LinearModel)
+    q = model.n_observations
+    counts = as_numbers("observations", q // nodes if observations is None else observations)
+    if counts.dtype.kind not in "iu" or counts.shape not in ((), (nodes,)) or (counts < 0).any():
+        raise ValueError(f"observations must be a count, or one for each of the {nodes} nodes")
+    counts = np.broadcast_to(counts, nodes).astype(np.intp)
+    if counts.sum() != q:
+        raise ValueError(
+            f"the model has {q} observations, and the {nodes} nodes have {counts.sum()}; stack the "
+            "rows of all nodes, and give observations= if their numbers differ"
+        )
+    return read_only(counts)
