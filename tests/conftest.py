@@ -6,6 +6,8 @@ import pytest
 
 from wlkf import _core
 
+collect_ignore = ["mpi_ranks.py"]  # test_mpi.py runs it under mpiexec
+
 
 @pytest.fixture(params=["avx512", "avx2", "baseline"])
 def isa(request, monkeypatch):

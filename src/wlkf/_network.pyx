@@ -217,7 +217,7 @@ cdef class AdaptiveNodes(Nodes):
                     out[1] = error + at if error != NULL else NULL
                     out[2], out[3], out[4] = NULL, &self.sent[i, 0], &self.sent[i, taps]
                     status = model.kernels.run(
-                        node, x + at * width, has_regressors, desired + at, 1, out
+                        node, <void *>(x + at * width), has_regressors, <void *>&desired[at], 1, out
                     ).status
                     if status != WLKF_OK:
                         with gil:

@@ -3,76 +3,89 @@
 /* Values beyond this could overflow in an update. */
 #define WLKF_ADAPTIVE_RANGE PICK(1e70, 1e9f)
 
-/* The output W x in every pair of lanes, and |x|^2 in every lane of `energy`. */
-WLKF_INLINE VEC FN(respond)(const FN(adaptive) *a, const REAL *x, VEC *energy)
-{
-    const int n = a->n;
-    const REAL *re = a->W, *im = re + WLKF_STRIDE(n);
-    const VEC zero = FN(splat)(0);
-    VEC sum[2][3] = {{zero, zero, zero}, {zero, zero, zero}};
-    int i = 0;
-#define WLKF_TERMS(way, part)                                                                      \
-    sum[way][0] = FN(madd)(FN(load)(re + i), part, sum[way][0]),                                   \
-    sum[way][1] = FN(madd)(FN(load)(im + i), part, sum[way][1]),                                   \
-    sum[way][2] = FN(madd)(part, part, sum[way][2]), i += LANES
-    while (i + 4 * LANES <= n)
-        WLKF_FOR(int k = 0; k < 4; k++) {
-            const VEC part = FN(load_once)(x + i);
-            WLKF_TERMS(k % 2, part);
-        }
-    while (i < n) {
-        const VEC part = FN(load_unpadded)(x, i, n);
-        WLKF_TERMS(0, part);
-    }
-#undef WLKF_TERMS
-    *energy = FN(add)(sum[0][2], sum[1][2]);
-    *energy = FN(sums)(*energy, *energy);
-    return FN(sums)(FN(add)(sum[0][0], sum[1][0]), FN(add)(sum[0][1], sum[1][1]));
-}
-
-/* Adds `step` (in pairs) times conj(x) to the weights, and if they are wide, times x to the
- * conjugate ones. On the dual that is W += 2 step x', or the part of that which commutes with j. */
-WLKF_INLINE void FN(descend)(FN(adaptive) *a, const REAL *x, VEC step, const int is_wide)
+/* One pass over the weights, with either or both of two jobs.
+ *
+ * `descends` adds `step` (in pairs) times conj(last) to the weights, and if they are wide, times
+ * `last` to the conjugate ones. On the dual that is W += 2 step last', or the part of that which
+ * commutes with j. `responds` then gives W x in every pair of lanes, and |x|^2 in `energy`. */
+WLKF_INLINE VEC FN(visit)(const FN(adaptive) *a, const int descends, const int is_wide,
+                          const REAL *last, VEC step, const int responds, const REAL *x,
+                          VEC *energy)
 {
     const int n = a->n;
     REAL *re = a->W, *im = re + WLKF_STRIDE(n);
-    const VEC scaled = is_wide ? FN(add)(step, step) : step, conjugate = FN(pairs)(1, -1);
+    const VEC zero = FN(splat)(0), conjugate = FN(pairs)(1, -1);
+    const VEC scaled = is_wide ? FN(add)(step, step) : step;
     const VEC step_re = FN(splat_re)(scaled), step_im = FN(splat_im)(scaled);
     const VEC turn = FN(mul)(step_im, conjugate);
-#define WLKF_DESCEND(part)                                                                         \
+    VEC even[3] = {zero, zero, zero}, odd[3] = {zero, zero, zero};
+#define WLKF_VISIT(sum, i, fetch)                                                                  \
     {                                                                                              \
-        const VEC z = part, row = FN(madd)(step_re, z, FN(load)(re + i));                          \
-        const VEC top = is_wide ? row : FN(madd)(turn, FN(swap)(z), row);                          \
-        FN(store)(im + i, is_wide ? FN(madd)(step_im, z, FN(load)(im + i))                         \
-                                  : FN(swap)(FN(mul)(top, conjugate)));                            \
-        FN(store)(re + i, top);                                                                    \
-        i += LANES;                                                                                \
+        VEC top = FN(load)(re + (i)), bottom = FN(load)(im + (i));                                 \
+        if (descends) {                                                                            \
+            const VEC z = fetch(last, i);                                                          \
+            top = FN(madd)(step_re, z, top);                                                       \
+            top = is_wide ? top : FN(madd)(turn, FN(swap)(z), top);                                \
+            bottom = is_wide ? FN(madd)(step_im, z, bottom) : FN(swap)(FN(mul)(top, conjugate));   \
+            FN(store)(re + (i), top), FN(store)(im + (i), bottom);                                 \
+        }                                                                                          \
+        if (responds) {                                                                            \
+            const VEC z = fetch(x, i);                                                             \
+            sum[0] = FN(madd)(top, z, sum[0]), sum[1] = FN(madd)(bottom, z, sum[1]);               \
+            sum[2] = FN(madd)(z, z, sum[2]);                                                       \
+        }                                                                                          \
     }
-    int i = 0;
-    while (i + 4 * LANES <= n)
-        WLKF_FOR(int k = 0; k < 4; k++)
-            WLKF_DESCEND(FN(load_once)(x + i))
-    while (i < n)
-        WLKF_DESCEND(FN(load_unpadded)(x, i, n))
-#undef WLKF_DESCEND
+#define WLKF_WHOLE(from, i) FN(load_once)(from + (i))
+#define WLKF_PART(from, i) FN(load_unpadded)(from, i, left)
+    int left = n;
+    for (; left >= 4 * LANES; left -= 4 * LANES) {
+        WLKF_VISIT(even, 0, WLKF_WHOLE)
+        WLKF_VISIT(odd, LANES, WLKF_WHOLE)
+        WLKF_VISIT(even, 2 * LANES, WLKF_WHOLE)
+        WLKF_VISIT(odd, 3 * LANES, WLKF_WHOLE)
+        re += 4 * LANES, im += 4 * LANES, last += 4 * LANES, x += 4 * LANES;
+    }
+    for (int i = 0; i < left; i += LANES)
+        WLKF_VISIT(even, i, WLKF_PART)
+#undef WLKF_VISIT
+#undef WLKF_WHOLE
+#undef WLKF_PART
+    *energy = FN(add)(even[2], odd[2]);
+    *energy = FN(sums)(*energy, *energy);
+    return FN(sums)(FN(add)(even[0], odd[0]), FN(add)(even[1], odd[1]));
 }
 
-WLKF_INLINE void FN(lms_step)(FN(adaptive) *a, const REAL *x, VEC error, VEC energy)
+WLKF_INLINE VEC FN(respond)(const FN(adaptive) *a, const REAL *x, VEC *energy)
 {
-    const FN(adaptive_config) *config = &a->config;
-    VEC size = FN(splat)(config->step_size);
+    return FN(visit)(a, 0, 0, x, FN(splat)(0), 1, x, energy);
+}
+
+WLKF_INLINE void FN(descend)(FN(adaptive) *a, const REAL *x, VEC step)
+{
+    VEC unused;
+    if (a->config.is_strictly_linear)
+        FN(visit)(a, 1, 0, x, step, 0, x, &unused);
+    else
+        FN(visit)(a, 1, 1, x, step, 0, x, &unused);
+}
+
+WLKF_INLINE VEC FN(lms_step)(const FN(adaptive_config) *config, VEC error, VEC energy)
+{
+    REAL size = config->step_size;
     if (config->rule == WLKF_NORMALIZED_LMS) {
         /* The augmented regressor has twice the energy. */
-        const REAL divisor =
-            (config->is_strictly_linear ? 1 : 2) * (FN(lane)(energy, 0) + config->regularization);
-        if (WLKF_RARELY(divisor < PICK(1e-140, 1e-18f)))
-            return;
-        size = FN(splat)(config->step_size / divisor);
+        const REAL divisor = FN(lane)(energy, 0) + config->regularization;
+        size *= config->is_strictly_linear ? 1 : (REAL)0.5;
+        size = WLKF_RARELY(divisor < PICK(1e-140, 1e-18f)) ? 0 : size / divisor;
     }
-    if (config->is_strictly_linear)
-        FN(descend)(a, x, FN(mul)(size, error), 0);
-    else
-        FN(descend)(a, x, FN(mul)(size, error), 1);
+    return FN(mul)(FN(splat)(size), error);
+}
+
+/* False for NaN too. */
+WLKF_INLINE int FN(is_in_range)(VEC error, VEC energy)
+{
+    const VEC range = FN(splat)(WLKF_ADAPTIVE_RANGE * WLKF_ADAPTIVE_RANGE);
+    return FN(all_between)(FN(splat)(-1), FN(madd)(error, error, energy), range);
 }
 
 /* Divides the inverse correlation by the forgetting factor. In a direction that the input leaves
@@ -143,11 +156,10 @@ WLKF_OUTLINE int FN(has_vast_value)(const REAL *values, int count)
 /* Writes the output for x, and adapts toward `desired`. After a failure nothing has changed. */
 WLKF_INLINE wlkf_status FN(adapt)(FN(adaptive) *a, const REAL *x, const REAL *desired, VEC *output)
 {
-    const VEC range = FN(splat)(WLKF_ADAPTIVE_RANGE * WLKF_ADAPTIVE_RANGE);
     VEC energy;
     *output = FN(respond)(a, x, &energy);
     const VEC error = FN(sub)(FN(load_pairs)(desired), *output);
-    if (WLKF_RARELY(!FN(all_between)(FN(splat)(-1), FN(madd)(error, error, energy), range))) {
+    if (WLKF_RARELY(!FN(is_in_range)(error, energy))) {
         if (FN(has_vast_value)(x, a->n) || FN(has_vast_value)(desired, 2))
             return WLKF_INFINITE_SAMPLE;
         return FN(has_nan)(energy) || FN(is_missing)(desired, 0) ? WLKF_OK : WLKF_DIVERGED;
@@ -157,6 +169,6 @@ WLKF_INLINE wlkf_status FN(adapt)(FN(adaptive) *a, const REAL *x, const REAL *de
     if (a->config.rule == WLKF_RLS)
         FN(rls_step)(a, x, error, FN(lane)(energy, 0));
     else
-        FN(lms_step)(a, x, error, energy);
+        FN(descend)(a, x, FN(lms_step)(&a->config, error, energy));
     return WLKF_OK;
 }

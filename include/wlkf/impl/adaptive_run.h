@@ -25,6 +25,29 @@ WLKF_INLINE VEC FN(forecast)(FN(adaptive) *a, const REAL *x, REAL *to)
     return due;
 }
 
+/* LMS from sample t up to `end` or an unusual sample, whose index it returns. One visit takes a
+ * sample's step and the next one's output, with the same bits as two. x moves by `advance`. */
+WLKF_INLINE size_t FN(lms_stretch)(FN(adaptive) *a, const REAL *x, int advance, const REAL *desired,
+                                   size_t t, size_t end, const FN(adaptive_outputs) *out,
+                                   const int is_wide)
+{
+    const FN(adaptive) fixed = *a;
+    const FN(adaptive_outputs) lean = {out->output, out->error, NULL, NULL, NULL};
+    VEC energy, output = FN(respond)(a, x, &energy);
+    for (;; x += advance) {
+        const VEC error = FN(sub)(FN(load_pairs)(desired + 2 * t), output);
+        if (WLKF_RARELY(!FN(is_in_range)(error, energy)))
+            return t;
+        const VEC step = FN(lms_step)(&fixed.config, error, energy);
+        FN(report_adapted)(a, &lean, t, desired + 2 * t, output);
+        if (++t == end) {
+            FN(descend)(a, x, step);
+            return t;
+        }
+        output = FN(visit)(&fixed, 1, is_wide, x, step, 1, x + advance, &energy);
+    }
+}
+
 /* With `predicts`, a sample is learnt from the regressor that ended a horizon before it. */
 WLKF_OUTLINE wlkf_progress FN(run_adaptive)(FN(adaptive) *a, const REAL *x, int has_regressors,
                                             const REAL *desired, int predicts, size_t count,
@@ -32,15 +55,27 @@ WLKF_OUTLINE wlkf_progress FN(run_adaptive)(FN(adaptive) *a, const REAL *x, int 
 {
     REAL *history = a->line + 2 * WLKF_DELAY_BATCH;
     const int delay = predicts ? 2 * a->config.horizon : 0;
+    const int advance = has_regressors ? a->n : -2;
+    const int is_lean =
+        a->config.rule != WLKF_RLS && !a->learn && !predicts && !out->weights && !out->weights_conj;
     wlkf_progress progress = {WLKF_OK, 0};
     size_t t = 0;
     while (t < count && !progress.status) {
         const size_t end = count - t < WLKF_DELAY_BATCH ? count : t + WLKF_DELAY_BATCH;
-        REAL *newest = history;
+        const size_t first = t;
+        const REAL *start = has_regressors ? x + t * (size_t)a->n : history - 2;
         for (size_t k = t; k < end && !has_regressors; k++)
             FN(store_one)(history - 2 * (k - t + 1), FN(load_one)(x + 2 * k));
-        for (; t < end; t++, newest -= has_regressors ? 0 : 2) {
-            const REAL *regressor = has_regressors ? x + t * (size_t)a->n : newest - 2;
+        for (; t < end; t++) {
+            if (is_lean) {
+                const REAL *from = start + (int)(t - first) * advance;
+                t = a->config.is_strictly_linear
+                        ? FN(lms_stretch)(a, from, advance, desired, t, end, out, 0)
+                        : FN(lms_stretch)(a, from, advance, desired, t, end, out, 1);
+                if (t == end)
+                    break;
+            }
+            const REAL *regressor = start + (int)(t - first) * advance;
             VEC output;
             if ((progress.status = FN(adapt)(a, regressor + delay, desired + 2 * t, &output)))
                 break;
@@ -48,6 +83,7 @@ WLKF_OUTLINE wlkf_progress FN(run_adaptive)(FN(adaptive) *a, const REAL *x, int 
                 output = FN(forecast)(a, regressor, FN(slot)(out->forecast, t, 2));
             FN(report_adapted)(a, out, t, desired + 2 * t, output);
         }
+        const REAL *newest = has_regressors ? history : history - 2 * (t - first);
         memmove(history, newest, (size_t)FN(history_reals)(a) * sizeof(REAL));
     }
     progress.samples = t;

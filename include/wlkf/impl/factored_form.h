@@ -144,21 +144,33 @@ WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, int 
     REAL variance = r, inverse = r > 0 ? 1 / r : 0;
     WLKF_ACROSS(i, n)
         FN(store)(gain + i, FN(splat)(0));
-    for (int j = 0; j < n; j++) {
-        REAL *u = U + j * WLKF_STRIDE(n);
-        const int length = n <= 8 ? n : j + 1;
-        const REAL f = is_exact ? FN(exact_dot)(u, h, j + 1) : FN(dot)(u, h, length);
-        const REAL v = D[j] * f, next = FN(fma)(v, f, variance), shift = f * inverse;
-        if (v == 0 || next == 0)
-            continue;
-        WLKF_ACROSS(i, length) {
-            const VEC old = FN(load)(u + i), so_far = FN(load)(gain + i);
-            FN(store)(u + i, FN(msub)(FN(splat)(shift), so_far, old));
-            FN(store)(gain + i, FN(madd)(FN(splat)(v), old, so_far));
+    /* Two columns at a time, which share their loads of h and the gain. */
+    for (int j = 0; j < n; j += 2) {
+        const int stride = WLKF_STRIDE(n), length = n <= 8 ? n : j + 2;
+        REAL *u = U + j * stride;
+        const VEC dots = FN(two_dots)(u, stride, h, length);
+        VEC shifts[2], shares[2];
+        WLKF_FOR(int k = 0; k < 2; k++) {
+            const REAL f =
+                is_exact ? FN(exact_dot)(u + k * stride, h, j + k + 1) : FN(lane)(dots, k);
+            const REAL v = D[j + k] * f, next = FN(fma)(v, f, variance);
+            shifts[k] = shares[k] = FN(splat)(0);
+            if (WLKF_RARELY(v == 0 || next == 0))
+                continue;
+            shifts[k] = FN(splat)(f * inverse), shares[k] = FN(splat)(v);
+            inverse = 1 / next;
+            D[j + k] *= variance * inverse;
+            variance = next;
         }
-        inverse = 1 / next;
-        D[j] *= variance * inverse;
-        variance = next;
+        for (int i = 0; i < length; i += LANES) {
+            VEC so_far = FN(load)(gain + i);
+            WLKF_FOR(int k = 0; k < 2; k++) {
+                const VEC old = FN(load)(u + k * stride + i);
+                FN(store)(u + k * stride + i, FN(msub)(shifts[k], so_far, old));
+                so_far = FN(madd)(shares[k], old, so_far);
+            }
+            FN(store)(gain + i, so_far);
+        }
     }
     FN(scale_row)(gain, inverse, gain, n);
     *weight = inverse;
