@@ -46,7 +46,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/built: pyproject.toml $(COMPILED) | $(BIN)/python
-	@echo "Compiling wlkf, which takes a minute or two."
+	@echo "Compiling wlkf, which takes two or three minutes."
 	$(PIP) --editable .
 	@touch $@
 
