@@ -98,6 +98,29 @@ def test_rls_does_not_wind_up(rng, wide, forgetting, spell):
     np.testing.assert_allclose(all_weights(rls, wide), truth, atol=0.03)
 
 
+@kinds
+@pytest.mark.parametrize("quiet", [1, 3, 200])
+@pytest.mark.parametrize("level", [1e-5, 1e-9, 1e-18, 1e-30, 1e-60])
+@pytest.mark.parametrize("fades_in", [False, True])
+def test_rls_after_a_vanishing_start(rng, wide, quiet, level, fades_in):
+    x = noise(rng, 2000)
+    x[:quiet] *= np.geomspace(level, 1, quiet, endpoint=False) if fades_in else level
+    desired, rls = x + 0.1 * noise(rng, 2000), RLS(4, widely_linear=wide)
+    rls.filter(x, desired)
+    rows = reference.augmented(reference.delayed(x, 4), wide)
+    expected = reference.least_squares(rows, desired, 1, 1e30)
+    assert_close(all_weights(rls, wide), expected, 1e-4)  # room for the default delta
+
+
+@kinds
+def test_rls_keeps_its_past_through_a_real_spike(rng, wide):
+    x = noise(rng, 300)
+    x[290] *= 1e9
+    rls = RLS(2, delta=1e12, widely_linear=wide)
+    rls.filter(x, (1 + 2j) * x)
+    assert_close(all_weights(rls, wide), np.eye(2 + 2 * wide)[0] * (1 + 2j), 1e-6)
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 @pytest.mark.parametrize("make", [lambda: RLS(3, 0.99), lambda: LMS(3, 0.5, True)])
 def test_the_defaults_suit_any_scale(rng, make, scale):

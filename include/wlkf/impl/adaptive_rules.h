@@ -115,9 +115,22 @@ WLKF_OUTLINE void FN(rls_gain)(FN(adaptive) *a)
     FN(update_factors)(a->U, a->D, a->row, 1, 0, a->gain, &weight, a->n);
 }
 
+/* Whether the input has leapt by 120 dB (60 in float) over all that came before, and left weights
+ * as much too large. They come from fitting noise with a vanishing input, such as the start of a
+ * fade-in. Least squares hardly counts those samples, but the weights' rounding would stay. */
+WLKF_INLINE int FN(is_past_spurious)(const FN(adaptive) *a, const REAL *desired, REAL energy)
+{
+    const REAL leap = PICK(1e12, 1e6f), *re = a->W, *im = re + WLKF_STRIDE(a->n);
+    if (!WLKF_RARELY(energy > leap * a->energy && a->energy > 0))
+        return 0;
+    const REAL reach = energy * (FN(dot)(re, re, a->n) + FN(dot)(im, im, a->n));
+    return reach > leap * (desired[0] * desired[0] + desired[1] * desired[1]);
+}
+
 /* Both outputs share the regressor, so one real RLS serves them. Strictly linear weights are one
  * real vector, with a regressor for each output. */
-WLKF_OUTLINE void FN(rls_step)(FN(adaptive) *a, const REAL *x, VEC error, REAL energy)
+WLKF_OUTLINE void FN(rls_step)(FN(adaptive) *a, const REAL *x, const REAL *desired, VEC error,
+                               REAL energy)
 {
     const int n = a->n;
     REAL *re = a->W, *im = re + WLKF_STRIDE(n);
@@ -126,6 +139,10 @@ WLKF_OUTLINE void FN(rls_step)(FN(adaptive) *a, const REAL *x, VEC error, REAL e
         if (a->start != 0)
             FN(forget)(a, 0);
         return;
+    }
+    if (FN(is_past_spurious)(a, desired, energy)) {
+        FN(unlearn)(a);
+        error = FN(load_pairs)(desired);
     }
     FN(forget)(a, energy);
     FN(copy)(a->row, x, n);
@@ -167,7 +184,7 @@ WLKF_INLINE wlkf_status FN(adapt)(FN(adaptive) *a, const REAL *x, const REAL *de
     if (a->learn)
         return a->learn(a, x, desired);
     if (a->config.rule == WLKF_RLS)
-        FN(rls_step)(a, x, error, FN(lane)(energy, 0));
+        FN(rls_step)(a, x, desired, error, FN(lane)(energy, 0));
     else
         FN(descend)(a, x, FN(lms_step)(&a->config, error, energy));
     return WLKF_OK;

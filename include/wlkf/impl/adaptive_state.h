@@ -34,16 +34,23 @@ struct FN(adaptive) {
 
 WLKF_INLINE int FN(history_reals)(const FN(adaptive) *a) { return a->n + 2 * a->config.horizon; }
 
+/* Forgets what was learnt, and keeps the delay line. */
+static inline void FN(unlearn)(FN(adaptive) *a)
+{
+    const int stride = WLKF_STRIDE(a->n);
+    FN(clear)(a->W, (int)(a->line - a->W));
+    a->energy = 0;
+    /* The augmented correlation is twice that of the real dual. */
+    a->start = (a->config.is_strictly_linear ? 1 : 2) * a->config.delta;
+    for (int j = 0; j < a->n && a->config.rule == WLKF_RLS; j++)
+        a->U[j * (stride + 1)] = 1, a->D[j] = a->start;
+}
+
 static inline void FN(adaptive_reset)(FN(adaptive) *filter)
 {
-    const FN(adaptive_config) *config = &filter->config;
-    const int n = filter->n;
-    memset(filter->W, 0, WLKF_ADAPTIVE_REALS_(config->rule, n, config->horizon) * sizeof(REAL));
-    filter->oldest = 0, filter->energy = 0;
-    /* The augmented correlation is twice that of the real dual. */
-    filter->start = (config->is_strictly_linear ? 1 : 2) * config->delta;
-    for (int j = 0; j < n && config->rule == WLKF_RLS; j++)
-        filter->U[j * (WLKF_STRIDE(n) + 1)] = 1, filter->D[j] = filter->start;
+    FN(unlearn)(filter);
+    FN(clear)(filter->line, (int)(filter->forecasts - filter->line) + 2 * filter->config.horizon);
+    filter->oldest = 0;
 }
 
 static inline wlkf_status FN(adaptive_init)(FN(adaptive) **filter, void *memory, size_t bytes,
