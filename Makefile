@@ -10,13 +10,17 @@ export OPENBLAS_NUM_THREADS = 1
 export EIGEN_INCLUDE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test test-c lint format bench clean
 
 demo: .venv/built
 	@$(BIN)/wlkf demo
 
 test: .venv/built .venv/extra-test .venv/extra-mpi
 	$(BIN)/pytest -q -n auto
+
+# Needs the Debian packages in tests/c/packages.txt.
+test-c: .venv/built .venv/extra-test
+	$(BIN)/pytest -q -n auto tests/c
 
 lint: .venv/extra-test .venv/extra-dev
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ import pytest
 
 from wlkf import _core
 
-collect_ignore = ["mpi_ranks.py"]  # test_mpi.py runs it under mpiexec
+collect_ignore = ["mpi_ranks.py", "c"]  # run by test_mpi.py, and by `make test-c`
 
 
 @pytest.fixture(params=["avx512", "avx2", "baseline"])

@@ -102,7 +102,7 @@ static inline void FN(forget)(FN(adaptive) *a, REAL energy)
     if (energy > 0)
         a->energy = FN(fma)(a->config.forgetting, a->energy, energy);
     const REAL held = a->energy > 0 ? PICK(1e10, 1e4f) / a->energy : PICK(1e10, 1e4f) * a->start;
-    const REAL most = WLKF_LARGER(held, a->start);
+    const REAL most = WLKF_LARGER(held, 16 * a->start); /* the start fades while the taps fill */
     for (int j = 0; j < a->n; j++) {
         const REAL grown = growth * a->D[j], limit = WLKF_LARGER(most, a->D[j]);
         a->D[j] = grown < limit ? grown : limit;

@@ -1,0 +1,52 @@
+"""Writes expected.h: one problem, and what Python makes of it."""
+
+import numpy as np
+from helpers import noise, random_arrays, with_gaps
+
+import wlkf
+
+P, Q, COUNT, LAG, TAPS = 3, 2, 120, 4, 5
+
+
+def arrays():
+    rng = np.random.default_rng(0)
+    parts = random_arrays(rng, P, Q)
+    model = wlkf.LinearModel(**parts)
+    y = model.simulate(COUNT, rng)[1]
+    y[:20] = with_gaps(rng, y[:20])  # the rest lets the gain settle
+    H, x, desired = noise(rng, COUNT, Q, P), noise(rng, COUNT), with_gaps(rng, noise(rng, COUNT))
+    filtered = wlkf.KalmanFilter(model).filter(y, keep=("state", "cov"))
+    lagged = wlkf.FixedLagSmoother(model, LAG)
+    bent = wlkf.NonlinearModel(
+        parts["F"],
+        lambda x: x[:Q] + 0.1 * x[:Q].conj() * x[Q],
+        **{name: parts[name] for name in ("Q", "R", "Q_pseudo", "R_pseudo")},
+    )
+    network = wlkf.network.Network([[1, 1], [1, 1]], weights=[[0.75, 0.25], [0.5, 0.5]])
+    pair = wlkf.network.DiffusionRLS(network, TAPS, 0.98)
+    return parts | {
+        "y": y,
+        "H_per_sample": H,
+        "x": x,
+        "desired": desired,
+        "filtered": filtered.state,
+        "filtered_cov": filtered.cov,
+        "tracked": wlkf.KalmanFilter(model).filter(y, H=H).state,
+        "smoothed": np.concatenate([lagged.filter(y).state, lagged.flush().state]),
+        "extended": wlkf.ExtendedKalmanFilter(bent).filter(y).state,
+        "unscented": wlkf.UnscentedKalmanFilter(bent, alpha=1).filter(y).state,
+        "lms": wlkf.LMS(TAPS, 0.5, normalized=True).filter(x, desired).output,
+        "rls": wlkf.RLS(TAPS, 0.98).filter(x, desired).output,
+        "forecast": wlkf.Predictor(wlkf.RLS(TAPS, 0.98, 1), LAG).filter(x).forecast,
+        "balanced": wlkf.apps.IQBalancer(100).filter(x).output,
+        "diffused": pair.filter(np.c_[x, x[::-1]], np.c_[desired, x]).output,
+    }
+
+
+def write(path):
+    lines = [f"enum {{ STATES = {P}, ROWS = {Q}, COUNT = {COUNT}, LAG = {LAG}, TAPS = {TAPS} }};"]
+    for name, array in arrays().items():
+        reals = np.array(array, complex).ravel().view(float).tolist()
+        numbers = ", ".join(f"(REAL){real!r}".replace("nan", "NAN") for real in reals)
+        lines.append(f"static const REAL the_{name}[] = {{{numbers}}};")
+    path.write_text("\n".join([*lines, ""]))
