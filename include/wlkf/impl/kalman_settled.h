@@ -168,6 +168,8 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
     VEC registers[2] = {FN(load)(x), FN(load)(x + (n > LANES ? LANES : 0))};
     if (is_scalar)
         FN(load_group_tables)(&tables, &kf->steady);
+    else
+        memset(&tables, 0, sizeof tables); /* never read, but GCC cannot always tell */
     for (; t < end; t++) {
         if (is_scalar && !innovates && kf->steady.phase == 0 && t + WLKF_GROUP <= end) {
             kf->now.x = x;
