@@ -192,6 +192,17 @@ def test_the_steady_state_of_ten_nodes(of_state, of_observations, widely):
         np.testing.assert_allclose(np.mean(abs(errors) ** 2, axis=0), mse, rtol=0.02)
 
 
+@pytest.mark.parametrize(
+    ("of_state", "of_observations", "widely"),
+    [(0, 0, 1.096111), (0.9, 0, 0.855688), (0, 0.9, 0.813661)],
+)
+def test_a_complete_network_has_the_central_error(of_state, of_observations, widely):
+    network, model = Network(np.ones((10, 10))), paper_model(of_state, of_observations)
+    for wide, expected in (False, 1.096111), (True, widely):
+        mse = DiffusionKalmanFilter(network, model, None, wide).steady_state().mse
+        np.testing.assert_allclose(mse[:, 0], expected, rtol=0, atol=1e-6)
+
+
 @kinds
 def test_the_steady_state_with_conjugate_terms_and_offsets(rng, wide):
     model = wlkf.LinearModel(**random_arrays(rng, 2, 6))
