@@ -51,18 +51,27 @@ WLKF_INLINE void FN(predict_diagonal)(REAL *next, const REAL *P, const REAL *blo
     WLKF_STAGE();
 }
 
+WLKF_INLINE void FN(mend_asymmetry)(REAL *P, int is_due, const int n)
+{
+    if (WLKF_RARELY(is_due))
+        FN(mirror)(P, n);
+    WLKF_STAGE();
+}
+
 /* next = F P F' + Q. `work` holds a square. Where the whole of it is computed, rounding leaves it
  * a little asymmetric. An F that does not expand needs that mended only now and then (`audits`). */
 WLKF_INLINE void FN(predict_covariance)(REAL *next, const REAL *P, FN(transition) F, const REAL *Q,
                                         REAL *work, int audits, const int n)
 {
-    if (F.is_diagonal)
+    if (F.is_diagonal) {
         FN(predict_diagonal)(next, P, F.blocks, Q, n);
-    else
+    } else if (WLKF_IS_CONSTANT(n)) {
         FN(sandwich)(next, Q, P, F.transposed, work, n);
-    if ((!F.is_diagonal && n > LANES) || WLKF_RARELY(F.expands || audits))
-        FN(mirror)(next, n);
-    WLKF_STAGE();
+    } else {
+        FN(sandwich_any)(next, Q, P, F.transposed, work, n);
+        return;
+    }
+    FN(mend_asymmetry)(next, (!F.is_diagonal && n > LANES) || F.expands || audits, n);
 }
 
 /* S = h P h' + diag(r) = [a b; b c], with a value in every pair of lanes. */
@@ -79,11 +88,11 @@ WLKF_INLINE FN(pair)
     FN(pair) S;
     FN(multiply_pair)(u, h, P, n);
     const VEC cross = FN(dot_lanes)(h + stride, u, n);
+    S.b = FN(sums)(cross, cross);
     S.ac = FN(sums)(FN(add_dot_lanes)(FN(splat)(r[0] / LANES), h, u, n),
                     FN(add_dot_lanes)(FN(splat)(r[1] / LANES), h + stride, u + stride, n));
-    S.b = FN(sums)(cross, cross);
-    const VEC a = FN(splat_re)(S.ac);
-    S.determinant = FN(msub)(S.b, S.b, FN(mul)(a, FN(splat_im)(S.ac)));
+    const VEC a = LANES == 8 ? S.ac : FN(splat_re)(S.ac);
+    S.determinant = FN(madd)(S.ac, FN(swap)(S.ac), FN(msub)(S.b, S.b, FN(splat)(0)));
     S.w0 = FN(start_now)(FN(div_splat)(FN(splat)(1), a));
     S.w1 = FN(start_now)(FN(div_splat)(a, S.determinant));
     return S;
@@ -149,6 +158,28 @@ WLKF_INLINE void FN(downdate)(REAL *P, const REAL *u, const REAL *gains, const i
     else if (left == 1)
         FN(downdate_columns)(P + column, u, gains + column, 1, n);
 }
+
+/* Where a row is one vector, a sample mostly waits for S and its inverse. With a diagonal F, the
+ * next prediction fits into that wait: it is F P F' + Q, less the downdate carried through F.
+ * These two halves turn the prediction P into the next one, from u = h P and by way of v = u F'. */
+WLKF_INLINE void FN(begin_look_ahead)(REAL *P, REAL *v, const REAL *u, const REAL *blocks,
+                                      const REAL *Q, const int n)
+{
+    const int stride = WLKF_STRIDE(LANES);
+    WLKF_FOR(int at = 0; at <= stride; at += stride)
+        FN(store)(v + at, FN(map)(FN(load)(blocks), FN(load)(blocks + stride), FN(load)(u + at),
+                                  FN(splat)(0)));
+    FN(predict_diagonal)(P, P, blocks, Q, n);
+}
+
+WLKF_INLINE void FN(end_look_ahead)(REAL *P, REAL *v, FN(pair) S, const int n)
+{
+    REAL gains[2 * WLKF_STRIDE(LANES)];
+    FN(pair_gains)(gains, v, S, LANES);
+    FN(downdate_columns)(P, v, gains, 1, n);
+}
+
+#define WLKF_CAN_LOOK_AHEAD(n) (LANES > 2 && (n) > 2 && (n) <= LANES)
 
 /* change += the gains of a pair of rows times their residuals, which come from their decorrelated
  * innovations (in every pair of lanes). The first pair of a sample starts `change`. */

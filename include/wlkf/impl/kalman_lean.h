@@ -7,7 +7,7 @@
 WLKF_INLINE void FN(book_samples)(FN(kalman) *kf, size_t count, int is_regular)
 {
     kf->steady.is_built = 0;
-    if (!is_regular)
+    if (!is_regular || WLKF_SMALL)
         FN(restart_watch)(kf);
     else if ((kf->watch.age += (int)count) >= kf->watch.window)
         FN(look_at_covariance)(kf);
@@ -22,8 +22,8 @@ WLKF_INLINE size_t FN(end_of_stretch)(const FN(kalman) *kf, const FN(block) *blo
 
 WLKF_INLINE int FN(is_common_case)(const FN(kalman) *kf, const FN(block) *block)
 {
-    return kf->m == 2 && kf->now.form != WLKF_FACTORS && block->y && block->predicts &&
-           !(block->varying & ~(unsigned)WLKF_PART_H);
+    return !WLKF_SMALL && kf->m == 2 && kf->now.form != WLKF_FACTORS && block->y &&
+           block->predicts && !(block->varying & ~(unsigned)WLKF_PART_H);
 }
 
 /* Sets up the closed form for one state. Returns 0 if it does not apply. */
@@ -33,25 +33,18 @@ WLKF_INLINE int FN(begin_scalar)(const FN(kalman) *kf, FN(scalar_model) *model,
     if (!FN(make_scalar_model)(model, kf->F.transposed, kf->offset, kf->Q, &kf->noise))
         return 0;
     state->x = FN(load_pairs)(kf->now.x);
-    state->P = FN(map_of_rows)(kf->now.P);
-    state->P.a = FN(splat_im)(state->P.a);
-    if (kf->now.form == WLKF_AHEAD) {
-        const REAL *ahead = kf->now.D;
-        state->ahead.d = FN(load_pairs)(ahead), state->ahead.a = FN(splat)(ahead[2]);
-    } else {
-        state->ahead = FN(scalar_prediction)(model, state->P, FN(splat)(1));
-    }
+    state->P = FN(symmetric_of_rows)(kf->now.P);
+    state->ahead = kf->now.form == WLKF_AHEAD
+                       ? FN(symmetric_of_rows)(kf->now.D)
+                       : FN(scalar_prediction)(model, state->P, FN(splat)(1));
     return 1;
 }
 
 WLKF_INLINE void FN(end_scalar)(FN(belief) *belief, const FN(scalar_state) *state)
 {
-    REAL *upper = belief->P, *lower = upper + WLKF_STRIDE(2);
     FN(store_one)(belief->x, state->x);
-    upper[0] = FN(lane)(state->P.d, 0), lower[1] = FN(lane)(state->P.d, 1);
-    upper[1] = lower[0] = FN(lane)(state->P.a, 0);
-    FN(store_one)(belief->D, state->ahead.d);
-    belief->D[2] = FN(lane)(state->ahead.a, 0);
+    FN(store_rows)(belief->P, state->P);
+    FN(store_rows)(belief->D, state->ahead);
     belief->form = WLKF_AHEAD, belief->to_audit = 0;
 }
 
@@ -105,71 +98,121 @@ WLKF_OUTLINE void FN(match_scalar)(FN(kalman) *kf, const REAL *y)
         FN(end_scalar)(&kf->next, &state);
 }
 
-/* For a few states, of a size known at compile time. Returns the next sample. */
+/* An update whose rows are one vector long, before its covariance is worked out. */
+typedef struct {
+    REAL prediction[LANES * WLKF_STRIDE(LANES)];
+    REAL u[2 * WLKF_STRIDE(LANES)], gains[2 * WLKF_STRIDE(LANES)];
+} FN(update_terms);
+
+WLKF_INLINE void FN(keep_terms)(FN(update_terms) *terms, const REAL *u, const REAL *gains)
+{
+    WLKF_FOR(int at = 0; at <= WLKF_STRIDE(LANES); at += WLKF_STRIDE(LANES)) {
+        FN(store)(terms->u + at, FN(load)(u + at));
+        FN(store)(terms->gains + at, FN(load)(gains + at));
+    }
+}
+
+WLKF_INLINE void FN(finish_update)(REAL *P, const FN(update_terms) *terms, const int n)
+{
+    FN(copy_rows)(P, terms->prediction, n);
+    FN(downdate_columns)(P, terms->u, terms->gains, 1, n);
+}
+
+/* For a few states, of a size known at compile time. Returns the next sample.
+ *
+ * Where a row is one vector, P stays in registers. A loop that looks ahead carries the prediction
+ * there, and leaves in `past` what it takes to work out the last covariance at the end. */
 WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t,
                                 const int is_diagonal, const int n)
 {
-    enum { ROW = WLKF_PADDED(2 * WLKF_UNROLLED_STATES + 2) };
+    enum { ROW = WLKF_PADDED(2 * WLKF_UNROLLED_STATES + 2), SHORT = WLKF_STRIDE(LANES) };
     const int stride = WLKF_STRIDE(n), first = kf->noise.order[0];
+    const int is_local = n <= LANES, looks_ahead = is_diagonal && WLKF_CAN_LOOK_AHEAD(n);
     const size_t start = t, to_audit = (size_t)kf->now.to_audit;
     const size_t stop = FN(end_of_stretch)(kf, block, t);
     const size_t end = stop - t < to_audit ? stop : t + to_audit;
     const FN(transition) F = {kf->F.transposed, kf->F.blocks, is_diagonal, kf->F.expands};
     const REAL *y = block->y, r[2] = {kf->noise.variances[0], kf->noise.variances[1]};
-    const REAL *M = WLKF_AT(H, n), *N = WLKF_AT(H_conj, n);
+    const REAL *M = WLKF_AT(H, n), *N = WLKF_AT(H_conj, n), *Q = kf->Q, *offset = kf->offset;
     const int M_step = block->per_sample.H ? n : 0, N_step = block->per_sample.H_conj ? n : 0;
     const REAL link = FN(noise_link)(&kf->noise, 1, 0);
-    REAL *x = kf->now.x, *H = kf->H, *h = kf->rows, *work = kf->work;
+    REAL *states = block->out.state, *output = block->out.output, *h = kf->rows, *work = kf->work;
+    const REAL *fetched = states ? states : M; /* a test in the loop would cost more */
     REAL *home = kf->now.P, *spare = kf->next.P;
-
-    /* Where a row is one vector, P stays in registers. */
-    const int is_local = n <= LANES, is_carried = is_local && is_diagonal;
-    REAL local[2][LANES * WLKF_STRIDE(LANES)] = {{0}}, local_u[2 * WLKF_STRIDE(LANES)];
+    REAL local[LANES * SHORT] = {0}, local_x[SHORT], local_H[2 * SHORT], local_u[2 * SHORT];
+    REAL *x = is_local ? local_x : kf->now.x, *H = is_local ? local_H : kf->H;
     REAL *u = is_local ? local_u : kf->work_rows;
-    if (is_carried)
-        FN(copy_rows)(local[0], home, n);
+    FN(update_terms) past[2];
+
+    if (t == end)
+        return t;
+    FN(copy_row)(x, kf->now.x, n);
+    if (looks_ahead && kf->now.form == WLKF_AHEAD)
+        FN(copy_rows)(local, kf->now.D, n);
+    else if (looks_ahead)
+        FN(predict_diagonal)(local, home, F.blocks, Q, n);
     for (; t < end; t++, M += M_step) {
-        REAL *next = is_local ? local[1] : spare;
+        REAL *P = is_local ? local : spare;
         REAL gains[2 * ROW], predicted[ROW], state[ROW], residuals[2];
+        FN(update_terms) *terms = &past[t % 2];
         FN(prefetch_row)(M, 0, n);
         WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
-        FN(prefetch_row)(block->out.state, t, n);
+        FN(prefetch_row)(fetched, t, n);
         FN(map_to_dual)(H, M, N, 1, n);
         if (N)
             N += N_step;
         FN(decorrelate_pair)(h, H, first, link, n);
-        FN(predict_covariance)(next, is_carried ? local[0] : home, F, kf->Q, work, 0, n);
-        const FN(pair) S = FN(project_pair)(u, next, h, r, n);
-        FN(predict_mean)(predicted, x, F, kf->offset, n);
+        if (looks_ahead)
+            FN(mend_asymmetry)(P, F.expands, n);
+        else
+            FN(predict_covariance)(P, home, F, Q, work, 0, n);
+        const FN(pair) S = FN(project_pair)(u, P, h, r, n);
+        if (looks_ahead) {
+            FN(copy_rows)(terms->prediction, P, n);
+            FN(begin_look_ahead)(P, work, u, F.blocks, Q, n);
+        }
+        FN(predict_mean)(predicted, x, F, offset, n);
         VEC e = FN(sub)(FN(load_pairs)(y + 2 * t), FN(two_dots)(H, stride, predicted, n));
         e = FN(decorrelate_lanes)(e, first, link);
-        if (WLKF_RARELY(!FN(pair_is_safe)(S, r)))
-            break;
+        if (looks_ahead)
+            FN(end_look_ahead)(P, work, S, n);
         FN(pair_gains)(gains, u, S, n);
         FN(correct_pair)(state, residuals, e, h, gains, FN(pair_link)(S), 1, n);
         FN(add_rows)(state, state, predicted, n);
-        FN(downdate)(next, u, gains, n);
-        if (WLKF_RARELY(!FN(row_is_finite)(state, n)))
+        if (looks_ahead)
+            FN(keep_terms)(terms, u, gains);
+        else
+            FN(downdate)(P, u, gains, n);
+        if (WLKF_RARELY(!FN(pair_is_safe)(S, r) || !FN(row_is_finite)(state, n)))
             break;
         FN(copy_row)(x, state, n);
-        FN(report_state)(block->out.state, block->out.output, t, state, H, n, 2);
+        FN(report_state)(states, output, t, state, H, n, 2);
         if (block->trace) {
             const REAL weights[2] = {FN(lane)(S.w0, 0), FN(lane)(S.w1, 0)};
-            FN(record_pair)(FN(begin_record)(block, state, next, H, 2, n, 2), 0, h, gains, weights,
-                            FN(pair_link)(S), residuals, r, n);
+            if (looks_ahead)
+                FN(finish_update)(spare, terms, n);
+            FN(record_pair)(FN(begin_record)(block, state, looks_ahead ? spare : P, H, 2, n, 2), 0,
+                            h, gains, weights, FN(pair_link)(S), residuals, r, n);
         }
-        if (is_local)
-            FN(copy_rows)(is_carried ? local[0] : home, next, n);
-        else
+        if (!is_local)
             FN(exchange)(&home, &spare);
+        else if (!looks_ahead)
+            FN(copy_rows)(home, P, n);
     }
-    if (is_carried)
-        FN(copy_rows)(home, local[0], n);
     kf->has_rows = kf->steady.is_built = 0;
-    if (t > start) {
-        kf->now.P = home, kf->next.P = spare;
-        kf->now.to_audit -= (int)(t - start);
-        FN(book_samples)(kf, t - start, !block->varying);
+    if (t == start)
+        return t;
+    if (looks_ahead) {
+        FN(finish_update)(home, &past[(t - 1) % 2], n);
+        if (t == end)
+            FN(copy_rows)(kf->now.D, local, n);
+        else
+            FN(copy_rows)(kf->now.D, past[t % 2].prediction, n);
     }
+    FN(copy_row)(kf->now.x, x, n);
+    kf->now.P = home, kf->next.P = spare;
+    kf->now.form = looks_ahead ? WLKF_AHEAD : WLKF_FULL;
+    kf->now.to_audit -= (int)(t - start);
+    FN(book_samples)(kf, t - start, !block->varying);
     return t;
 }

@@ -87,7 +87,7 @@ WLKF_OUTLINE wlkf_status FN(load_dynamics)(FN(kalman) *kf, const FN(block) *bloc
         FN(map_to_dual_any)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n / 2, n);
         FN(transpose_square)(kf->F.transposed, n);
         FN(find_blocks)(&kf->F, n);
-        if (!kf->F.is_diagonal && n <= LANES && !(block->varying & WLKF_PART_F))
+        if (!WLKF_SMALL && !kf->F.is_diagonal && n <= LANES && !(block->varying & WLKF_PART_F))
             kf->F.expands = !FN(has_small_powers)(kf->F.transposed, kf->work, n);
     }
     if (parts & WLKF_PART_OFFSET) {

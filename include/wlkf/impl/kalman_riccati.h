@@ -34,7 +34,7 @@ WLKF_OUTLINE int FN(audit)(FN(kalman) *kf)
     else if (steepness * steepness > WLKF_STEEP)
         kf->next.to_audit = 4;
     else
-        kf->next.to_audit = kf->F.is_diagonal && !kf->F.expands ? 256 : 48;
+        kf->next.to_audit = kf->F.is_diagonal && !kf->F.expands ? 512 : 48;
     return steepness < WLKF_STEEP;
 }
 
@@ -127,7 +127,7 @@ WLKF_OUTLINE int FN(factored_riccati_any)(FN(kalman) *kf, int predicts)
     default:
         is_finite = FN(factored_riccati)(kf, predicts, kf->n);
     }
-    if (is_finite && !kf->always_factored && kf->count && FN(can_unfactor)(kf)) {
+    if (!WLKF_SMALL && is_finite && !kf->always_factored && kf->count && FN(can_unfactor)(kf)) {
         FN(covariance_of)(kf, &kf->next, kf->work);
         FN(copy)(kf->next.P, kf->work, WLKF_SQUARE(kf->n));
         kf->next.form = WLKF_FULL;
@@ -142,21 +142,32 @@ WLKF_INLINE int FN(covariance_riccati)(FN(kalman) *kf, int predicts, int audits,
     const int stride = WLKF_STRIDE(n);
     REAL *P = kf->next.P, *u = kf->work_rows;
     const REAL *r = kf->noise.variances;
-    if (WLKF_RARELY(!predicts))
+    const int looks_ahead = WLKF_CAN_LOOK_AHEAD(n) && kf->F.is_diagonal && predicts && count == 2 &&
+                            !(kf->foreign & (WLKF_PART_F | WLKF_PART_Q));
+    if (WLKF_RARELY(!predicts)) {
         FN(covariance_of)(kf, &kf->now, P);
-    else
+    } else if (looks_ahead && kf->now.form == WLKF_AHEAD) {
+        FN(copy_rows)(P, kf->now.D, n);
+        FN(mend_asymmetry)(P, kf->F.expands || audits, n);
+    } else {
         FN(predict_covariance)(P, kf->now.P, kf->F, kf->Q, kf->work, audits, n);
+    }
     for (int j = 0; j < count; j += 2, r += 2) {
         const FN(pair) S = FN(project_pair)(u, P, kf->rows + j * stride, r, n);
         if (WLKF_RARELY(!FN(pair_is_safe)(S, r)))
             return 0;
         kf->weights[j] = FN(lane)(S.w0, 0), kf->weights[j + 1] = FN(lane)(S.w1, 0);
         kf->links[j] = FN(pair_link)(S);
+        if (looks_ahead) {
+            FN(copy_rows)(kf->next.D, P, n);
+            FN(begin_look_ahead)(kf->next.D, u + 2 * stride, u, kf->F.blocks, kf->Q, n);
+            FN(end_look_ahead)(kf->next.D, u + 2 * stride, S, n);
+        }
         FN(pair_gains)(kf->gains + j * stride, u, S, n);
         FN(downdate)(P, u, kf->gains + j * stride, n);
     }
     kf->degrees = count;
-    kf->next.form = WLKF_FULL;
+    kf->next.form = looks_ahead ? WLKF_AHEAD : WLKF_FULL;
     kf->next.to_audit = kf->now.to_audit - 1;
     return !audits || FN(audit)(kf);
 }
@@ -164,7 +175,7 @@ WLKF_INLINE int FN(covariance_riccati)(FN(kalman) *kf, int predicts, int audits,
 /* The covariance and the gains of the next sample. Returns 0 on overflow. */
 WLKF_INLINE int FN(riccati)(FN(kalman) *kf, int predicts, int audits, const int count, const int n)
 {
-    return (kf->now.form != WLKF_FACTORS &&
+    return (!WLKF_SMALL && kf->now.form != WLKF_FACTORS &&
             FN(covariance_riccati)(kf, predicts, audits, count, n)) ||
            FN(factored_riccati_any)(kf, predicts);
 }

@@ -124,7 +124,10 @@ WLKF_LOOP(size_t, settled_lean_any, FN(run_settled)(kf, block, t, 1, 0, kf->n, k
 
 static inline FN(loops) FN(choose_loops)(int n)
 {
-    FN(loops) loops = {FN(step_any), {FN(settled_any), FN(settled_lean_any)}, {NULL, NULL}};
+    FN(loops) loops = {FN(step_any), {NULL, NULL}, {NULL, NULL}};
+    if (WLKF_SMALL)
+        return loops;
+    loops.settled[0] = FN(settled_any), loops.settled[1] = FN(settled_lean_any);
 #define WLKF_CASE(size)                                                                            \
     if (n == size)                                                                                 \
         loops.step = FN(step_##size), loops.settled[0] = FN(settled_##size);
@@ -145,7 +148,8 @@ static inline FN(loops) FN(choose_loops)(int n)
 WLKF_OUTLINE wlkf_progress FN(run_any)(FN(kalman) *kf, const FN(block) *block)
 {
     const FN(loops) loops = FN(choose_loops)(kf->n);
-    const int can_settle = !(block->varying & WLKF_GAIN_PARTS) && block->predicts && block->y;
+    const int can_settle =
+        !WLKF_SMALL && !(block->varying & WLKF_GAIN_PARTS) && block->predicts && block->y;
     const int is_lean = !block->is_detailed && !kf->gate.patience;
     wlkf_progress progress = {WLKF_OK, 0};
     size_t t = block->first;

@@ -203,7 +203,8 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
             if (!FN(step_in_group)(&kf->steady, &tables, next, x, y))
                 break;
         } else {
-            FN(prefetch_row)(state, t, n);
+            if (state)
+                FN(prefetch_row)(state, t, n);
             FN(combine)(next, c, y, Kt, m, n);
             if (is_small)
                 FN(advance_in_registers)(next, registers, At, n);

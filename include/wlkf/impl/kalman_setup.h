@@ -16,16 +16,18 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
     const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n);
     REAL **squares[] = {&kf->now.P,  &kf->next.P,    &kf->F.transposed,   &kf->Q,
                         &kf->Q_rows, &kf->steady.At, &kf->watch.reference};
-    REAL **rows[] = {&kf->now.x,     &kf->now.D,  &kf->next.x,    &kf->next.D,
-                     &kf->predicted, &kf->offset, &kf->Q_weights, &kf->steady.c};
+    REAL **rows[] = {&kf->now.x,  &kf->next.x,    &kf->predicted,
+                     &kf->offset, &kf->Q_weights, &kf->steady.c};
     REAL **rows_by_entry[] = {&kf->H, &kf->rows, &kf->gains, &kf->steady.Kt};
     REAL **by_entry[] = {&kf->innovation, &kf->weights,   &kf->residuals, &kf->noise.variances,
                          &kf->work_m[0],  &kf->work_m[1], &kf->links};
     kf->work = FN(take)(&pool, WLKF_KALMAN_WORK_(n, m));
     for (int i = 0; i < 7; i++)
         *squares[i] = FN(take)(&pool, WLKF_SQUARE(n));
-    for (int i = 0; i < 8; i++)
+    for (int i = 0; i < 6; i++)
         *rows[i] = FN(take)(&pool, stride);
+    kf->now.D = FN(take)(&pool, WLKF_D_ROWS_(n) * stride);
+    kf->next.D = FN(take)(&pool, WLKF_D_ROWS_(n) * stride);
     for (int i = 0; i < 4; i++)
         *rows_by_entry[i] = FN(take)(&pool, m * stride);
     for (int i = 0; i < 7; i++)
@@ -175,7 +177,8 @@ static inline uint64_t FN(kalman_rejected)(const FN(kalman) *kf) { return kf->ga
 
 /* A snapshot is all that a filter of the same model needs to go on with the same bits: these many
  * reals, with no padding, and counters. */
-#define WLKF_SNAPSHOT_REALS(p) (8 * (p) * (p) + 4 * (p) + ((p) == 1) + 2 + 2 * WLKF_GROUP)
+#define WLKF_SNAPSHOT_REALS(p)                                                                     \
+    (8 * (p) * (p) + 2 * (p) * (1 + WLKF_D_ROWS_(2 * (p))) + 2 + 2 * WLKF_GROUP)
 #define WLKF_SNAPSHOT_COUNTERS 9
 
 /* Copies the reals of a snapshot out of the filter (`saves`), or into it. */
@@ -184,7 +187,8 @@ static inline void FN(exchange_reals)(FN(kalman) *kf, REAL *reals, int saves)
     const int n = kf->n;
     REAL *arrays[] = {kf->now.x,           kf->now.D,         kf->now.P,
                       kf->watch.reference, kf->steady.anchor, kf->steady.group};
-    const int rows[] = {1, 1, n, n, 1, 1}, lengths[] = {n, n == 2 ? 3 : n, n, n, 2, 2 * WLKF_GROUP};
+    const int rows[] = {1, WLKF_D_ROWS_(n), n, n, 1, 1},
+              lengths[] = {n, n, n, n, 2, 2 * WLKF_GROUP};
     for (int a = 0; a < 6; a++)
         for (int r = 0, length = lengths[a]; r < rows[a]; r++, reals += length) {
             REAL *own = arrays[a] + r * WLKF_STRIDE(n);

@@ -14,7 +14,7 @@ enum {
 /* How a belief holds its covariance. */
 enum {
     WLKF_FULL,   /* in P */
-    WLKF_AHEAD,  /* in P, with its prediction in D, for the closed form of one state */
+    WLKF_AHEAD,  /* in P, with its prediction under the model's own F and Q in D */
     WLKF_FACTORS /* as U D U', with U in P */
 };
 
@@ -23,11 +23,14 @@ enum {
     WLKF_GROUP = 4          /* settled samples that a one-state filter takes in a step */
 };
 
+/* Only a small filter looks ahead. */
+#define WLKF_D_ROWS_(n) ((n) <= 8 ? (n) : 1)
 #define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
 #define WLKF_KALMAN_REALS_(n, m)                                                                   \
-    (7 * WLKF_SQUARE(n) + (20 + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + 7 * WLKF_PADDED(m) +  \
-     WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) + 4 * WLKF_PADDED((n) * (n) / 2) +             \
-     2 * WLKF_PADDED((m) * (n) / 2) + 2 * WLKF_PADDED((m) * (m) / 2))
+    (7 * WLKF_SQUARE(n) + (18 + 2 * WLKF_D_ROWS_(n) + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + \
+     7 * WLKF_PADDED(m) + WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) +                         \
+     4 * WLKF_PADDED((n) * (n) / 2) + 2 * WLKF_PADDED((m) * (n) / 2) +                             \
+     2 * WLKF_PADDED((m) * (m) / 2))
 #define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
     (sizeof(wlkf_kalman_##suffix) + 2 * (size_t)WLKF_ALIGNMENT +                                   \
      (size_t)WLKF_KALMAN_REALS_(n, m) * sizeof(type) + (size_t)((n) + 3 * (m)) * sizeof(int))

@@ -28,6 +28,8 @@ WLKF_INLINE int FN(all_finite)(const REAL *values, int count)
 
 WLKF_INLINE int FN(row_is_finite)(const REAL *row, const int n)
 {
+    if (n <= LANES)
+        return FN(lanes_are_finite)(FN(load)(row));
     VEC zero_or_nan = FN(sub)(FN(load)(row), FN(load)(row));
     WLKF_ACROSS(i, n - LANES)
         zero_or_nan = FN(madd)(FN(load)(row + LANES + i), zero_or_nan, zero_or_nan);
@@ -50,11 +52,11 @@ WLKF_INLINE void FN(write_unpadded)(REAL *to, const REAL *row, const int n)
     }
 }
 
-/* Starts to fetch a row that lies well after row t of an unpadded array, which may be NULL. */
+/* Starts to fetch a row that lies well after row t of an unpadded array. */
 WLKF_INLINE void FN(prefetch_row)(const REAL *array, size_t t, const int n)
 {
     const size_t bytes = (size_t)n * sizeof(REAL);
-    for (size_t at = 0; at < bytes && array; at += 64)
+    for (size_t at = 0; at < bytes; at += 64)
         WLKF_PREFETCH(array, t * bytes + at + WLKF_FETCH_BYTES);
 }
 
@@ -136,9 +138,16 @@ WLKF_INLINE void FN(add_terms)(VEC sum[][4], const REAL *A, int down, const REAL
     VEC b[4];
     WLKF_FOR(int v = 0; v < vectors; v++)
         b[v] = rows > 1 ? FN(load_once)(B + v * LANES) : FN(load)(B + v * LANES);
-    WLKF_FOR_LANES(int r = 0; r < rows; r++)
+    WLKF_FOR_LANES(int r = 0; r < rows; r++) {
         WLKF_FOR(int v = 0; v < vectors; v++)
             sum[r][v] = FN(madd)(FN(splat)(A[r * down]), b[v], sum[r][v]);
+        /* A large tile has no registers to spare for loads that a compiler moves ahead. */
+        if (rows * vectors >= 12) {
+            WLKF_FOR(int v = 0; v < vectors; v++)
+                sum[r][v] = FN(start_now)(sum[r][v]);
+            WLKF_STAGE();
+        }
+    }
 }
 
 /* The tile of a product at (row, column), summed in registers: up to 8 rows and 4 vectors. */

@@ -54,10 +54,11 @@ WLKF_INLINE void FN(decorrelate_pair)(REAL *rows, const REAL *H, int first, REAL
 {
     const int stride = WLKF_STRIDE(n);
     WLKF_ACROSS(i, n) {
-        const VEC row = FN(load)(H + first * stride + i);
-        FN(store)(rows + stride + i,
-                  FN(msub)(FN(splat)(link), row, FN(load)(H + (1 - first) * stride + i)));
-        FN(store)(rows + i, row);
+        VEC leading = FN(load)(H + i), other = FN(load)(H + stride + i);
+        if (first)
+            leading = other, other = FN(load)(H + i);
+        FN(store)(rows + stride + i, FN(msub)(FN(splat)(link), leading, other));
+        FN(store)(rows + i, leading);
     }
 }
 

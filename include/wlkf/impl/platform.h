@@ -12,9 +12,14 @@
 #error "wlkf finds gaps and failures by NaN: compile without -ffast-math and -ffinite-math-only"
 #endif
 
+/* 1 leaves out the paths that are only for speed: every sample then takes the factored form. */
+#ifndef WLKF_SMALL
+#define WLKF_SMALL 0
+#endif
+
 /* Filters of up to this many states get code of their own size. 0 gives the smallest program. */
 #ifndef WLKF_UNROLLED_STATES
-#if defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#if defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__) && !WLKF_SMALL
 #define WLKF_UNROLLED_STATES 4
 #else
 #define WLKF_UNROLLED_STATES 0
@@ -62,10 +67,10 @@
 #else
 #define WLKF_EACH_SMALL_SIZE(CASE)
 #endif
-#if WLKF_UNROLLED_STATES >= 8
+#if WLKF_UNROLLED_STATES >= 9
 #define WLKF_EACH_SIZE(CASE)                                                                       \
     WLKF_EACH_SMALL_SIZE(CASE)                                                                     \
-    CASE(10) CASE(12) CASE(14) CASE(16)
+    CASE(10) CASE(12) CASE(14) CASE(16) CASE(18)
 #else
 #define WLKF_EACH_SIZE(CASE) WLKF_EACH_SMALL_SIZE(CASE)
 #endif

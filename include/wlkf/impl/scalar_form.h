@@ -53,6 +53,12 @@ WLKF_INLINE FN(2x2) FN(map_of_columns)(const REAL *At)
     return FN(transposed)(FN(map_of_rows)(At));
 }
 
+WLKF_INLINE FN(2x2) FN(symmetric_of_rows)(const REAL *A)
+{
+    FN(2x2) map = FN(map_of_rows)(A);
+    return map.a = FN(splat_im)(map.a), map;
+}
+
 /* From the complex z -> M z + N conj(z). N may be NULL. */
 WLKF_INLINE FN(2x2) FN(map_of_complex)(const REAL *M, const REAL *N)
 {

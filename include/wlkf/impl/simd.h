@@ -311,10 +311,15 @@ WLKF_INLINE VEC FN(load_once)(const REAL *from)
     return a;
 }
 
-/* a / b for vectors that repeat one value. A narrow division is the quicker one. */
+/* a / b for vectors that repeat one value. With 8 lanes it reads only the first, since a narrow
+ * division is the quicker one. */
 WLKF_INLINE VEC FN(div_splat)(VEC a, VEC b)
 {
-    return LANES == 8 ? FN(splat)(FN(lane)(a, 0) / FN(lane)(b, 0)) : FN(div)(a, b);
+#if LANES == 8
+    return _mm512_broadcastsd_pd(_mm_div_sd(_mm512_castpd512_pd128(a), _mm512_castpd512_pd128(b)));
+#else
+    return FN(div)(a, b);
+#endif
 }
 
 /* Has `a` computed here, and not put off until its first use. */
@@ -335,6 +340,15 @@ WLKF_INLINE int FN(has_nan)(VEC a)
 #else
     const REAL total = FN(sum)(a);
     return total != total;
+#endif
+}
+
+WLKF_INLINE int FN(lanes_are_finite)(VEC a)
+{
+#if LANES == 8
+    return !_mm512_fpclass_pd_mask(a, 0x99); /* either NaN, or either infinity */
+#else
+    return !FN(has_nan)(FN(sub)(a, a));
 #endif
 }
 
