@@ -12,6 +12,7 @@ import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 NATIVE = Path("src/wlkf/_native")
 HEADERS = sorted(str(path) for root in (Path("include"), NATIVE) for path in root.rglob("*.h"))
@@ -31,6 +32,13 @@ ISA_FLAGS = {
 }
 # Worth a few percent each, where the compiler knows them.
 TUNING = ["-Wa,-mbranches-within-32B-boundaries", "-fschedule-insns", "-fsched-pressure"]
+# The bank's short loops over vectors have to unroll, with no pointer of its own for each access.
+BANK_TUNING = [
+    "-fpeel-loops",
+    "-fno-tree-loop-distribute-patterns",
+    "-fno-ivopts",
+    "--param=max-completely-peeled-insns=1000",
+]
 
 # For each module its kernel source, and for each variant the most states that get code of their
 # own size. That code is most of the build time, so it goes where it is used most.
@@ -38,11 +46,21 @@ KERNELS = {
     "wlkf._core": (
         "kalman.c",
         {
-            ("avx2", "f64"): 8,
-            ("avx512", "f64"): 8,
+            ("avx2", "f64"): 9,
+            ("avx512", "f64"): 9,
             ("avx2", "f32"): 4,
             ("avx2_narrow", "f64"): 1,
-            ("baseline", "f64"): 1 if HAS_X86 else 8,
+            ("baseline", "f64"): 1 if HAS_X86 else 9,
+            ("baseline", "f32"): 1 if HAS_X86 else 4,
+        },
+    ),
+    "wlkf._bank": (
+        "bank.c",
+        {
+            ("avx512", "f64"): 4,
+            ("avx2", "f64"): 4,
+            ("avx2", "f32"): 4,
+            ("baseline", "f64"): 1 if HAS_X86 else 4,
             ("baseline", "f32"): 1 if HAS_X86 else 4,
         },
     ),
@@ -51,9 +69,18 @@ KERNELS = {
 }
 
 
+class BuildWithHeaders(build_py):
+    """Puts the C library into the package, where wlkf.get_include() finds it."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            self.copy_tree("include", os.path.join(self.build_lib, "wlkf", "include"))
+
+
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
-        self.tuning = [flag for flag in TUNING if HAS_X86 and self.accepts(flag)]
+        self.known = {flag for flag in TUNING + BANK_TUNING if HAS_X86 and self.accepts(flag)}
         jobs = [
             (extension, isa, precision)
             for extension in self.extensions
@@ -77,11 +104,14 @@ class BuildKernels(build_ext):
 
     def compile_kernel(self, extension: Extension, isa: str, precision: str) -> str:
         name, variants = KERNELS[extension.name]
-        source, folder = str(NATIVE / name), os.path.join(self.build_temp, f"{isa}_{precision}")
+        # Not in build_temp, which pip makes anew for each editable install.
+        source, folder = str(NATIVE / name), f"build/kernels.{self.plat_name}/{isa}_{precision}"
         (path,) = self.compiler.object_filenames([source], output_dir=folder)
         newest = max(map(os.path.getmtime, [source, __file__, *HEADERS]))
         if self.force or not os.path.exists(path) or os.path.getmtime(path) < newest:
             is_fallback = HAS_X86 and isa == "baseline"  # rarely run, so it is compiled quickly
+            wanted = BANK_TUNING if name == "bank.c" else TUNING
+            tuning = [flag for flag in wanted if flag in self.known]
             self.compiler.compile(
                 [source],
                 output_dir=folder,
@@ -91,7 +121,7 @@ class BuildKernels(build_ext):
                     ("WLKF_DOUBLE", str(int(precision == "f64"))),
                     ("WLKF_UNROLLED_STATES", str(variants[isa, precision])),
                 ],
-                extra_postargs=FLAGS + ISA_FLAGS[isa] + (["-O1"] if is_fallback else self.tuning),
+                extra_postargs=FLAGS + ISA_FLAGS[isa] + (["-O1"] if is_fallback else tuning),
             )
         return path
 
@@ -112,7 +142,7 @@ extensions = [
 ]
 
 setup(
-    cmdclass={"build_ext": BuildKernels},
+    cmdclass={"build_ext": BuildKernels, "build_py": BuildWithHeaders},
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython_checked" if CHECKED else "build/cython",

@@ -6,6 +6,7 @@
 #include "balancer.h"
 #include "bearings.h"
 #include "diffusion.h"
+#include "fixed_gain.h"
 #include "grid.h"
 #include "kalman.h"
 #include "nonlinear.h"

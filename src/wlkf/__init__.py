@@ -19,6 +19,7 @@ __all__ = [
     "ExtendedKalmanFilter",
     "FilterError",
     "FixedLagSmoother",
+    "KalmanBank",
     "KalmanFilter",
     "KalmanRegression",
     "LinearModel",
@@ -29,7 +30,9 @@ __all__ = [
     "analysis",
     "apps",
     "dual",
+    "export_c",
     "fit",
+    "get_include",
     "markov",
     "network",
     "smooth",
@@ -40,6 +43,9 @@ __all__ = [
 # The rest loads on first use: a submodule under its own name, and other names from these.
 _HOMES = {
     **dict.fromkeys(("LMS", "RLS", "KalmanRegression", "Predictor"), "adaptive"),
+    "export_c": "embedding",
+    "get_include": "embedding",
+    "KalmanBank": "bank",
     "ContinuousModel": "continuous",
     "FixedLagSmoother": "smoothing",
     "smooth": "smoothing",
@@ -52,7 +58,9 @@ _HOMES = {
 if TYPE_CHECKING:
     from . import analysis, apps, fit, markov, network, stats
     from .adaptive import LMS, RLS, KalmanRegression, Predictor
+    from .bank import KalmanBank
     from .continuous import ContinuousModel
+    from .embedding import export_c, get_include
     from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter, unscented_transform
     from .nonlinear_model import NonlinearModel
     from .smoothing import FixedLagSmoother, smooth

@@ -22,6 +22,8 @@ def is_masked(value: object) -> bool:
 
 def as_numbers(name: str, value: object) -> Array:
     """`value` as a numeric array that keeps its mask, and is no copy if it can be a view."""
+    if type(value) is np.ndarray and value.dtype.kind in "biufc":
+        return value
     if value is None or isinstance(value, str | bytes | dict | set):
         raise TypeError(f"{name} must hold numbers, got {type(value).__name__}")
     array: Array

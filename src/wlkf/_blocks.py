@@ -32,11 +32,10 @@ class Source:
     is_real: bool = False
 
     def is_ready(self, dtype: np.dtype[Any]) -> bool:
-        is_full = math.prod(self.array.shape[1:]) == math.prod(self.shape)
-        is_plain = self.array.dtype == like(dtype, "f" if self.is_real else "c") and not is_masked(
-            self.array
-        )
-        return is_full and is_plain and _is_native(self.array, dtype)
+        array, kind = self.array, "f" if self.is_real else "c"
+        is_full = math.prod(array.shape[1:]) == math.prod(self.shape)
+        is_plain = array.dtype.kind == kind and not is_masked(array)
+        return is_full and is_plain and _is_native(array, dtype)
 
     def take(self, start: int, stop: int, dtype: Any = np.complex128) -> Array:
         block = self.array[start:stop]
@@ -51,8 +50,8 @@ def block_length(sample_bytes: int) -> int:
 
 
 def _is_native(array: Array, dtype: np.dtype[Any]) -> bool:
-    is_same = array.dtype == like(dtype, array.dtype.kind)
-    return bool(is_same and array.flags.c_contiguous and array.flags.aligned)
+    own, flags = array.dtype, array.flags
+    return bool(own == like(dtype, own.kind) and flags.c_contiguous and flags.aligned)
 
 
 def like(dtype: np.dtype[Any], kind: str) -> np.dtype[Any]:

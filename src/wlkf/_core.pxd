@@ -30,6 +30,8 @@ cdef extern from "kalman_kernels.h" nogil:
         void (*exchange)(void *, void *, uint64_t *, bint) noexcept nogil
         size_t (*square_reals)(int) noexcept nogil
         wlkf_status (*check_statistics)(void *, void *, int, double, void *) noexcept nogil
+        void (*save_channel)(void *, void *, size_t) noexcept nogil
+        void (*load_channel)(void *, void *, size_t) noexcept nogil
         size_t (*smoother_bytes)(int, int, size_t) noexcept nogil
         void *(*attach_smoother)(void *, void *, size_t) noexcept nogil
         wlkf_progress (*run_lagged)(
@@ -58,6 +60,8 @@ cdef class Filter:
     cdef readonly object dtype
     cdef readonly str instruction_set
 
+    cdef size_t model_reals(self, int index) noexcept
+    cdef size_t output_bytes(self, int index) noexcept
     cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1
     cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1
     cdef int take_sample(self, object y) noexcept

@@ -109,23 +109,31 @@ cdef class Filter:
         if status != WLKF_OK:
             raise ValueError(message(status))
 
-    cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1:
-        cdef int i
+    cdef size_t model_reals(self, int index) noexcept:
         cdef size_t p = self.p, q = self.q, pp = 2 * p * p, qq = self.entry_reals * q * q
         cdef size_t[9] reals = [pp, 2 * q * p, pp, qq, pp, 2 * q * p, pp, qq, 2 * p]
-        for i in range(MODEL_ARRAYS):
-            to[i] = address(arrays.get(MODEL_NAMES[i]), count * reals[i] * self.real_bytes)
-        return 0
+        return reals[index]
 
-    cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1:
-        cdef int i
+    cdef size_t output_bytes(self, int index) noexcept:
         cdef size_t p = self.p, q = self.q, r = self.real_bytes, c = 2 * self.real_bytes
         cdef size_t y = q * self.entry_reals * r
         cdef size_t[11] sizes = [
             p * c, p * c, y, y, p * p * c, p * p * c, p * q * c, p * q * c, r, r, 1
         ]
+        return sizes[index]
+
+    cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1:
+        cdef int i
+        for i in range(MODEL_ARRAYS):
+            to[i] = address(
+                arrays.get(MODEL_NAMES[i]), count * self.model_reals(i) * self.real_bytes
+            )
+        return 0
+
+    cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1:
+        cdef int i
         for i in range(OUTPUT_ARRAYS):
-            to[i] = address(arrays.get(OUTPUT_NAMES[i]), count * sizes[i])
+            to[i] = address(arrays.get(OUTPUT_NAMES[i]), count * self.output_bytes(i))
         return 0
 
     def start(self, mean, cov, pseudo_cov):

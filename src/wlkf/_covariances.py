@@ -21,12 +21,16 @@ def check(
     tolerance: float,
     first: int | None = None,
 ) -> None:
-    """Refuse impossible statistics. They are stacks from sample `first` on, or one pair."""
-    stacks = [array if array.ndim == 3 else array[None] for array in (cov, pseudo_cov)]
+    """Refuse impossible statistics: one pair, or stacks from sample `first` on, and by channel."""
+    channels = max(cov.shape[1], pseudo_cov.shape[1]) if cov.ndim == 4 else 1
+    if channels > 1:
+        cov, pseudo_cov = map(np.ascontiguousarray, np.broadcast_arrays(cov, pseudo_cov))
+    stacks = [array.reshape(-1, *array.shape[-2:]) for array in (cov, pseudo_cov)]
     status, index = _core.first_bad_statistics(stacks[0], stacks[1], tolerance)
     if status:
         cov, pseudo_cov = (stack[min(index, len(stack) - 1)] for stack in stacks)
-        where = "" if first is None else f"at sample {first + index}, "
+        channel = f" of channel {index % channels}" if channels > 1 else ""
+        where = "" if first is None else f"at sample {first + index // channels}{channel}, "
         raise ValueError(where + _fault(names, cov, pseudo_cov, tolerance))
 
 

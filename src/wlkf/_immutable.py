@@ -6,10 +6,11 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 
 from ._arguments import read_only
+from ._checkpoint import Storable
 from ._types import Array
 
 
-class Immutable:
+class Immutable(Storable):
     _FIELDS: ClassVar[tuple[str, ...]]
 
     @classmethod
@@ -26,6 +27,13 @@ class Immutable:
 
     def _arrays(self) -> dict[str, Array]:
         return {name: vars(self)[name] for name in self._FIELDS}
+
+    def _stored(self) -> dict[str, Any]:
+        return self._arrays()
+
+    @classmethod
+    def _from_stored(cls, parts: dict[str, Any]) -> Self:
+        return cls._unchecked(**{name: parts[name] for name in cls._FIELDS})
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} is immutable; make a new one")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _blocks, _matrices, _outputs
+from . import _blocks, _matrices, _outputs, _states
 from ._arguments import as_count, as_numbers, as_real, as_signal
 from ._core import Filter
 from ._outputs import Keep, Offers, Out
+from ._states import State
 from ._streaming import Streaming
 from ._types import Array, ComplexArray, Shape
 from .normal import ComplexNormal
@@ -190,11 +191,12 @@ class KalmanBase(Streaming):
         mean, cov, pseudo_cov = (a.astype(self._core.dtype) for a in self._prior._arrays().values())
         self._core.start(mean, cov, pseudo_cov)
 
-    def _save_state(self) -> dict[str, Any]:
-        return dict(zip(("reals", "counters"), self._core.save(), strict=True))
+    def _save_state(self) -> State:
+        return _states.of_kalman(self._core.p, *self._core.save())
 
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._core.restore(state["reals"], state["counters"])
+    def _restore_state(self, state: State) -> None:
+        core = self._core
+        core.restore(*_states.to_kalman(core.p, state, _blocks.like(core.dtype, "f")))
 
     def _as_sample(self, y: ArrayLike) -> Array:
         sample = as_numbers("y", y)

@@ -1,5 +1,6 @@
 """The named arrays of a linear model: their shapes, their checks, and their per-sample forms."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -84,36 +85,35 @@ def per_sample_sources(
             array, kind, shape = as_numbers(name, value), LAYOUT[name][0], arrays[name].shape
             check_form(name, array, kind, shape, lead=(count,))
             sources[name] = Source(array, shape, kind)
-    for names in STATISTICS:
-        if sources.keys() & names:
-            _check_per_sample(names, arrays, sources, count, y if "R" in names else None)
-    return {
-        name: source
-        for name, source in sources.items()
-        if widely_linear or name not in WIDELY_LINEAR
-    }
+    check_per_sample(arrays, sources, count, y)
+    return sources if widely_linear else strictly_linear(sources)
 
 
-def _check_per_sample(
-    names: tuple[str, str],
-    arrays: Mapping[str, Array],
-    sources: Mapping[str, Source],
-    count: int,
-    y: Source | None,
+def strictly_linear(sources: Mapping[str, Source]) -> dict[str, Source]:
+    return {name: source for name, source in sources.items() if name not in WIDELY_LINEAR}
+
+
+def check_per_sample(
+    arrays: Mapping[str, Array], sources: Mapping[str, Source], count: int, y: Source | None
 ) -> None:
-    tolerance = _covariances.tolerance_of(*(sources[n].array for n in names if n in sources))
-    cov_label, pseudo_label = (n if n in sources else f"the model's {n}" for n in names)
-    length = block_length(2 * arrays[names[0]].nbytes)
-    for start in range(0, count, length):
-        cov, pseudo_cov = (
-            sources[name].take(start, start + length) if name in sources else arrays[name]
-            for name in names
-        )
-        if y is not None and (is_gap := np.isnan(y.take(start, start + length)).all(axis=1)).any():
+    """Refuse impossible statistics. For a bank, all the arrays have an axis of channels."""
+    for names in STATISTICS:
+        given = [sources[name] for name in names if name in sources]
+        if not given:
+            continue
+        tolerance = _covariances.tolerance_of(*(source.array for source in given))
+        cov_label, pseudo_label = (n if n in sources else f"the model's {n}" for n in names)
+        length = block_length(32 * math.prod(given[0].shape))
+        for start in range(0, count, length):
             cov, pseudo_cov = (
-                np.where(np.reshape(is_gap, (-1, 1, 1)), 0, a) for a in (cov, pseudo_cov)
+                sources[name].take(start, start + length) if name in sources else arrays[name][None]
+                for name in names
             )
-        _covariances.check((cov_label, pseudo_label), cov, pseudo_cov, tolerance, first=start)
+            if y is not None and "R" in names:
+                is_gap = np.isnan(y.take(start, start + length)[..., None]).all(-2, keepdims=True)
+                if is_gap.any():
+                    cov, pseudo_cov = np.where(is_gap, 0, cov), np.where(is_gap, 0, pseudo_cov)
+            _covariances.check((cov_label, pseudo_label), cov, pseudo_cov, tolerance, first=start)
 
 
 def for_core(arrays: Mapping[str, Array], dtype: Any = np.complex128) -> dict[str, Array]:
@@ -136,3 +136,21 @@ def as_block_of_one(arrays: Mapping[str, Array], given: Mapping[str, object]) ->
         elif value is not None:
             block[name] = np.asarray(value)[None]
     return block
+
+
+def check_single_range(arrays: Mapping[str, Array], lead: int = 0) -> None:
+    """Refuse values that single precision would turn into zero or infinity."""
+    for name, array in arrays.items():
+        if not array.size or array.dtype.char not in "dDgG":
+            continue
+        parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
+        sizes = [max(max(part.max(), -part.min()) for part in parts)]
+        if name in ("Q", "R", "cov"):
+            variances = array.real.diagonal(0, -2, -1) if array.ndim == lead + 2 else array.real
+            sizes.append(np.asarray(variances).min(where=variances > 0, initial=1))
+        for size in sizes:
+            if 0 < size < 1e-30 or 1e30 < size < np.inf:
+                raise ValueError(
+                    f"{name} has values of size {size:.3g}, and single precision takes 1e-30 to "
+                    '1e30; rescale the data, or use precision="double"'
+                )

@@ -1,5 +1,6 @@
 """`keep` and `out`: which results a call computes, and the arrays that they go to."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -25,6 +26,7 @@ def result_type(signal: Array) -> np.dtype[Any]:
     return np.dtype(np.complex64 if signal.dtype.char == "F" else np.complex128)
 
 
+@functools.lru_cache
 def kalman_offers(p: int, sample_shape: Shape) -> Offers:
     """The results of a Kalman filter whose samples have the shape (q,), or () for one."""
     q = math.prod(sample_shape)

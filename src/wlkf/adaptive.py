@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _adaptive, _blocks, _outputs
+from . import _adaptive, _blocks, _outputs, _states
 from ._arguments import as_count, as_flag, as_numbers, as_real, as_signal
 from ._core import MAX_SIZE
 from ._isa import widest_instruction_set
 from ._outputs import Keep, Out
-from ._streaming import Streaming
+from ._states import State
+from ._streaming import Streaming, Wrapper
 from ._types import ComplexArray, Shape
 from .kalman import KalmanFilter
 from .models import LinearModel
@@ -27,14 +28,16 @@ _COMPLEX = np.dtype(np.complex128)
 class AdaptiveFilter(Streaming):
     """What `LMS`, `RLS` and `KalmanRegression` have in common."""
 
+    _horizon = 0
+
     def __init__(self, taps: int, widely_linear: bool, **settings: Any) -> None:
         self._taps = as_count("taps", taps, 1, MAX_SIZE)
         self._widely_linear = as_flag("widely_linear", widely_linear)
         super().__init__(taps=self._taps, widely_linear=self._widely_linear, **settings)
-        self._core = self._build(horizon=0)
+        self._core = self._build()
 
     @abstractmethod
-    def _build(self, horizon: int) -> _adaptive.Adaptive: ...
+    def _build(self) -> _adaptive.Adaptive: ...
 
     @property
     def weights(self) -> ComplexArray:
@@ -100,11 +103,14 @@ class AdaptiveFilter(Streaming):
     def _start(self) -> None:
         self._core.reset()
 
-    def _save_state(self) -> dict[str, Any]:
-        return {"adaptive": self._core.save()}
+    def _layout(self) -> _states.Layout:
+        return _states.adaptive_layout(self._taps, self._horizon, isinstance(self, RLS))
 
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._core.restore(state["adaptive"])
+    def _save_state(self) -> State:
+        return _states.split(self._core.save(), self._layout())
+
+    def _restore_state(self, state: State) -> None:
+        self._core.restore(_states.join(state, self._layout(), float))
 
 
 class LMS(AdaptiveFilter):
@@ -154,11 +160,11 @@ class LMS(AdaptiveFilter):
             regularization=regularization,
         )
 
-    def _build(self, horizon: int) -> _adaptive.Adaptive:
+    def _build(self) -> _adaptive.Adaptive:
         rule = "normalized" if self._settings["normalized"] else "lms"
         numbers = [self._settings["step_size"], self._settings["regularization"], 0, 0]
         return _adaptive.Adaptive(
-            rule, self._taps, self._widely_linear, horizon, numbers, widest_instruction_set()
+            rule, self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
         )
 
 
@@ -198,10 +204,10 @@ class RLS(AdaptiveFilter):
         delta = None if delta is None else as_real("delta", delta, 1e-140, 1e140)
         super().__init__(taps, widely_linear, forgetting=float(forgetting), delta=delta)
 
-    def _build(self, horizon: int) -> _adaptive.Adaptive:
+    def _build(self) -> _adaptive.Adaptive:
         numbers = [0, 0, self._settings["forgetting"], self._settings["delta"] or 0]
         return _adaptive.Adaptive(
-            "rls", self._taps, self._widely_linear, horizon, numbers, widest_instruction_set()
+            "rls", self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
         )
 
 
@@ -255,10 +261,10 @@ class KalmanRegression(AdaptiveFilter):
         with self._exclusive:
             return self._kf.estimate
 
-    def _build(self, horizon: int) -> _adaptive.Adaptive:
+    def _build(self) -> _adaptive.Adaptive:
         widest, numbers = widest_instruction_set(), [1, 0, 0, 0]
         return _adaptive.Adaptive(
-            "lms", self._taps, self._widely_linear, horizon, numbers, widest, self._kf._core
+            "lms", self._taps, self._widely_linear, self._horizon, numbers, widest, self._kf._core
         )
 
     def _start(self) -> None:
@@ -267,15 +273,15 @@ class KalmanRegression(AdaptiveFilter):
         mean = self._kf._prior.mean
         self._core.set_weights(np.pad(mean, (0, 2 * self._taps - len(mean))))
 
-    def _save_state(self) -> dict[str, Any]:
+    def _save_state(self) -> State:
         return super()._save_state() | self._kf._save_state()
 
-    def _restore_state(self, state: dict[str, Any]) -> None:
+    def _restore_state(self, state: State) -> None:
         super()._restore_state(state)
         self._kf._restore_state(state)
 
 
-class Predictor(Streaming):
+class Predictor(Wrapper):
     """Causal prediction `horizon` samples ahead, with an adaptive filter.
 
     Parameters
@@ -293,13 +299,16 @@ class Predictor(Streaming):
     (True, True)
     """
 
+    _filter: AdaptiveFilter
+
     def __init__(self, filter: AdaptiveFilter, horizon: int = 1) -> None:
         if not isinstance(filter, AdaptiveFilter):
             raise TypeError(f"filter must be an LMS, RLS or KalmanRegression, got {filter!r:.60}")
         horizon = as_count("horizon", horizon, 1, 1 << 24)
         super().__init__(filter=type(filter)(**filter._settings), horizon=horizon)
         self._filter = type(filter)(**filter._settings)
-        self._filter._core, self._filter._exclusive = self._filter._build(horizon), self._exclusive
+        self._filter._horizon, self._filter._exclusive = horizon, self._exclusive
+        self._filter._core = self._filter._build()
         self._start()
 
     @property
@@ -320,12 +329,3 @@ class Predictor(Streaming):
         signal = as_signal("z", z, 1)
         sources = {"x": _blocks.Source(signal, (1,))}
         return self._filter._run(sources, signal.shape, ("output", "error", "forecast"), keep, out)
-
-    def _start(self) -> None:
-        self._filter._start()
-
-    def _save_state(self) -> dict[str, Any]:
-        return self._filter._save_state()
-
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._filter._restore_state(state)

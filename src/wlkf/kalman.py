@@ -76,7 +76,7 @@ class KalmanFilter(KalmanBase):
         )
         self._arrays = (model if widely_linear else model.strictly_linear())._arrays()
         if not is_double:
-            _check_single_range(self._arrays | self._prior._arrays())
+            _matrices.check_single_range(self._arrays | self._prior._arrays())
         arrays = _matrices.for_core(self._arrays, np.complex128 if is_double else np.complex64)
         self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
 
@@ -99,23 +99,7 @@ class KalmanFilter(KalmanBase):
             self._arrays, count, per_sample, self._widely_linear, y
         )
         if self._core.dtype == np.complex64:
-            _check_single_range({name: source.array for name, source in sources.items()}, lead=1)
+            _matrices.check_single_range(
+                {name: source.array for name, source in sources.items()}, lead=1
+            )
         return sources if y is None else sources | {"y": y}
-
-
-def _check_single_range(arrays: Mapping[str, Array], lead: int = 0) -> None:
-    """Refuse values that single precision would turn into zero or infinity."""
-    for name, array in arrays.items():
-        if not array.size or array.dtype.char not in "dDgG":
-            continue
-        parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
-        sizes = [max(max(part.max(), -part.min()) for part in parts)]
-        if name in ("Q", "R", "cov"):
-            variances = array.real.diagonal(0, -2, -1) if array.ndim == lead + 2 else array.real
-            sizes.append(np.asarray(variances).min(where=variances > 0, initial=1))
-        for size in sizes:
-            if 0 < size < 1e-30 or 1e30 < size < np.inf:
-                raise ValueError(
-                    f"{name} has values of size {size:.3g}, and single precision takes 1e-30 to "
-                    '1e30; rescale the data, or use precision="double"'
-                )

@@ -2,16 +2,26 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _blocks, _callbacks, _covariances, _matrices, _nonlinear, _outputs, _smoothing, dual
+from . import (
+    _blocks,
+    _callbacks,
+    _checkpoint,
+    _covariances,
+    _matrices,
+    _nonlinear,
+    _outputs,
+    _smoothing,
+    dual,
+)
 from ._arguments import as_flag, as_numbers, as_real, as_signal, check_size, check_type
 from ._kalman_base import KalmanBase
 from ._outputs import Keep, Offers, Out
-from ._types import Array, Shape
+from ._types import Array, FilePath, Shape
 from .nonlinear_model import NonlinearModel
 from .normal import ComplexNormal
 from .results import Result
@@ -41,6 +51,20 @@ class _NonlinearFilter(KalmanBase):
     @property
     def model(self) -> NonlinearModel:
         return self._model
+
+    @classmethod
+    def load(cls, path: FilePath, model: NonlinearModel | None = None) -> Self:
+        """The filter of a checkpoint. That holds no code, so a `model` with functions is needed."""
+        settings, state, metadata = _checkpoint.read(path, cls._STORED_AS)
+        if model is not None:
+            check_type("model", model, NonlinearModel)
+        with _checkpoint.blaming(path):
+            if model is not None:
+                model._stand_in_for(settings["model"])
+                settings["model"] = model
+            elif not all(map(settings["model"]._is_matrix, "fh")):
+                raise ValueError("it cannot hold the model's functions; pass the same model=")
+        return cls._resume(path, settings, state, metadata)
 
     def _build(self, q: int | None) -> None:
         arrays = self._model._sized(len(self._prior.mean), q)

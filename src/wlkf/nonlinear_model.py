@@ -1,7 +1,7 @@
 """The nonlinear state-space model."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from ._arguments import (
     check_choice,
     check_size,
 )
+from ._checkpoint import Storable
 from ._isa import widest_instruction_set
 from ._types import Array, Seed
 from .normal import ComplexNormal, as_prior
@@ -27,7 +28,12 @@ __all__ = ["NonlinearModel"]
 _FUNCTIONS = ("f", "h", "f_jacobian", "h_jacobian")
 
 
-class NonlinearModel:
+def _unstored(x: Array) -> NoReturn:
+    """Stands for a function in a model from a checkpoint."""
+    raise NotImplementedError
+
+
+class NonlinearModel(Storable):
     """``x[n] = f(x[n-1]) + w[n]`` and ``y[n] = h(x[n]) + v[n]``, holomorphic or not.
 
     Parameters
@@ -117,6 +123,22 @@ class NonlinearModel:
 
     def __repr__(self) -> str:
         return f"NonlinearModel({', '.join(f'{k}={v!r}' for k, v in self._arguments.items())})"
+
+    def _stored(self) -> dict[str, Any]:
+        return {
+            k: "function" if _callbacks.is_function(v) else v for k, v in self._arguments.items()
+        }
+
+    @classmethod
+    def _from_stored(cls, parts: dict[str, Any]) -> Self:
+        functions: dict[str, Any] = {k: _unstored for k in _FUNCTIONS if isinstance(parts[k], str)}
+        return cls(**parts | functions)
+
+    def _stand_in_for(self, stored: "NonlinearModel") -> None:
+        """Refuse to go on from a checkpoint of a model that differs in what was stored."""
+        for name in ("f", "h", "Q", "R", "Q_pseudo", "R_pseudo", "observations"):
+            if not np.array_equal(self._stored()[name], stored._stored()[name]):
+                raise ValueError(f"model differs in {name} from the one that was saved")
 
     def replace(self, **changes: Any) -> Self:
         """A model with some arguments changed, as in ``model.replace(R=2)``."""

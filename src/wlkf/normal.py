@@ -1,5 +1,7 @@
 """The complex normal distribution, circular or not."""
 
+from typing import Any, Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -97,6 +99,14 @@ class ComplexNormal(Immutable):
         is_singular = factor.shape[1] < 2 * size
         is_away = is_singular & (abs(offsets - white @ factor.T) > rounding).any(axis=-1)
         return np.where(is_away | is_infinite, -np.inf, density)[()]
+
+    def _stored(self) -> dict[str, Any]:
+        return self._arrays() | {"fits_any_size": self._fits_any_size}
+
+    @classmethod
+    def _from_stored(cls, parts: dict[str, Any]) -> Self:
+        arrays = {name: parts[name] for name in cls._FIELDS}
+        return cls._unchecked(**arrays, _fits_any_size=bool(parts["fits_any_size"]))
 
     def __repr__(self) -> str:
         return self._describe(["mean", "cov", *["pseudo_cov"] * bool(self.pseudo_cov.any())])

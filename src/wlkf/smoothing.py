@@ -7,10 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _blocks, _core, _outputs, _smoothing
+from . import _blocks, _core, _outputs, _smoothing, _states
 from ._arguments import as_count, as_signal, check_choice
 from ._memory import check_fits
 from ._outputs import Keep, Offers, Out
+from ._states import State
 from ._streaming import Streaming
 from ._types import Array, Precision, Shape
 from .kalman import KalmanFilter
@@ -228,14 +229,19 @@ class FixedLagSmoother(Streaming):
         self._smoother.flush({})
         self._like = (False, False)
 
-    def _save_state(self) -> dict[str, Any]:
-        own = {"records": self._smoother.save(), "like": np.array(self._like)}
-        return self._kf._save_state() | own
+    def _save_state(self) -> State:
+        layout = _states.record_layout(self.model.n_states, self.model.n_observations)
+        form = {"was_flat": np.array(self._like[0]), "was_single": np.array(self._like[1])}
+        return self._kf._save_state() | _states.split(self._smoother.save(), layout) | form
 
-    def _restore_state(self, state: dict[str, Any]) -> None:
+    def _restore_state(self, state: State) -> None:
+        core, counts = self._kf._core, state["pending_count"]
+        if not np.isin(counts, range(0, 2 * core.q + 1, 2)).all():
+            raise ValueError("pending_count is out of range")
         self._kf._restore_state(state)
-        self._smoother.restore(state["records"])
-        self._like = (bool(state["like"][0]), bool(state["like"][1]))
+        layout, dtype = _states.record_layout(core.p, core.q), _blocks.like(core.dtype, "f")
+        self._smoother.restore(_states.join(state, layout, dtype, (len(counts),)))
+        self._like = (bool(state["was_flat"]), bool(state["was_single"]))
 
 
 def _offers(model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED) -> Offers:

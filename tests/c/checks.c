@@ -167,6 +167,48 @@ static int check_diffusion(void)
     return 0;
 }
 
+/* Two nodes of one state, each of which sees both rows. */
+static int check_kalman_nodes(void)
+{
+    static char memory[2][BYTES(KALMAN, 1, ROWS)];
+    const REAL weights[2][2] = {{(REAL)0.75, (REAL)0.25}, {(REAL)0.5, (REAL)0.5}};
+    const REAL one[2] = {1, 0}, H[2][2 * ROWS] = {{1, 0, 0, 1}, {0, 0, 2, 0}};
+    NAME(kalman) * nodes[2];
+    ZEROED(kalman_config, config);
+    ZEROED(outputs, out);
+    config.states = 1, config.observations = ROWS;
+    config.model.F = the_F, config.model.Q = one, config.model.R = the_R;
+    for (int i = 0; i < 2; i++) {
+        config.model.H = H[i];
+        REQUIRE(NAME(kalman_init)(nodes + i, memory[i], sizeof memory[i], &config) == WLKF_OK);
+    }
+    for (int t = 0; t < COUNT; t++) {
+        REAL sent[4];
+        for (int i = 0; i < 2; i++) {
+            out.state = sent + 2 * i;
+            NAME(kalman_filter)(nodes[i], the_y + 2 * ROWS * t, 1, NULL, &out);
+        }
+        for (int i = 0; i < 2; i++) {
+            NAME(average)(results + 4 * t + 2 * i, sent, weights[i], 2, i, 1);
+            NAME(kalman_set_state)(nodes[i], results + 4 * t + 2 * i);
+        }
+    }
+    REQUIRE(EQUALS(results, nodes, TOLERANCE));
+    return 0;
+}
+
+static int check_fixed_gain(void)
+{
+    const NAME(fixed_gain) filter = {STATES, ROWS, linear_config().model, the_gain, the_gain_conj};
+    const REAL infinite[2 * ROWS] = {(REAL)INFINITY};
+    REAL memory[WLKF_FIXED_GAIN_REALS(STATES, ROWS)] = {0};
+    REQUIRE(NAME(fixed_gain_filter)(&filter, memory, infinite, 1, NULL, NULL).status ==
+            WLKF_INFINITE_SAMPLE);
+    REQUIRE(NAME(fixed_gain_filter)(&filter, memory, the_y, COUNT, results, NULL).samples == COUNT);
+    REQUIRE(EQUALS(results, fixed, TOLERANCE));
+    return 0;
+}
+
 /* The line of the first failure, or 0. */
 int NAME(checks)(void)
 {
@@ -176,7 +218,9 @@ int NAME(checks)(void)
                          check_nonlinear(WLKF_EXTENDED),
                          check_nonlinear(WLKF_UNSCENTED),
                          check_adaptive(),
-                         check_diffusion()};
+                         check_diffusion(),
+                         check_kalman_nodes(),
+                         check_fixed_gain()};
     for (size_t i = 0; i < sizeof lines / sizeof *lines; i++)
         if (lines[i])
             return lines[i];

@@ -8,6 +8,26 @@ import wlkf
 P, Q, COUNT, LAG, TAPS = 3, 2, 120, 4, 5
 
 
+def with_fixed_gain(model, steady, y):
+    x, states = np.zeros(P), []
+    for sample in y:
+        x = model.F @ x + model.F_conj @ x.conj() + model.state_offset
+        e = np.where(np.isnan(sample), 0, sample - model.H @ x - model.H_conj @ x.conj())
+        x = x + steady.gain @ e + steady.gain_conj @ e.conj()
+        states.append(x)
+    return states
+
+
+def kalman_nodes(parts, y):
+    models = [
+        wlkf.LinearModel(parts["F"][0, 0], H, 1, parts["R"]) for H in ([[1], [1j]], [[0], [2]])
+    ]
+    shares = ([0.75, 0.25], [0.5, 0.5])
+    nodes = [wlkf.network.KalmanNode(i, [0, 1], shares[i], models[i]) for i in range(2)]
+    rounds = ([node.update(sample) for node in nodes] for sample in y)
+    return [[node.combine(sent) for node in nodes] for sent in rounds]
+
+
 def arrays():
     rng = np.random.default_rng(0)
     parts = random_arrays(rng, P, Q)
@@ -24,7 +44,12 @@ def arrays():
     )
     network = wlkf.network.Network([[1, 1], [1, 1]], weights=[[0.75, 0.25], [0.5, 0.5]])
     pair = wlkf.network.DiffusionRLS(network, TAPS, 0.98)
+    steady = wlkf.analysis.steady_state(model)
     return parts | {
+        "gain": steady.gain,
+        "gain_conj": steady.gain_conj,
+        "fixed": with_fixed_gain(model, steady, y),
+        "nodes": kalman_nodes(parts, y),
         "y": y,
         "H_per_sample": H,
         "x": x,

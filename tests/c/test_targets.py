@@ -28,6 +28,7 @@ TARGETS = {
         "qemu-aarch64",
     ),
     "cortex-m4f": (CORTEX, BARE, BOARD),
+    "cortex-m4f, small": (f"{CORTEX} -DWLKF_SMALL=1", BARE, BOARD),
 }
 
 

@@ -54,6 +54,46 @@ static void exchange(void *kf, void *reals, uint64_t *counters, int saves)
     FN(exchange_snapshot)(kf, reals, counters, saves);
 }
 
+static void set_model(void *filter, void *const *model)
+{
+    FN(kalman) *kf = filter;
+    kf->source = as_model(model);
+    kf->foreign = WLKF_GAIN_PARTS | WLKF_PART_OFFSET;
+}
+
+/* A bank's channel is x, then P or its factors with D on the diagonal, then 1 for factors. */
+static void save_channel(void *filter, void *reals, size_t step)
+{
+    FN(kalman) *kf = filter;
+    const int n = kf->n, is_factored = kf->now.form == WLKF_FACTORS;
+    REAL *to = reals;
+    for (int i = 0; i < n; i++, to += step)
+        *to = kf->now.x[i];
+    for (int i = 0; i < n; i++)
+        for (int j = 0; j < n; j++, to += step)
+            *to = is_factored && i == j
+                      ? kf->now.D[i]
+                      : kf->now.P[j <= i ? i * WLKF_STRIDE(n) + j : j * WLKF_STRIDE(n) + i];
+    *to = (REAL)is_factored;
+}
+
+static void load_channel(void *filter, const void *reals, size_t step)
+{
+    FN(kalman) *kf = filter;
+    const REAL *from = reals;
+    const int n = kf->n, is_factored = from[(size_t)(n + n * n) * step] != 0;
+    for (int i = 0; i < n; i++, from += step)
+        kf->now.x[i] = *from;
+    for (int i = 0; i < n; i++) {
+        kf->now.D[i] = from[(size_t)i * step];
+        for (int j = 0; j < n; j++, from += step)
+            kf->now.P[i * WLKF_STRIDE(n) + j] = is_factored && j >= i ? (REAL)(i == j) : *from;
+    }
+    kf->now.form = is_factored ? WLKF_FACTORS : WLKF_FULL;
+    kf->now.to_audit = kf->steady.is_built = 0;
+    FN(restart_watch)(kf);
+}
+
 static size_t square_reals(int size) { return (size_t)WLKF_SQUARE(2 * size); }
 
 static wlkf_status check_statistics(const void *cov, const void *pseudo_cov, int size,
@@ -128,6 +168,9 @@ const kalman_kernels VARIANT(kalman_kernels) = {
     .snapshot_reals = snapshot_reals,
     .snapshot_counters = WLKF_SNAPSHOT_COUNTERS,
     .exchange = exchange,
+    .set_model = set_model,
+    .save_channel = save_channel,
+    .load_channel = load_channel,
     .square_reals = square_reals,
     .check_statistics = check_statistics,
     .smoother_bytes = smoother_bytes,

@@ -29,6 +29,11 @@ typedef struct {
     wlkf_status (*check_statistics)(const void *cov, const void *pseudo_cov, int size,
                                     double tolerance, void *work);
 
+    /* For a filter that stands in for the channels of a bank. The model's arrays are not copied. */
+    void (*set_model)(void *kf, void *const *model);
+    void (*save_channel)(void *kf, void *reals, size_t step);
+    void (*load_channel)(void *kf, const void *reals, size_t step);
+
     /* The smoothers live here too, since they run the filter's own loops. */
     size_t (*smoother_bytes)(int p, int q, size_t lag);
     void *(*attach_smoother)(void *kf, void *memory, size_t lag);

@@ -2,17 +2,20 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _adaptive, _blocks, _outputs
+from .. import _adaptive, _blocks, _outputs, _states
 from .._arguments import as_count, as_signal
 from .._isa import widest_instruction_set
 from .._outputs import Keep, Out
+from .._states import State
 from .._streaming import Streaming
 from ..results import Result
+
+# The fields of wlkf_balancer_f64 after its memory.
+_MOMENTS = {"count": (), "mean": (2,), "variance": (), "pseudo_variance": (2,)}
 
 
 class IQBalancer(Streaming):
@@ -86,8 +89,8 @@ class IQBalancer(Streaming):
     def _start(self) -> None:
         self._state = np.array([self._settings["memory"], 0, 0, 0, 0, 0, 0], float)
 
-    def _save_state(self) -> dict[str, Any]:
-        return {"reals": self._state.copy()}
+    def _save_state(self) -> State:
+        return _states.split(self._state[1:].copy(), _MOMENTS)
 
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._state[:] = state["reals"]
+    def _restore_state(self, state: State) -> None:
+        self._state[1:] = _states.join(state, _MOMENTS, float)

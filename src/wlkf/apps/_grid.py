@@ -1,13 +1,12 @@
 """The frequency and the unbalance of a three-phase voltage."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
-from .. import _blocks, _nonlinear, _outputs
+from .. import _blocks, _nonlinear, _outputs, _states
 from .._arguments import as_flag, as_numbers, as_real
 from .._isa import widest_instruction_set
 from .._outputs import Keep, Offers, Out
+from .._states import State
 from .._streaming import Streaming
 from ..results import Result
 
@@ -18,6 +17,8 @@ _OFFERS: Offers = {
     "positive": ((), "c"),
     "negative": ((), "c"),
 }
+# The fields of wlkf_grid_watch_f64.
+_WATCH = dict.fromkeys(("power", "surprise", "level", "age", "unseen"), ())
 
 
 class GridFrequency(Streaming):
@@ -85,10 +86,10 @@ class GridFrequency(Streaming):
     def _start(self) -> None:
         self._core.reset()
 
-    def _save_state(self) -> dict[str, Any]:
-        reals, counters = self._core.save()
-        return {"reals": reals, "counters": counters, "watch": self._core.save_watch()}
+    def _save_state(self) -> State:
+        watch = _states.split(self._core.save_watch(), _WATCH)
+        return _states.of_kalman(self._core.p, *self._core.save()) | watch
 
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._core.restore(state["reals"], state["counters"])
-        self._core.restore_watch(state["watch"])
+    def _restore_state(self, state: State) -> None:
+        self._core.restore(*_states.to_kalman(self._core.p, state, float))
+        self._core.restore_watch(_states.join(state, _WATCH, float))

@@ -12,6 +12,7 @@ import click
 from .. import __version__
 from ..results import FilterError
 from ._demo import demo
+from ._export import export_c
 from ._filter import filter_command
 
 
@@ -22,6 +23,7 @@ def wlkf() -> None:
 
 
 wlkf.add_command(demo)
+wlkf.add_command(export_c)
 wlkf.add_command(filter_command)
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _blocks, _matrices, _network, _outputs
+from .. import _blocks, _matrices, _network, _outputs, _states
 from .._arguments import as_flag, as_numbers, as_signal, check_type
 from .._outputs import Keep, Offers, Out
+from .._states import State
 from .._streaming import Streaming
 from .._types import Array, ComplexArray
 from ..models import LinearModel
@@ -78,12 +79,6 @@ class _Diffusion(Streaming):
     def _start(self) -> None:
         for node in self._nodes:
             node._start()
-
-    def _save_state(self) -> dict[str, Any]:
-        return self._core.save()
-
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._core.restore(state)
 
 
 class _Links(_blocks.Source):
@@ -197,6 +192,14 @@ class DiffusionKalmanFilter(_Diffusion):
             self._network, self._model, models, self._rows, self._widely_linear
         )
 
+    def _save_state(self) -> State:
+        saved = self._core.save()
+        return _states.of_kalman(self._model.n_states, saved["reals"], saved["counters"])
+
+    def _restore_state(self, state: State) -> None:
+        reals, counters = _states.to_kalman(self._model.n_states, state, float, (len(self._nodes),))
+        self._core.restore({"reals": reals, "counters": counters})
+
 
 def _local_model(model: LinearModel, rows: Array, is_kept: Array) -> LinearModel:
     arrays = model._arrays()
@@ -289,3 +292,10 @@ class DiffusionRLS(_Diffusion):
         """A copy of one node as it is now, to run on its own."""
         node: RLSNode = self._copy_node(number)
         return node
+
+    def _save_state(self) -> State:
+        return _states.split(self._core.save()["adaptive"], self._nodes[0]._filter._layout())
+
+    def _restore_state(self, state: State) -> None:
+        layout = self._nodes[0]._filter._layout()
+        self._core.restore({"adaptive": _states.join(state, layout, float, (len(self._nodes),))})

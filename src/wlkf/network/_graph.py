@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import as_count, as_numbers, check_choice, read_only
+from .._checkpoint import Storable
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _RULES = ("nearest-neighbour", "metropolis", "laplacian", "uniform")
 
 
-class Network:
+class Network(Storable):
     """An undirected graph in which every node is its own neighbour, with combination weights.
 
     Parameters
@@ -144,6 +145,23 @@ class Network:
                 "neighbours, and must sum to 1"
             )
         return np.asarray(weights / sums[owners])
+
+    def _stored(self) -> dict[str, Any]:
+        return {"starts": self._starts, "neighbours": self._neighbours, "weights": self._weights}
+
+    @classmethod
+    def _from_stored(cls, parts: dict[str, Any]) -> Self:
+        from scipy.sparse import csr_array
+
+        size = len(parts["starts"]) - 1
+        links = csr_array((parts["weights"], parts["neighbours"], parts["starts"]), (size, size))
+        links.check_format()
+        adjacency = links.copy()
+        adjacency.data[:] = 1
+        network = cls(adjacency, weights=links)
+        if np.array_equal(network._neighbours, parts["neighbours"]):
+            network._weights = read_only(parts["weights"].astype(float))  # not scaled again
+        return network
 
     def __repr__(self) -> str:
         return f"<Network of {len(self)} nodes and {len(self._edges)} links>"

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .. import _network
 from .._arguments import as_count, as_numbers, check_type, read_only, with_nan
-from .._streaming import Streaming
+from .._states import State
+from .._streaming import Wrapper
 from .._types import Array, ComplexArray
 from ..adaptive import RLS
 from ..kalman import KalmanFilter
@@ -16,7 +17,7 @@ from ..models import LinearModel
 from ..normal import ComplexNormal
 
 
-class Node(Streaming):
+class Node(Wrapper):
     """In each sample: `update`, send what it returns to the neighbours, and `combine` theirs."""
 
     _filter: KalmanFilter | RLS
@@ -68,15 +69,6 @@ class Node(Streaming):
             mean = _network.average(rows, self._weights, self._own)
             self._adopt(mean)
         return mean
-
-    def _start(self) -> None:
-        self._filter._start()
-
-    def _save_state(self) -> dict[str, Any]:
-        return self._filter._save_state()
-
-    def _restore_state(self, state: dict[str, Any]) -> None:
-        self._filter._restore_state(state)
 
 
 class KalmanNode(Node):
@@ -162,6 +154,17 @@ class RLSNode(Node):
 
     def _adopt(self, mean: Array) -> None:
         self._filter._core.set_weights(mean)
+
+    def _start(self) -> None:
+        super()._start()
+        self.output = complex(np.nan, np.nan)
+
+    def _save_state(self) -> State:
+        return super()._save_state() | {"output": np.array(self.output)}
+
+    def _restore_state(self, state: State) -> None:
+        super()._restore_state(state)
+        self.output = complex(state["output"])
 
 
 def row_counts(observations: ArrayLike | None, nodes: int, model: LinearModel) -> Array:

@@ -1,0 +1,44 @@
+/* A filter whose gain was worked out beforehand, such as the settled one of `wlkf export-c`:
+ *
+ *   x- = F x + F_conj conj(x) + state_offset,   e = y - H x- - H_conj conj(x-),
+ *   x  = x- + gain e + gain_conj conj(e).
+ *
+ * It is the smallest filter, and is the Kalman filter only once that has settled: not at the start,
+ * and not just after a gap.
+ */
+#ifndef WLKF_FIXED_GAIN_H
+#define WLKF_FIXED_GAIN_H
+
+#include "impl/algebra.h"
+#include "model.h"
+
+/* The arrays are not copied, so they can stay in flash. Q and R are not read. */
+typedef struct {
+    int states, observations;
+    wlkf_model_f64 model;
+    const double *gain, *gain_conj; /* p x q complex; the second may be NULL */
+} wlkf_fixed_gain_f64;
+
+typedef struct {
+    int states, observations;
+    wlkf_model_f32 model;
+    const float *gain, *gain_conj;
+} wlkf_fixed_gain_f32;
+
+/* The reals of a filter's memory. The first 2p are its state, which you set at the start. */
+#define WLKF_FIXED_GAIN_REALS(p, q) (4 * (p) + 2 * (q))
+
+/* Filters `count` samples into `states` and `output`, either of which may be NULL. An entry with
+ * NaN corrects nothing. After a failure the state is as the last good sample left it. */
+static inline wlkf_progress wlkf_fixed_gain_filter_f64(const wlkf_fixed_gain_f64 *filter,
+                                                       double *memory, const double *y,
+                                                       size_t count, double *states,
+                                                       double *output);
+static inline wlkf_progress wlkf_fixed_gain_filter_f32(const wlkf_fixed_gain_f32 *filter,
+                                                       float *memory, const float *y, size_t count,
+                                                       float *states, float *output);
+
+#define WLKF_TEMPLATE "fixed_gain.h"
+#include "impl/instantiate.h"
+
+#endif

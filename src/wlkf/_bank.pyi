@@ -1,0 +1,28 @@
+from ._core import Filter
+from ._types import Array, ComplexArray
+
+class Bank:
+    state: Array
+    lanes: int
+    instruction_set: str
+    def __init__(
+        self,
+        models: dict[str, Array],
+        channels: int,
+        is_diagonal: bool,
+        single: Filter,
+        widest: str,
+    ) -> None: ...
+    def new_work(self) -> Array: ...
+    def run(
+        self,
+        count: int,
+        inputs: dict[str, Array],
+        outputs: dict[str, Array],
+        first: int,
+        end: int,
+        stand_in: Filter,
+        work: Array,
+    ) -> tuple[int, int, int]: ...
+    def start(self, mean: Array, cov: Array, pseudo_cov: Array) -> Array: ...
+    def estimate(self, channel: int) -> tuple[ComplexArray, ComplexArray, ComplexArray]: ...

@@ -1,0 +1,260 @@
+/* One variant of the bank. The lanes take the ordinary samples. A channel whose sample is singular,
+ * ill-conditioned or bad goes through a single filter, until that is back in the covariance form.
+ *
+ * Every lane and every sweep rounds alike, so a channel's bits do not depend on its place. */
+#include "bank_report.h"
+
+enum { F, H, Q, R, F_CONJ, H_CONJ, Q_PSEUDO, R_PSEUDO, STATE_OFFSET };
+
+#define STATE_VECTORS(n) ((n) + (n) * (n) + 1)
+
+static size_t model_vectors(int p, int q) { return (size_t)MODEL_VECTORS(2 * p, 2 * q); }
+
+static size_t work_vectors(int p, int q)
+{
+    return model_vectors(p, q) + (size_t)SAMPLE_VECTORS(2 * p, 2 * q) +
+           (size_t)STATE_VECTORS(2 * p);
+}
+
+/* One sample of a block. */
+typedef struct {
+    const bank *bank;
+    bank_block *block;
+    bank_array y, out[OUTPUT_ARRAYS];
+    bank_array arrays[MODEL_ARRAYS]; /* per sample where given, and else the models' own */
+    unsigned varying;                /* a bit for each of those that is per sample */
+    int is_detailed;
+    size_t loaded; /* the channel whose model the stand-in has */
+} job;
+
+#define PAIR(first, second) (1u << first | 1u << second)
+
+/* Fills in the parts of `own` that vary, apart from H, and points `model` at them. */
+WLKF_OUTLINE void load_rare_parts(dual_model *model, dual_model own, const bank_array *a,
+                                  unsigned varying, place at, wide *work, int n, int m)
+{
+    if (varying & PAIR(F, F_CONJ))
+        gather_dual_any(model->F = own.F, a[F], a[F_CONJ], at, 1, n / 2, n);
+    if (varying & PAIR(Q, Q_PSEUDO))
+        gather_dual_any(model->Q = own.Q, a[Q], a[Q_PSEUDO], at, (REAL)0.5, n / 2, n);
+    if (varying & PAIR(R, R_PSEUDO)) {
+        gather_dual_any(model->R = own.R, a[R], a[R_PSEUDO], at, (REAL)0.5, m / 2, m);
+        find_limits(model->limits = own.limits, own.R, work, m);
+    }
+    for (int i = 0; i < n && (varying & 1u << STATE_OFFSET) && a[STATE_OFFSET].data; i += 2) {
+        const entry offset = gather(a[STATE_OFFSET], at, i / 2);
+        model->offset = own.offset, own.offset[i] = offset.re, own.offset[i + 1] = offset.im;
+    }
+}
+
+WLKF_INLINE place locate(size_t channel, size_t end)
+{
+    return (place){channel, end - channel < WIDTH ? (int)(end - channel) : WIDTH};
+}
+
+/* Fills in the duals, which start as zero. */
+static void build(const bank *b, void *work)
+{
+    const int n = 2 * b->p, m = 2 * b->q;
+    for (size_t c = 0; c < (b->is_shared ? 1 : b->channels); c += WIDTH) {
+        const place at = locate(c, b->channels);
+        dual_model model = open_model((wide *)b->duals + c / WIDTH * MODEL_VECTORS(n, m), n, m);
+        gather_dual_any(model.H, b->model[H], b->model[H_CONJ], at, 1, m / 2, n);
+        load_rare_parts(&model, model, b->model, ~0u, at, work, n, m);
+    }
+}
+
+static void *item_or_null(bank_array array, size_t channel)
+{
+    return array.data ? item(array, channel) : NULL;
+}
+
+/* Does the sample again in the declined lanes, from the state `before` it. */
+WLKF_OUTLINE wlkf_status stand_in(job *j, place at, mask is_done, const wide *before, wide *state)
+{
+    const kalman_kernels *single = j->bank->single;
+    void *kf = j->block->stand_in;
+    for (int lane = 0; lane < at.used; lane++) {
+        const size_t channel = at.channel + lane, owner = j->bank->is_shared ? 0 : channel;
+        void *model[MODEL_ARRAYS], *per_sample[MODEL_ARRAYS], *out[OUTPUT_ARRAYS];
+        if (holds_in(is_done, lane))
+            continue;
+        for (int i = 0; i < MODEL_ARRAYS; i++) {
+            model[i] = item_or_null(j->bank->model[i], channel);
+            per_sample[i] = j->varying >> i & 1 ? item(j->arrays[i], channel) : NULL;
+        }
+        for (int i = 0; i < OUTPUT_ARRAYS; i++)
+            out[i] = item_or_null(j->out[i], channel);
+        if (j->loaded != owner)
+            single->set_model(kf, model), j->loaded = owner;
+        single->load_channel(kf, (const REAL *)before + lane, WIDTH);
+        const wlkf_status status =
+            single->run(kf, item(j->y, channel), 1, per_sample, out, 1).status;
+        if (status)
+            return j->block->failed = channel, status;
+        single->save_channel(kf, (REAL *)state + lane, WIDTH);
+    }
+    return WLKF_OK;
+}
+
+WLKF_INLINE void copy_vectors(wide *to, const wide *from, const int count)
+{
+    WLKF_FOR_LANES(int i = 0; i < count; i++)
+        to[i] = from[i];
+}
+
+WLKF_INLINE bank_array with_step(bank_array array, const int step)
+{
+    return array.channel_step = (size_t)step, array;
+}
+
+/* What a sweep knows when it is compiled. */
+typedef enum {
+    ANY,
+    SIZED,   /* its sizes, and that it has whole groups and no details */
+    TRACKING /* also that each channel has its own H per sample, no H_conj and nothing else */
+} sweep_kind;
+
+/* The sample in the channels from `first` to `end`. `vectors` and `rows` take a group's sample and
+ * its H; with a constant size they are local, and may end up in registers. */
+WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *vectors, wide *rows,
+                                       const sweep_kind kind, const int band, const int n,
+                                       const int m)
+{
+    const size_t dual_step = j->bank->is_shared ? 0 : (size_t)MODEL_VECTORS(n, m);
+    const unsigned varying = kind == TRACKING ? 1u << H : j->varying;
+    const bank_array M = kind == TRACKING ? with_step(j->arrays[H], m * n / 2) : j->arrays[H];
+    const bank_array N = kind == TRACKING ? (bank_array){NULL, 0, 0} : j->arrays[H_CONJ];
+    const bank_array y = with_step(j->y, m), states = with_step(j->out[STATE], n);
+    const bank_array outputs = with_step(j->out[OUTPUT], m);
+    const sample s = open_sample(vectors, n, m);
+    wide *state = (wide *)j->bank->state + first / WIDTH * STATE_VECTORS(n);
+    wide *duals = (wide *)j->bank->duals + first / WIDTH * dual_step, *work = j->block->work;
+    wide *spare = work + MODEL_VECTORS(n, m), *before = spare + SAMPLE_VECTORS(n, m);
+    for (size_t c = first; c < end; c += WIDTH, state += STATE_VECTORS(n), duals += dual_step) {
+        const place at = kind == ANY ? locate(c, end) : (place){c, WIDTH};
+        dual_model model = open_model(duals, n, m);
+        if (WLKF_RARELY(varying & ~PAIR(H, H_CONJ))) {
+            dual_model mixed = model;
+            load_rare_parts(&mixed, open_model(work, n, m), j->arrays, varying, at, spare, n, m);
+            model = mixed;
+        }
+        if (varying & PAIR(H, H_CONJ)) {
+            prefetch(M, at, m * n / 2);
+            gather_dual(rows, M, N, at, 1, m / 2, n);
+        } else {
+            copy_vectors(rows, model.H, m * n);
+        }
+        model.H = rows;
+        prefetch(y, at, m);
+
+        predict(s, state, state + n, model, band, n);
+        mask is_done = at_least(ZERO, state[n + n * n]);
+        for (int k = 0; k < m; k += 2)
+            is_done = project(s, model, k, gather(y, at, k / 2), is_done, n, m);
+        is_done = correct(s, is_done, n, m);
+
+        const int is_ordinary = all_lanes(is_done);
+        if (WLKF_RARELY(!is_ordinary))
+            memcpy(before, state, STATE_VECTORS(n) * sizeof(wide));
+        copy_vectors(state, vectors, n + n * n);
+        report_state(states, outputs, at, s.x, rows, n, m);
+        if (kind == ANY && j->is_detailed)
+            report_details(j->out, at, vectors, n, m);
+        if (WLKF_RARELY(!is_ordinary)) {
+            const wlkf_status status = stand_in(j, at, is_done, before, state);
+            if (status)
+                return status;
+        }
+    }
+    return WLKF_OK;
+}
+
+#define SIZED_SWEEP(name, kind, band, n)                                                           \
+    WLKF_OUTLINE wlkf_status name(job *j, size_t first, size_t end)                                \
+    {                                                                                              \
+        wide vectors[SAMPLE_VECTORS(n, 2)], rows[2 * n];                                           \
+        return sweep_channels(j, first, end, vectors, rows, kind, band, n, 2);                     \
+    }
+SIZED_SWEEP(sweep_2, SIZED, 2, 2)
+#if WLKF_UNROLLED_STATES >= 4
+SIZED_SWEEP(sweep_2_tracking, TRACKING, 2, 2)
+SIZED_SWEEP(sweep_4, SIZED, 4, 4)
+SIZED_SWEEP(sweep_6, SIZED, 6, 6)
+SIZED_SWEEP(sweep_8, SIZED, 8, 8)
+SIZED_SWEEP(sweep_8_diagonal, SIZED, 2, 8)
+#endif
+
+static int is_diagonal(const job *j)
+{
+    return j->bank->is_diagonal && !(j->varying & PAIR(F, F_CONJ));
+}
+
+WLKF_OUTLINE wlkf_status sweep_any(job *j, size_t first, size_t end)
+{
+    const int n = 2 * j->bank->p, m = 2 * j->bank->q;
+    wide *work = j->block->work;
+    return sweep_channels(j, first, end, work + MODEL_VECTORS(n, m), open_model(work, n, m).H, ANY,
+                          is_diagonal(j) ? 2 : n, n, m);
+}
+
+typedef wlkf_status sweep(job *, size_t, size_t);
+
+static sweep *choose_sweep(const job *j)
+{
+    const int p = j->bank->q == 1 && !j->is_detailed ? j->bank->p : 0;
+#if WLKF_UNROLLED_STATES >= 4
+    if (p == 1 && j->varying == 1u << H && j->block->per_sample[H].channel_step &&
+        !j->bank->model[H_CONJ].data)
+        return sweep_2_tracking;
+    if (p == 2 || p == 3)
+        return p == 2 ? sweep_4 : sweep_6;
+    if (p == 4)
+        return is_diagonal(j) ? sweep_8_diagonal : sweep_8;
+#endif
+    return p == 1 ? sweep_2 : sweep_any;
+}
+
+static void go_to(job *j, size_t t)
+{
+    j->y = at_time(j->block->y, t);
+    for (int i = 0; i < MODEL_ARRAYS; i++)
+        j->arrays[i] =
+            j->varying >> i & 1 ? at_time(j->block->per_sample[i], t) : j->bank->model[i];
+    for (int i = 0; i < OUTPUT_ARRAYS; i++)
+        j->out[i] = at_time(j->block->out[i], t);
+}
+
+/* Time is the outer loop, which reads the arrays in order. It goes over a tile of channels at a
+ * time, whose states and models stay in the second-level cache. */
+static wlkf_progress run(const bank *b, bank_block *block)
+{
+    const int n = 2 * b->p, m = 2 * b->q;
+    const size_t vectors = (size_t)STATE_VECTORS(n) + (b->is_shared ? 0 : MODEL_VECTORS(n, m));
+    const size_t tile = WIDTH * (1 + (1 << 18) / (vectors * sizeof(wide)));
+    job j = {.bank = b, .block = block, .loaded = SIZE_MAX};
+    for (int i = 0; i < MODEL_ARRAYS; i++)
+        j.varying |= (unsigned)(block->per_sample[i].data != NULL) << i;
+    for (int i = 0; i < OUTPUT_ARRAYS; i++)
+        j.is_detailed |= i != STATE && i != OUTPUT && block->out[i].data;
+
+    sweep *const chosen = choose_sweep(&j);
+    const unsigned mode = wlkf_flush_subnormals();
+    wlkf_progress progress = {WLKF_OK, block->count};
+    for (size_t first = block->first; first < block->end; first += tile) {
+        const size_t end = block->end - first < tile ? block->end : first + tile;
+        const size_t whole = end - end % WIDTH;
+        for (size_t t = 0; t < progress.samples; t++) {
+            go_to(&j, t);
+            wlkf_status status = chosen(&j, first, whole);
+            if (!status && whole < end)
+                status = sweep_any(&j, whole, end);
+            if (status)
+                progress = (wlkf_progress){status, t};
+        }
+    }
+    wlkf_restore_subnormals(mode);
+    return progress;
+}
+
+const bank_kernels VARIANT(bank_kernels) = {WIDTH, model_vectors, work_vectors, build, run};

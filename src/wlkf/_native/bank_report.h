@@ -1,0 +1,74 @@
+/* Writing the results of one sample of a group. */
+#ifndef WLKF_NATIVE_BANK_REPORT_H
+#define WLKF_NATIVE_BANK_REPORT_H
+
+#include "bank_step.h"
+
+enum { STATE, PREDICTED_STATE, OUTPUT, INNOVATION, COV, PSEUDO_COV, GAIN, GAIN_CONJ, NIS, LOGLIK };
+
+WLKF_INLINE void scatter_vector(bank_array array, place at, const wide *values, const int n)
+{
+    for (int i = 0; i < n && array.data; i += 2)
+        scatter(array, at, i / 2, values[i], values[i + 1]);
+}
+
+WLKF_INLINE void report_state(bank_array state, bank_array output, place at, const wide *x,
+                              const wide *H, const int n, const int m)
+{
+    if (state.data)
+        prefetch(state, at, n);
+    scatter_vector(state, at, x, n);
+    for (int j = 0; j < m && output.data; j += 2) {
+        wide re = ZERO, im = ZERO;
+        for (int i = 0; i < n; i++)
+            re = plus(re, H[j * n + i], x[i]), im = plus(im, H[(j + 1) * n + i], x[i]);
+        scatter(output, at, j / 2, re, im);
+    }
+}
+
+static void report_likelihood(const bank_array *out, place at, sample s, int m)
+{
+    wide nis = ZERO;
+    for (int j = 0; j < m; j++)
+        nis += s.residuals[j] * s.weights[j] * s.residuals[j];
+    for (int lane = 0; lane < at.used; lane++) {
+        REAL normalizer = 0;
+        int count = 0;
+        for (int j = 0; j < m; j++) {
+            const REAL weight = LANE(s.weights[j], lane);
+            count += weight > 0;
+            if (weight > 0 && out[LOGLIK].data)
+                normalizer += (REAL)1.8378770664093453 - PICK(log, logf)(weight);
+        }
+        if (out[NIS].data)
+            *item(out[NIS], at.channel + lane) = count ? LANE(nis, lane) : (REAL)NAN;
+        if (out[LOGLIK].data)
+            *item(out[LOGLIK], at.channel + lane) = count ? -(normalizer + LANE(nis, lane)) / 2 : 0;
+    }
+}
+
+/* All but the state and the output. It turns u into the transposed gain, L'^-1 D^-1 u. */
+WLKF_OUTLINE void report_details(const bank_array *out, place at, wide *vectors, int n, int m)
+{
+    const sample s = open_sample(vectors, n, m);
+    scatter_vector(out[PREDICTED_STATE], at, s.predicted, n);
+    for (int j = 0; j < m && out[INNOVATION].data; j += 2) {
+        const wide gaps = where(at_least(ZERO, s.weights[j]), ZERO + (REAL)NAN);
+        scatter(out[INNOVATION], at, j / 2, s.innovation[j] + gaps, s.innovation[j + 1] + gaps);
+    }
+    if (out[COV].data || out[PSEUDO_COV].data)
+        scatter_transposed_dual(out[COV], out[PSEUDO_COV], at, s.P, 1, n / 2, n / 2);
+    if (out[NIS].data || out[LOGLIK].data)
+        report_likelihood(out, at, s, m);
+    if (!out[GAIN].data && !out[GAIN_CONJ].data)
+        return;
+    for (int j = m - 1; j >= 0; j--)
+        for (int i = 0; i < n; i++) {
+            s.u[j * n + i] *= s.weights[j];
+            for (int k = j + 1; k < m; k++)
+                s.u[j * n + i] -= s.S[k * m + j] * s.u[k * n + i];
+        }
+    scatter_transposed_dual(out[GAIN], out[GAIN_CONJ], at, s.u, (REAL)0.5, n / 2, m / 2);
+}
+
+#endif

@@ -1,0 +1,323 @@
+"""Many independent Kalman filters, with vector lanes across the channels."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _bank, _blocks, _core, _matrices, _outputs, _states
+from ._arguments import (
+    as_count,
+    as_flag,
+    as_numbers,
+    check_choice,
+    check_form,
+    check_type,
+    expand,
+    with_nan,
+)
+from ._isa import widest_instruction_set
+from ._memory import check_fits
+from ._outputs import Keep, Offers, Out
+from ._states import State
+from ._streaming import Streaming
+from ._types import Array, Precision, Shape
+from .models import LinearModel
+from .normal import ComplexNormal, as_prior
+from .results import FilterError, Result
+
+__all__ = ["KalmanBank"]
+
+# A thread has to get about this many multiplications, a fifth of a millisecond, to pay its way.
+_THREAD_OPERATIONS = 1 << 22
+
+
+class KalmanBank(Streaming):
+    """Independent filters of one size, such as for OFDM subcarriers or antennas.
+
+    Each channel gives the values of a `KalmanFilter`, and the same bits at any number of channels
+    and threads.
+
+    Parameters
+    ----------
+    model : LinearModel, or a sequence with one for each channel
+    channels : int
+        Needed unless the models or the priors give it.
+    threads : int, optional
+        The most that a call uses. By default, the processors that this process may run on.
+    prior : ComplexNormal, or a sequence with one for each channel, optional
+    widely_linear, precision
+        As for `KalmanFilter`.
+
+    Examples
+    --------
+    >>> import numpy as np, wlkf
+    >>> bank = wlkf.KalmanBank(wlkf.LinearModel(F=1, H=1, Q=0, R=1), channels=3)
+    >>> bank.filter([[2j, 4j, np.nan]]).state[0, :, 0].imag.round(9)
+    array([1., 2., 0.])
+    """
+
+    def __init__(
+        self,
+        model: LinearModel | Sequence[LinearModel],
+        channels: int | None = None,
+        threads: int | None = None,
+        *,
+        prior: ComplexNormal | Sequence[ComplexNormal] | None = None,
+        widely_linear: bool = True,
+        precision: Precision = "double",
+    ) -> None:
+        model, prior = _frozen(model), _frozen(prior)
+        self._channels = _count_channels(channels, model=model, prior=prior)
+        self._widely_linear = as_flag("widely_linear", widely_linear)
+        check_choice("precision", precision, ("double", "single"))
+        super().__init__(
+            model=model,
+            channels=self._channels,
+            threads=None if threads is None else as_count("threads", threads, 1, 1024),
+            prior=prior,
+            widely_linear=self._widely_linear,
+            precision=precision,
+        )
+        self._arrays = _stack(model if isinstance(model, tuple) else (model,), widely_linear)
+        q, p = self._arrays["H"].shape[1:]
+        check_fits(8 * self._channels * 12 * (p + q) ** 2, f"a bank of {self._channels:,} channels")
+        if isinstance(prior, tuple):
+            prior = self._settings["prior"] = tuple(as_prior(each, p) for each in prior)
+        priors = [
+            as_prior(each, p, widely_linear)._arrays()
+            for each in (prior if isinstance(prior, tuple) else (prior,))
+        ]
+        if precision == "single":
+            for arrays in (self._arrays, {"cov": np.array([each["cov"] for each in priors])}):
+                _matrices.check_single_range(arrays, lead=1)
+        dtype = np.complex128 if precision == "double" else np.complex64
+        models, widest = _matrices.for_core(self._arrays, dtype), widest_instruction_set()
+        first = {name: array[0] for name, array in models.items()}
+        self._new_filter = partial(_core.Filter, first, precision == "double", False, widest)
+        self._single = self._new_filter()
+        is_coupled = (abs(self._arrays["F"]) + abs(self._arrays["F_conj"]))[
+            :, ~np.eye(p, dtype=bool)
+        ]
+        self._core = _bank.Bank(models, self._channels, not is_coupled.any(), self._single, widest)
+        self._workers: list[tuple[_core.Filter, Array]] = []
+        self._operations = self._channels * 12 * (p + q) ** 3
+        self._initial = np.array(
+            [self._core.start(*(a.astype(dtype) for a in each.values())) for each in priors]
+        )
+        self._start()
+
+    @property
+    def channels(self) -> int:
+        return self._channels
+
+    @property
+    def instruction_set(self) -> str:
+        """What the lanes run on: ``"avx512"``, ``"avx2"`` or ``"baseline"``."""
+        return self._core.instruction_set
+
+    @property
+    def estimates(self) -> list[ComplexNormal]:
+        """The distribution of each channel's state, given the samples so far."""
+        with self._exclusive:
+            moments = map(self._core.estimate, range(self._channels))
+            return [
+                ComplexNormal._unchecked(
+                    mean=mean, cov=cov, pseudo_cov=self._widely_linear * pseudo
+                )
+                for mean, cov, pseudo in moments
+            ]
+
+    def filter(
+        self, y: ArrayLike, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
+    ) -> Result:
+        """Filter a block of samples, going on from the last call.
+
+        Parameters
+        ----------
+        y : (T, channels, q) array_like, or (T, channels) if q is 1
+            NaN or a mask makes an entry missing in its own channel.
+        keep, out
+            As for `KalmanFilter.filter`, without ``rejected``. The channels come after time, so
+            ``state`` is (T, channels, p).
+        **per_sample
+            Any array of the model, with leading axes (T, channels), or (T, 1) to serve for all.
+
+        Raises
+        ------
+        FilterError
+            It names the channel. All channels are left as they were before that sample.
+        """
+        signal = as_numbers("y", y)
+        offers = self._offers(signal.shape)
+        count, single = len(signal), self._single
+        samples = _Source(signal, (self._channels, single.q))
+        sources = self._sources(count, per_sample, samples) | {"y": samples}
+        inputs = {name: source.array for name, source in sources.items()}
+        arrays = _outputs.prepare(offers, count, _outputs.result_type(signal), keep, out, inputs)
+        threads = self._settings["threads"] or _processors()
+        least = min(64, 1 + threads * _THREAD_OPERATIONS // self._operations)
+        # No thread outlives the call, so a fork finds none to lose.
+        with self._exclusive, ThreadPoolExecutor(threads) as pool:
+            kernel = partial(self._run_span, pool, threads)
+            status, done = _blocks.run(
+                kernel, count, sources, arrays, single.dtype, self._operations // 2, least
+            )
+            channel = self._failed if status else None
+        if not self._widely_linear:
+            for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
+                arrays[name][:done] = 0
+        result = Result({name: a[:done] if status else a for name, a in arrays.items()}, offers)
+        if status:
+            raise FilterError(f"in channel {channel}, {_core.message(status)}", done, result)
+        return result
+
+    def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
+        """Filter a Dask array lazily, into Dask arrays. It needs the extra ``dask``.
+
+        The arguments are those of `filter`. The chunks along the channels run in parallel, and
+        each carries its state from one chunk of time to the next. They start from this bank's
+        present state, and the bank itself does not move.
+        """
+        from . import _dask
+
+        return _dask.filter_lazily(self.copy(), y, keep, per_sample)
+
+    def _offers(self, shape: Shape) -> Offers:
+        """The results for samples of this shape."""
+        channels, q = self._channels, self._single.q
+        if shape[1:] not in ([(channels, q), (channels,)] if q == 1 else [(channels, q)]):
+            expected = f"(T, {channels}) or " * (q == 1) + f"(T, {channels}, {q})"
+            raise ValueError(f"y must have shape {expected}, with time first; got {shape}")
+        return {
+            name: ((channels, *each), kind)
+            for name, (each, kind) in _outputs.kalman_offers(self._single.p, shape[2:]).items()
+            if name != "rejected"
+        }
+
+    def _lead(self, name: str, shape: Shape, count: int) -> Shape:
+        """The axes of time and channels that a per-sample array has to start with."""
+        _matrices.check_name(name)
+        return count, 1 if shape[1:2] == (1,) else self._channels
+
+    def _sources(
+        self, count: int, given: Mapping[str, object], y: _blocks.Source
+    ) -> dict[str, _blocks.Source]:
+        sources: dict[str, _blocks.Source] = {}
+        for name, value in given.items():
+            _matrices.check_name(name)
+            if value is not None:
+                array, kind = as_numbers(name, value), _matrices.LAYOUT[name][0]
+                lead, shape = self._lead(name, array.shape, count), self._arrays[name].shape[1:]
+                check_form(name, array, kind, shape, lead)
+                sources[name] = _Source(array, (lead[1], *shape), kind)
+        _matrices.check_per_sample(self._arrays, sources, count, y)
+        if self._single.dtype == np.complex64:
+            _matrices.check_single_range({k: s.array for k, s in sources.items()}, lead=2)
+        return sources if self._widely_linear else _matrices.strictly_linear(sources)
+
+    def _run_span(
+        self,
+        pool: ThreadPoolExecutor,
+        threads: int,
+        count: int,
+        inputs: dict[str, Array],
+        outputs: dict[str, Array],
+    ) -> tuple[int, int]:
+        core, groups = self._core, len(self._core.state)
+        threads = max(1, min(threads, groups, count * self._operations // _THREAD_OPERATIONS))
+        while len(self._workers) < threads:
+            self._workers.append((self._new_filter(), core.new_work()))
+        ends = [min(k * groups // threads * core.lanes, self._channels) for k in range(threads + 1)]
+        shares = [
+            partial(core.run, count, inputs, outputs, ends[k], ends[k + 1], *self._workers[k])
+            for k in range(threads)
+        ]
+        before = core.state.copy()
+        others = [pool.submit(share) for share in shares[1:]]
+        done, channel, status = min([shares[0](), *(other.result() for other in others)])
+        if status:  # some channels are past the failure
+            core.state[...], self._failed = before, channel
+            earlier = ({name: a[:done] for name, a in both.items()} for both in (inputs, outputs))
+            self._run_span(pool, threads, done, *earlier)
+        return status, done
+
+    def _select(self, part: slice) -> Self:
+        """A bank of some of the channels as they are now, on one thread."""
+        settings = dict(self._settings)
+        settings.update(channels=len(range(self._channels)[part]), threads=1)
+        for name in ("model", "prior"):
+            if isinstance(settings[name], tuple):
+                settings[name] = settings[name][part]
+        selection = type(self)(**settings)
+        selection._restore_state({name: a[part] for name, a in self._save_state().items()})
+        return selection
+
+    def _set_channels(self, reals: Array) -> None:
+        groups, size, lanes = self._core.state.shape
+        self._core.state[...] = (
+            np.resize(reals, (groups * lanes, size)).reshape(groups, lanes, size).swapaxes(1, 2)
+        )
+
+    def _start(self) -> None:
+        self._set_channels(self._initial)
+
+    def _layout(self) -> _states.Layout:
+        n = 2 * self._single.p
+        return {"mean": (n,), "covariance": (n, n), "is_factored": ()}
+
+    def _save_state(self) -> State:
+        state = self._core.state
+        reals = state.swapaxes(1, 2).reshape(-1, state.shape[1])[: self._channels]
+        return _states.split(reals.copy(), self._layout())
+
+    def _restore_state(self, state: State) -> None:
+        self._set_channels(_states.join(state, self._layout(), float, (self._channels,)))
+
+
+@dataclass(frozen=True)
+class _Source(_blocks.Source):
+    """An input whose `shape` starts with an axis of channels."""
+
+    def take(self, start: int, stop: int, dtype: Any = np.complex128) -> Array:
+        block = with_nan(self.array[start:stop], dtype)
+        return expand(block, self.kind, self.shape[1:], lead=block.shape[:2])
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _count_channels(channels: int | None, **given: object) -> int:
+    counts = {name: len(value) for name, value in given.items() if isinstance(value, tuple)}
+    if channels is not None:
+        counts["channels"] = as_count("channels", channels)
+    if not counts:
+        raise TypeError("give channels=, or a list with a model for each channel")
+    if len(set(counts.values())) > 1:
+        found = ", ".join(f"{name} gives {count}" for name, count in counts.items())
+        raise ValueError(f"the numbers of channels differ: {found}")
+    return as_count("the number of channels", max(counts.values()), 1)
+
+
+def _stack(models: tuple[Any, ...], widely_linear: bool) -> dict[str, Array]:
+    for channel, model in enumerate(models):
+        check_type("model", model, LinearModel)
+        if model.H.shape != models[0].H.shape:
+            raise ValueError(
+                f"all models must have one size, but H has the shape {models[0].H.shape} in "
+                f"channel 0 and {model.H.shape} in channel {channel}"
+            )
+    arrays = {name: np.array([getattr(m, name) for m in models]) for name in _matrices.LAYOUT}
+    for name in () if widely_linear else _matrices.WIDELY_LINEAR:
+        arrays[name][...] = 0
+    return arrays
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

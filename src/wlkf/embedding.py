@@ -1,0 +1,172 @@
+"""Taking wlkf into C code."""
+
+import re
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+from . import _matrices
+from ._arguments import as_flag, check_choice, check_type
+from ._types import Array, Precision
+from .models import LinearModel
+
+__all__ = ["export_c", "get_include"]
+
+_KEYWORDS = """
+alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
+const constexpr continue decltype default delete do double else enum explicit export extern false
+float for friend goto if inline int long mutable namespace new noexcept not not_eq nullptr
+operator or or_eq private protected public register requires restrict return short signed sizeof
+static static_assert struct switch template this thread_local throw true try typedef typeid
+typename typeof union unsigned using virtual void volatile while xor xor_eq
+"""
+
+_HEADER = """\
+/* {title}, from wlkf {version}.
+ *
+ *   static {name}_filter filter;
+ *   {name}_init(&filter);
+ *   {name}_run(&filter, y, count, states, output);
+ *
+ * Arrays are complex, and interleaved (re, im). `states` or `output` may be NULL.
+ */
+#ifndef {name}_H_INCLUDED
+#define {name}_H_INCLUDED
+
+#include <wlkf/{include}.h>
+
+enum {{ {name}_states = {p}, {name}_observations = {q} }};
+
+{arrays}
+
+static const wlkf_{config}_{suffix} {name}_config = {{
+    {p}, {q},
+    {{{model}}},
+    {rest}}};
+
+typedef struct {{
+    {fields}
+}} {name}_filter;
+
+/* Starts from {start}. */
+static inline wlkf_status {name}_init({name}_filter *filter)
+{{
+    {init}
+}}
+
+static inline wlkf_progress {name}_run({name}_filter *filter, const {real} *y, size_t count,
+    {real} *states, {real} *output)
+{{
+    {run}
+}}
+
+#endif
+"""
+_KALMAN = {
+    "title": "A Kalman filter",
+    "include": "kalman",
+    "config": "kalman_config",
+    "rest": "{{NULL, NULL, NULL}}, WLKF_FORM_DEFAULT",
+    "fields": "wlkf_kalman_{suffix} *kf;\n    char memory[WLKF_KALMAN_BYTES_{SUFFIX}({p}, {q})];",
+    "start": "zero mean and identity covariance. The filter must then stay in place",
+    "init": "return wlkf_kalman_init_{suffix}(&filter->kf, filter->memory, sizeof filter->memory,\n"
+    "        &{name}_config);",
+    "run": "wlkf_outputs_{suffix} out;\n"
+    "    memset(&out, 0, sizeof out);\n"
+    "    out.state = states, out.output = output;\n"
+    "    return wlkf_kalman_filter_{suffix}(filter->kf, y, count, NULL, &out);",
+}
+_SETTLED = {
+    "title": "A filter with the settled Kalman gain",
+    "include": "fixed_gain",
+    "config": "fixed_gain",
+    "rest": "{name}_gain, {name}_gain_conj",
+    "fields": "{real} memory[WLKF_FIXED_GAIN_REALS({p}, {q})];",
+    "start": "a state of zero",
+    "init": "memset(filter, 0, sizeof *filter);\n    return WLKF_OK;",
+    "run": "return wlkf_fixed_gain_filter_{suffix}(&{name}_config, filter->memory, y, count,\n"
+    "        states, output);",
+}
+
+
+def get_include() -> str:
+    """The folder to put on a compiler's include path, for ``#include <wlkf/wlkf.h>``."""
+    package = Path(__file__).parent
+    installed = package / "include"
+    return str(installed if installed.is_dir() else package.parents[1] / "include")
+
+
+def export_c(
+    model: LinearModel,
+    name: str = "model",
+    *,
+    settled: bool = False,
+    widely_linear: bool = True,
+    precision: Precision = "single",
+) -> str:
+    """The text of a C header that holds the model, with functions to run its filter.
+
+    Parameters
+    ----------
+    name : str
+        A C identifier, which starts every name in the header.
+    settled : bool
+        True holds the settled gain, for a far smaller program that never updates it.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> header = wlkf.export_c(wlkf.LinearModel(F=0.5j, H=1, Q=1, R=1), "tone")
+    >>> "static const float tone_F[] = {0.0f, 0.5f};" in header
+    True
+    """
+    from . import __version__
+
+    check_type("model", model, LinearModel)
+    check_choice("precision", precision, ("double", "single"))
+    _check_identifier(name)
+    is_single = precision == "single"
+    believed = model if as_flag("widely_linear", widely_linear) else model.strictly_linear()
+    arrays = _matrices.for_core(believed._arrays())
+    if as_flag("settled", settled):
+        from .analysis import steady_state
+
+        steady = steady_state(believed, widely_linear)
+        arrays = {key: array for key, array in arrays.items() if key[0] not in "QR"}
+        arrays |= {"gain": steady.gain, "gain_conj": steady.gain_conj}
+    if is_single:
+        _matrices.check_single_range(arrays)
+    real, suffix = ("float", "f32") if is_single else ("double", "f64")
+    terms = {"name": name, "real": real, "suffix": suffix, "SUFFIX": suffix.upper()}
+    terms |= {"p": str(model.n_states), "q": str(model.n_observations)}
+    return _HEADER.format(
+        **terms,
+        **{key: text.format(**terms) for key, text in (_SETTLED if settled else _KALMAN).items()},
+        version=__version__,
+        arrays="\n".join(_definition(f"{name}_{key}", a, is_single) for key, a in arrays.items()),
+        model=_wrap(", ".join(f"{name}_{k}" if k in arrays else "NULL" for k in _matrices.LAYOUT)),
+    )
+
+
+def _check_identifier(name: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,39}", name):
+        raise ValueError(
+            f"the name {name!r} is no usable C identifier: it takes up to 40 ASCII letters and "
+            "digits, with a letter first, and single underscores between them"
+        )
+    if name in _KEYWORDS.split() or name.lower().split("_")[0] == "wlkf":
+        raise ValueError(f"the name {name!r} is taken, by C, by C++ or by wlkf itself")
+
+
+def _definition(name: str, array: Array, is_single: bool) -> str:
+    reals = np.array(array, np.complex64 if is_single else complex).ravel()
+    parts = reals.view(reals.real.dtype)
+    # The shortest digits that read back equal. What would underflow draws a compiler's warning.
+    parts[abs(parts) < np.finfo(parts.dtype).tiny] = 0
+    numbers = ", ".join(str(part) + "f" * is_single for part in parts)
+    return _wrap(f"static const {'float' if is_single else 'double'} {name}[] = {{{numbers}}};")
+
+
+def _wrap(line: str) -> str:
+    return textwrap.fill(line, 92, subsequent_indent="     ", break_on_hyphens=False)

@@ -1,0 +1,75 @@
+"""Headers from `wlkf export-c`, compiled and run."""
+
+import numpy as np
+import pytest
+from helpers import assert_close, random_model
+
+import wlkf
+
+PROGRAM = """
+#include <stdio.h>
+#include "first.h"
+#include "first.h"
+#include "other.h"
+int main(void)
+{
+    static first_filter filter;
+    REAL y[2 * first_observations], x[2 * first_states], output[2 * first_observations];
+    if (first_init(&filter))
+        return 1;
+    while (fread(y, sizeof y, 1, stdin) && !first_run(&filter, y, 1, x, output).status)
+        fwrite(x, sizeof x, 1, stdout), fwrite(output, sizeof output, 1, stdout);
+    return 0;
+}
+"""
+
+
+@pytest.mark.parametrize("compiler", ["gcc -std=c99", "clang++ -std=c++17 -x c++"])
+@pytest.mark.parametrize("options", ["", "--settled", "--settled --strictly-linear"])
+def test_the_header_gives_the_values_of_python(run, tmp_path, rng, compiler, options, precision):
+    model = random_model(rng, 3, 2)
+    model.save(tmp_path / "first.toml")
+    real, dtype = ("double", np.complex128) if precision == "double" else ("float", np.complex64)
+    y = model.simulate(200, rng)[1].astype(dtype)
+    y.tofile(tmp_path / "y")
+    (tmp_path / "main.c").write_text(PROGRAM)
+    run(f"wlkf export-c first.toml -o first.h --precision {precision} {options}")
+    run("wlkf export-c first.toml --name other > other.h")
+    strict = f"-Wall -Wextra -Wpedantic -Werror -I{wlkf.get_include()}"
+    run(f"{compiler} {strict} -DREAL={real} main.c -lm -o main && ./main < y > results")
+    kf = wlkf.KalmanFilter(model, widely_linear="strictly" not in options)
+    expected = np.hstack(list(kf.filter(y, keep=("state", "output")).as_dict().values()))
+    start = 100 if options else 0  # a fixed gain has to forget its start
+    results = np.fromfile(tmp_path / "results", dtype).reshape(200, 5)
+    assert_close(results[start:], expected[start:], 1e-9 if precision == "double" else 1e-5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "",
+        "2fast",
+        "a b",
+        "a-b",
+        "x;abort()",
+        "int",
+        "class",
+        "_x",
+        "a__b",
+        "a_",
+        "wlkf_a",
+        "é",
+        "a\n",
+        "a" * 41,
+    ],
+)
+def test_bad_names_are_refused(name):
+    with pytest.raises(ValueError, match=r"the name .* is (no usable C identifier|taken)"):
+        wlkf.export_c(wlkf.LinearModel(1, 1, 1, 1), name)
+
+
+def test_models_that_cannot_be_exported():
+    with pytest.raises(ValueError, match=r"Q has values of size 1e\+40"):
+        wlkf.export_c(wlkf.LinearModel(1, 1, 1e40, 1))
+    with pytest.raises(ValueError, match="steady state"):
+        wlkf.export_c(wlkf.LinearModel(2, 0, 1, 1), settled=True)
