@@ -21,7 +21,7 @@ def banking(model, y, H, dtype=complex, **settings):
 
 @pytest.mark.parametrize("p", [1, 2, 4])
 def test_beside_eigen(race, row, monkeypatch, p):
-    count = 400 // p
+    count = 2000 // p**2
     model, y, H = workloads.linear(p, 1, count * CHANNELS)
     theirs = np.empty((len(y), p), complex)
     rivals = {"Eigen": peers.eigen_filter(model, y, H, theirs)}
@@ -34,7 +34,7 @@ def test_beside_eigen(race, row, monkeypatch, p):
     )
     monkeypatch.setenv("WLKF_ISA", wlkf.KalmanFilter(wlkf.LinearModel(1, 1, 1, 1)).instruction_set)
     rivals["avx2"] = banking(model, *by_channel, threads=1)[0]
-    times = race(ours, rivals, len(y))
+    times = race(ours, rivals, len(y), rounds=30)
     np.testing.assert_allclose(states[:, 0], theirs[:count], rtol=0, atol=1e-10)
     np.testing.assert_allclose(rough, states, rtol=0, atol=1e-4)
     row(

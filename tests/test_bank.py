@@ -209,7 +209,7 @@ def test_bad_arguments(call, message):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
-@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")  # pytest-xdist's own threads
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
 def test_goes_on_after_a_fork(eager_threads, rng):
     y, bank = noise(rng, 30, 64), wlkf.KalmanBank(SCALAR, 64, threads=2)
     bank.filter(y)

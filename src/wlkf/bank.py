@@ -1,8 +1,6 @@
 """Many independent Kalman filters, with vector lanes across the channels."""
 
-import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -10,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _bank, _blocks, _core, _matrices, _outputs, _states
+from . import _bank, _blocks, _core, _matrices, _outputs, _states, _threads
 from ._arguments import (
     as_count,
     as_flag,
@@ -79,7 +77,7 @@ class KalmanBank(Streaming):
         super().__init__(
             model=model,
             channels=self._channels,
-            threads=None if threads is None else as_count("threads", threads, 1, 1024),
+            threads=None if threads is None else as_count("threads", threads, 1, _threads.MOST),
             prior=prior,
             widely_linear=self._widely_linear,
             precision=precision,
@@ -160,11 +158,10 @@ class KalmanBank(Streaming):
         sources = self._sources(count, per_sample, samples) | {"y": samples}
         inputs = {name: source.array for name, source in sources.items()}
         arrays = _outputs.prepare(offers, count, _outputs.result_type(signal), keep, out, inputs)
-        threads = self._settings["threads"] or _processors()
+        threads = self._settings["threads"] or _threads.processors()
         least = min(64, 1 + threads * _THREAD_OPERATIONS // self._operations)
-        # No thread outlives the call, so a fork finds none to lose.
-        with self._exclusive, ThreadPoolExecutor(threads) as pool:
-            kernel = partial(self._run_span, pool, threads)
+        with self._exclusive:
+            kernel = partial(self._run_span, threads)
             status, done = _blocks.run(
                 kernel, count, sources, arrays, single.dtype, self._operations // 2, least
             )
@@ -223,7 +220,6 @@ class KalmanBank(Streaming):
 
     def _run_span(
         self,
-        pool: ThreadPoolExecutor,
         threads: int,
         count: int,
         inputs: dict[str, Array],
@@ -239,12 +235,11 @@ class KalmanBank(Streaming):
             for k in range(threads)
         ]
         before = core.state.copy()
-        others = [pool.submit(share) for share in shares[1:]]
-        done, channel, status = min([shares[0](), *(other.result() for other in others)])
+        done, channel, status = min(_threads.run_all(shares))
         if status:  # some channels are past the failure
             core.state[...], self._failed = before, channel
             earlier = ({name: a[:done] for name, a in both.items()} for both in (inputs, outputs))
-            self._run_span(pool, threads, done, *earlier)
+            self._run_span(threads, done, *earlier)
         return status, done
 
     def _select(self, part: slice) -> Self:
@@ -317,7 +312,3 @@ def _stack(models: tuple[Any, ...], widely_linear: bool) -> dict[str, Array]:
     for name in () if widely_linear else _matrices.WIDELY_LINEAR:
         arrays[name][...] = 0
     return arrays
-
-
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

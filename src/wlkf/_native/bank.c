@@ -127,12 +127,17 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
     const bank_array N = kind == TRACKING ? (bank_array){NULL, 0, 0} : j->arrays[H_CONJ];
     const bank_array y = with_step(j->y, m), states = with_step(j->out[STATE], n);
     const bank_array outputs = with_step(j->out[OUTPUT], m);
+    /* Fetching ahead skips the channels of other threads. */
+    const size_t usual = WLKF_FETCH_BYTES / sizeof(REAL) / (size_t)n;
+    const size_t lead = usual < end - first ? usual : end - first;
+    const size_t others = j->bank->channels - (end - first);
     const sample s = open_sample(vectors, n, m);
     wide *state = (wide *)j->bank->state + first / WIDTH * STATE_VECTORS(n);
     wide *duals = (wide *)j->bank->duals + first / WIDTH * dual_step, *work = j->block->work;
     wide *spare = work + MODEL_VECTORS(n, m), *before = spare + SAMPLE_VECTORS(n, m);
     for (size_t c = first; c < end; c += WIDTH, state += STATE_VECTORS(n), duals += dual_step) {
         const place at = kind == ANY ? locate(c, end) : (place){c, WIDTH};
+        const size_t later = c + lead + (c + lead < end ? 0 : others);
         dual_model model = open_model(duals, n, m);
         if (WLKF_RARELY(varying & ~PAIR(H, H_CONJ))) {
             dual_model mixed = model;
@@ -140,13 +145,15 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
             model = mixed;
         }
         if (varying & PAIR(H, H_CONJ)) {
-            prefetch(M, at, m * n / 2);
+            prefetch(M, later, m * n / 2);
             gather_dual(rows, M, N, at, 1, m / 2, n);
         } else {
             copy_vectors(rows, model.H, m * n);
         }
         model.H = rows;
-        prefetch(y, at, m);
+        prefetch(y, later, m);
+        if (states.data)
+            prefetch(states, later, n);
 
         predict(s, state, state + n, model, band, n);
         mask is_done = at_least(ZERO, state[n + n * n]);

@@ -227,11 +227,11 @@ WLKF_INLINE void scatter(bank_array array, place at, int k, wide re, wide im)
     }
 }
 
-/* Starts to fetch the items of a later group. */
-WLKF_INLINE void prefetch(bank_array array, place at, const int reals)
+/* Starts to fetch a group's items, of `reals` each. Past the last channel lies the next sample. */
+WLKF_INLINE void prefetch(bank_array array, size_t channel, const int reals)
 {
     for (size_t byte = 0; byte < WIDTH * reals * sizeof(REAL); byte += 64)
-        WLKF_PREFETCH(item(array, at.channel), byte + WLKF_FETCH_BYTES);
+        WLKF_PREFETCH(array.data, channel * array.channel_step * sizeof(REAL) + byte);
 }
 
 /* The dual of a map (M, N) with `rows` and n / 2 columns, times `scale`. N may hold no data. */

@@ -15,8 +15,6 @@ WLKF_INLINE void scatter_vector(bank_array array, place at, const wide *values, 
 WLKF_INLINE void report_state(bank_array state, bank_array output, place at, const wide *x,
                               const wide *H, const int n, const int m)
 {
-    if (state.data)
-        prefetch(state, at, n);
     scatter_vector(state, at, x, n);
     for (int j = 0; j < m && output.data; j += 2) {
         wide re = ZERO, im = ZERO;
