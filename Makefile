@@ -15,7 +15,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 demo: .venv/built
 	@$(BIN)/wlkf demo
 
-test: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask
+test: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask .venv/extra-files .venv/extra-plot
 	$(BIN)/pytest -q -n auto
 
 # Needs the Debian packages in tests/c/packages.txt.

@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import netcdf_file
 
+import wlkf
+
 
 def find(name):
     path = Path(os.environ.get("WLKF_DATA", ""), name)
@@ -34,13 +36,11 @@ def tidal_current():
 
 
 def sonic_wind():
-    path = find("wind/TOA5_6843.ts_Above_2012_06_07_1245.dat")
-    return np.loadtxt(path, delimiter=",", skiprows=4, usecols=(2, 3)) @ [1, 1j]
+    return wlkf.io.read(find("wind/TOA5_6843.ts_Above_2012_06_07_1245.dat")).samples
 
 
 def buoy_wind():
-    direction, speed = np.loadtxt(find("wind/46002c2016.txt"), usecols=(5, 6), unpack=True)
-    return np.where((direction == 999) | (speed == 99), np.nan, -toward(speed, direction))
+    return wlkf.io.read(find("wind/46002c2016.txt")).samples
 
 
 def station_winds():

@@ -28,6 +28,13 @@ def precision(request):
 
 
 @pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Runs a test in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(20120503)
 

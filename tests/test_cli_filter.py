@@ -4,33 +4,23 @@ import pty
 import re
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from command import WLKF, wlkf
 from helpers import assert_close, noise
 from reference import augmented_filter
 
 from wlkf import LinearModel, _core
-from wlkf.io._raw import RawFormat, read_chunks
+from wlkf.io._raw import RawFormat, arriving
 
 LOWPASS = Path(__file__).parents[1] / "examples" / "lowpass.toml"
-WLKF = [sys.executable, "-m", "wlkf"]
 
 
 @pytest.fixture(autouse=True)
-def _folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _through(folder):
     Path("through.toml").write_text("F = 0\nH = 1\nQ = 1\nR = 0\n")  # the output is the input
-
-
-def wlkf(line, status=0, **options):
-    options = {"stdout": subprocess.PIPE} | options
-    done = subprocess.run([*WLKF, *line.split()], stderr=subprocess.PIPE, **options)
-    assert done.returncode == status, done.stderr
-    assert b"Traceback" not in done.stderr
-    return done.stdout, done.stderr.decode()
 
 
 def test_demo():
@@ -101,7 +91,7 @@ def test_samples_split_between_reads():
             return data.readinto(buffer[:5])
 
     with pytest.warns(UserWarning, match="3 bytes left over"):
-        chunks = list(read_chunks(Trickle(), RawFormat.named("cf32")))
+        chunks = [chunk.samples for chunk in arriving(Trickle(), RawFormat.named("cf32"), 1)]
     assert np.vstack(chunks).tolist() == [[1 + 2j], [3 + 4j]]
     output, text = wlkf("filter - --format cf32 -o - --model through.toml", input=data.getvalue())
     assert np.frombuffer(output, "<c8").tolist() == [1 + 2j, 3 + 4j]
@@ -112,13 +102,13 @@ def test_samples_split_between_reads():
     ("line", "message"),
     [
         ("none.cf32 -o old.cf32", "none.cf32: No such file"),
-        ("a.bin -o old.cf32", "cannot tell the format of a.bin; give --format"),
-        ("empty.cf32 -o old.cf32", "empty.cf32 holds no samples"),
+        ("a.bin -o old.cf32", "a.bin: cannot tell its format; give --format"),
+        ("empty.cf32 -o old.cf32", "empty.cf32: it holds no samples"),
         ("inf.cf32 -o old.cf32", "inf.cf32, sample 100000: the observation is infinite"),
         ("vast.cf64 -o old.cf32", "too large for cf32"),
         ("a.cf32 -o a.cf32", "the output a.cf32 is the input a.cf32"),
         ("a.cf32 -o link.cf32", "the output link.cf32 is the input a.cf32"),
-        ("a.cf32 -o through.toml", "is the input through.toml"),
+        ("a.cf32 -o through.toml --output-format cf32", "is the input through.toml"),
         ("a.cf32 -o out.xyz", "cannot tell how to write out.xyz"),
         ("a.cf32 -o none/out.cf32", "none/out.cf32: No such file"),
         ("a.cf32 -o old.cf32 --center 128", "goes with unsigned samples"),
@@ -130,13 +120,14 @@ def test_samples_split_between_reads():
 )
 def test_bad_input_gets_one_message_and_touches_no_file(line, message):
     for name, samples in [
-        ("a", [1j]),
+        ("a", [1j, 2j]),
         ("old", [2]),
         ("empty", []),
         ("inf", [0] * 10**5 + [np.inf]),
     ]:
         np.array(samples, np.complex64).tofile(f"{name}.cf32")
     np.array([1e100j]).tofile("vast.cf64")
+    Path("a.bin").write_bytes(bytes(8))
     os.symlink("a.cf32", "link.cf32")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     text = wlkf(f"filter --model through.toml {line}", status=1)[1]

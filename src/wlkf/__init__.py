@@ -3,17 +3,12 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from . import dual
-from .kalman import KalmanFilter
-from .models import LinearModel
-from .normal import ComplexNormal
-from .results import FilterError, Result
-
 __version__ = "0.1.0"
 
 __all__ = [
     "LMS",
     "RLS",
+    "Carrier",
     "ComplexNormal",
     "ContinuousModel",
     "ExtendedKalmanFilter",
@@ -29,19 +24,29 @@ __all__ = [
     "UnscentedKalmanFilter",
     "analysis",
     "apps",
+    "assess",
     "dual",
     "export_c",
     "fit",
     "get_include",
+    "io",
     "markov",
     "network",
+    "pipeline",
     "smooth",
     "stats",
     "unscented_transform",
 ]
 
-# The rest loads on first use: a submodule under its own name, and other names from these.
+# All loads on first use, so that `wlkf --help` is quick: a submodule under its own name, and other
+# names from these.
 _HOMES = {
+    "Carrier": "carrier",
+    "ComplexNormal": "normal",
+    "FilterError": "results",
+    "KalmanFilter": "kalman",
+    "LinearModel": "models",
+    "Result": "results",
     **dict.fromkeys(("LMS", "RLS", "KalmanRegression", "Predictor"), "adaptive"),
     "export_c": "embedding",
     "get_include": "embedding",
@@ -56,13 +61,18 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from . import analysis, apps, fit, markov, network, stats
+    from . import analysis, apps, assess, dual, fit, io, markov, network, pipeline, stats
     from .adaptive import LMS, RLS, KalmanRegression, Predictor
     from .bank import KalmanBank
+    from .carrier import Carrier
     from .continuous import ContinuousModel
     from .embedding import export_c, get_include
+    from .kalman import KalmanFilter
+    from .models import LinearModel
     from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter, unscented_transform
     from .nonlinear_model import NonlinearModel
+    from .normal import ComplexNormal
+    from .results import FilterError, Result
     from .smoothing import FixedLagSmoother, smooth
 else:
 

@@ -1,4 +1,7 @@
-"""The wlkf command: options and printing only."""
+"""The wlkf command: options and printing only.
+
+A command imports the library when it runs, so that the help does not wait for NumPy.
+"""
 
 import os
 import signal
@@ -10,26 +13,36 @@ from typing import NoReturn
 import click
 
 from .. import __version__
-from ..results import FilterError
+from ._balance import balance_iq
 from ._demo import demo
 from ._export import export_c
 from ._filter import filter_command
+from ._fit import fit
+from ._grid import grid_frequency
+from ._inspect import inspect
+from ._predict import predict
+from ._terminal import for_command_line
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="wlkf")
 def wlkf() -> None:
-    """Widely linear Kalman filters for complex signals. Start with: wlkf demo"""
+    """Widely linear Kalman filters for complex signals.
+
+    \b
+    Start with:
+      wlkf demo
+      wlkf inspect FILE
+    """
 
 
-wlkf.add_command(demo)
-wlkf.add_command(export_c)
-wlkf.add_command(filter_command)
+for command in (demo, inspect, fit, filter_command, predict, grid_frequency, balance_iq, export_c):
+    wlkf.add_command(command)
 
 
 def main() -> None:
     """Run a command, and turn what can go wrong into one line and an exit status."""
-    warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+    warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:
@@ -39,7 +52,7 @@ def main() -> None:
     except OSError as error:
         cause = error.strerror or str(error)
         _fail(f"{error.filename}: {cause}" if error.filename else cause)
-    except (ValueError, FilterError, MemoryError) as error:
+    except (ValueError, ArithmeticError, MemoryError, ImportError) as error:
         _fail(str(error) or "out of memory")
 
 
@@ -48,8 +61,12 @@ def _leave(number: int, frame: FrameType | None) -> NoReturn:
     sys.exit(128 + number)
 
 
+def _say(text: str) -> None:
+    click.echo(for_command_line(text), err=True)
+
+
 def _fail(message: str) -> NoReturn:
-    click.echo(f"Error: {message}", err=True)
+    _say(f"Error: {message}")
     try:
         sys.stdout.flush()
     except OSError:  # Python would try again at exit, and complain

@@ -3,10 +3,7 @@
 import time
 
 import click
-import numpy as np
 
-from ..kalman import KalmanFilter
-from ..models import LinearModel
 from ._terminal import rate
 
 _SAMPLES = 1_000_000
@@ -20,6 +17,10 @@ def demo() -> None:
     Example:
       wlkf demo
     """
+    import numpy as np
+
+    from .. import KalmanFilter, LinearModel
+
     model = LinearModel.autoregressive([1.79, -1.85, 1.27, -0.41], Q=1, R=1, Q_pseudo=0.9)
     prior = model.stationary()
     states, y = model.simulate(_SAMPLES, rng=0, prior=prior)

@@ -1,14 +1,9 @@
 """wlkf export-c"""
 
 from pathlib import PurePath
+from typing import Literal
 
 import click
-
-from .. import embedding
-from .._files import write_atomically
-from .._types import Precision
-from ..models import LinearModel
-from ._terminal import refuse_overwriting
 
 
 @click.command("export-c")
@@ -26,7 +21,7 @@ def export_c(
     name: str | None,
     settled: bool,
     strictly_linear: bool,
-    precision: Precision,
+    precision: Literal["double", "single"],
 ) -> None:
     """Write a C header with a model's filter, ready to run.
 
@@ -34,7 +29,10 @@ def export_c(
     Example:
       wlkf export-c examples/lowpass.toml -o lowpass.h --settled
     """
-    refuse_overwriting(output, model_path)
+    from .. import LinearModel, embedding
+    from .._files import refuse_overwriting, write_atomically
+
+    refuse_overwriting([output], [model_path])
     text = embedding.export_c(
         LinearModel.load(model_path),
         PurePath(model_path).stem.replace("-", "_") if name is None else name,

@@ -1,104 +1,133 @@
 """wlkf filter"""
 
-import contextlib
-import io
 import os
-import sys
 import time
-from typing import cast
+from typing import TYPE_CHECKING, Any, Literal
 
 import click
-import numpy as np
 
-from .._types import Precision
-from ..io import _raw
-from ..io._writers import open_writer
-from ..kalman import KalmanFilter
-from ..models import LinearModel
-from ..results import FilterError
-from ._terminal import progress, rate, refuse_overwriting
+from . import _fit, _options
+from ._stream import Run
+
+if TYPE_CHECKING:
+    from .. import Carrier, ComplexNormal, LinearModel
+    from ..io import Reader
 
 
 @click.command("filter")
-@click.argument("source", metavar="INPUT")
+@click.argument("source", metavar="FILE")
 @click.option(
-    "-o", "--output", required=True, help="A .cf32 or .npy file, or - for cf32 on stdout."
+    "--model", "model_path", metavar="FILE", help="A TOML model.  [default: fit one to the start]"
 )
-@click.option("--model", "model_path", required=True, metavar="FILE", help="A TOML model file.")
-@click.option(
-    "--format",
-    "format_name",
-    type=click.Choice(_raw.FORMATS, case_sensitive=False),
-    help="The input's format, if its extension does not say.",
-)
-@click.option("--center", type=float, help="The zero of cu8 samples.  [default: 127.5]")
-@click.option("--channels", type=click.IntRange(1), default=1, help="Interleaved channels.")
+@click.option("--stationary-prior", is_flag=True, help="Start from the model's stationary state.")
+@click.option("--lag", type=click.IntRange(0), help="Use this many later samples too.")
+@click.option("--smooth", is_flag=True, help="Use all the samples, which are held in memory.")
 @click.option("--strictly-linear", is_flag=True, help="Run the conventional filter.")
 @click.option("--gate", type=float, help="Reject outliers, and pass this share of good samples.")
 @click.option("--precision", type=click.Choice(["double", "single"]), default="double")
 @click.option("--square-root", is_flag=True, help="Always carry the covariance in factors.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
+@_options.writing
+@_options.plotting
+@_options.shifting
+@_options.limiting(_fit.SAMPLES)
+@_options.reading
 def filter_command(
     source: str,
-    output: str,
-    model_path: str,
-    format_name: str | None,
-    center: float | None,
-    channels: int,
+    model_path: str | None,
+    stationary_prior: bool,
+    lag: int | None,
+    smooth: bool,
     strictly_linear: bool,
     gate: float | None,
-    precision: Precision,
+    precision: Literal["double", "single"],
     square_root: bool,
-    quiet: bool,
+    plot: str | None,
+    shift: str | None,
+    drift: float,
+    limit: int,
+    **options: Any,
 ) -> None:
-    """Filter raw IQ from a file, or from stdin if INPUT is -.
+    """Filter a recording, or stdin if FILE is -. --limit is for the fit alone.
 
     \b
     Examples:
+      wlkf filter wind.csv -o clean.csv --smooth
       wlkf filter capture.cu8 -o clean.cf32 --model examples/lowpass.toml
       rtl_sdr - | wlkf filter - --format cu8 -o - --model examples/lowpass.toml
     """
-    name = "standard input" if source == "-" else source
-    format_name = format_name or _raw.format_of(source)
-    if format_name is None:
-        raise ValueError(f"cannot tell the format of {name}; give --format, such as --format cu8")
-    raw = _raw.RawFormat.named(format_name, center)
-    refuse_overwriting(output, source, model_path)
-    if (source == "-" and sys.stdin.isatty()) or (output == "-" and sys.stdout.isatty()):
-        raise ValueError("- stands for a pipe or a redirected file, but it is a terminal here")
-    model = LinearModel.load(model_path)
+    from .. import FixedLagSmoother, KalmanFilter, LinearModel, pipeline
+    from . import _plots
+
+    run = Run.take(options)
+    if smooth and (lag is not None or run.checkpoint):
+        raise click.UsageError("--smooth goes with neither --lag nor --checkpoint")
+    if gate is not None and (smooth or lag is not None):
+        raise click.UsageError("--gate goes with neither --lag nor --smooth")
+    reader = run.open(source, options, plot, model_path)
+    carrier, kind = (
+        _options.carrier_of(reader, shift, drift),
+        KalmanFilter if lag is None else FixedLagSmoother,
+    )
+    if model_path:
+        model = LinearModel.load(model_path)
+        _check_channels(model, model_path, reader)
+        prior = model.stationary() if stationary_prior else None
+    elif run.checkpoint and os.path.exists(run.checkpoint):
+        model, prior = map(kind.load(run.checkpoint)._settings.__getitem__, ("model", "prior"))
+    else:
+        model, prior = _fitted(reader, carrier, limit, not strictly_linear, run.quiet)
+    kf = KalmanFilter(model, prior, not strictly_linear, precision, square_root or None, gate)
+
+    if smooth:
+        run.began = time.perf_counter()
+        summary = pipeline.smooth_file(
+            kf,
+            reader,
+            run.output,
+            format=run.output_format,
+            carrier=carrier,
+            observer=lambda *chunk: run.start.append(chunk[:2]),
+        )
+    else:
+        summary = run.stream(
+            kf
+            if lag is None
+            else FixedLagSmoother(
+                model, lag, prior, not strictly_linear, precision, square_root or None
+            ),
+            reader,
+            carrier,
+        )
+    if plot:
+        _plots.traces(plot, reader, *run.kept())
+    rejected = getattr(summary.filter, "rejected", 0)
+    figures = {
+        "is_fitted": not model_path,
+        "states": model.n_states,
+        "rejected": rejected,
+        "instruction_set": kf.instruction_set,
+    }
+    line = f"It ran on {kf.instruction_set}" + f", with {rejected:,} rejected by the gate" * (
+        gate is not None
+    )
+    run.finish(reader, "Smoothed" if smooth or lag else "Filtered", summary, figures, [f"{line}."])
+
+
+def _check_channels(model: "LinearModel", path: str, reader: "Reader") -> None:
+    channels = reader.read(1).signal[0].size if reader.length else len(reader.names)
     if model.n_observations != channels:
         raise ValueError(
-            f"the model {model_path} has {model.n_observations} observations, and {name} is read "
-            f"as {channels} channel{'s' * (channels > 1)}; see --channels"
+            f"the model {path} has {model.n_observations} observations, and {reader._name} is read "
+            f"as {channels} channel{'s' * (channels > 1)}; see --channels and --column"
         )
-    kf = KalmanFilter(model, None, not strictly_linear, precision, square_root or None, gate)
 
-    count, missing, start = 0, 0, time.perf_counter()
-    with contextlib.ExitStack() as stack:
-        stream = sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))
-        total = os.fstat(stream.fileno()).st_size // (2 * raw.part.itemsize * channels)
-        write = stack.enter_context(open_writer(output, raw.dtype, channels))
-        advance = stack.enter_context(progress(total or None, not quiet))
-        for samples in _raw.read_chunks(cast(io.BufferedIOBase, stream), raw, channels):
-            try:
-                write(kf.filter(samples, keep="output").output)
-            except FilterError as error:
-                write(error.result.output)
-                raise ValueError(f"{name}, sample {count + error.sample}: {error.reason}") from None
-            count += len(samples)
-            missing += int(np.isnan(samples).sum()) if raw.part.kind == "f" else 0
-            advance(len(samples))
-        if count == 0:
-            raise ValueError(f"{name} holds no samples")
 
+def _fitted(
+    reader: "Reader", carrier: "Carrier | None", limit: int, widely_linear: bool, quiet: bool
+) -> tuple["LinearModel", "ComplexNormal"]:
+    notes = list(reader.notes)
+    z, found = _fit.fitted(reader, carrier, limit, None, _fit.MAX_ORDER, widely_linear)
+    reader.notes[:] = notes
     if not quiet:
-        seconds = time.perf_counter() - start
-        notes = [f"{missing:,} missing"] * bool(missing)
-        notes += [f"{kf.rejected:,} rejected by the gate"] * (gate is not None)
-        click.echo(
-            f"Filtered {count:,} {raw.name} samples{''.join(f', {note}' for note in notes)}, in "
-            f"{seconds:.2f} s ({rate(count, seconds)} a second on {kf.instruction_set}), to "
-            f"{'standard output' if output == '-' else output}",
-            err=True,
-        )
+        click.echo(f"{_fit.describe(found, len(z))}, since there is no --model.", err=True)
+    return found.model, found.prior

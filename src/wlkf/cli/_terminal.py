@@ -1,15 +1,19 @@
-"""What the commands share in talking to a terminal, and in guarding the user's files."""
+"""What the commands share in talking to a terminal or a script."""
 
 import contextlib
-import os
-import stat
+import json
+import math
+import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import click
 
 
 @contextlib.contextmanager
 def progress(total: int | None, is_wanted: bool = True) -> Iterator[Callable[[int], None]]:
-    """A function that advances a bar of `total` samples. Only a terminal shows it."""
+    """A function that sets the count on a bar of `total` samples. Only a terminal shows it."""
     if not (is_wanted and sys.stderr.isatty()):
         yield lambda count: None
         return
@@ -26,23 +30,46 @@ def progress(total: int | None, is_wanted: bool = True) -> Iterator[Callable[[in
     )
     with bar:
         task = bar.add_task("", total=total)
-        yield lambda count: bar.advance(task, count)
+        yield lambda count: bar.update(task, completed=count)
 
 
-def refuse_overwriting(output: str, *inputs: str) -> None:
-    """Refuse an output that is one of the inputs under any name. ``-`` is a standard stream."""
+def waiting(text: str) -> contextlib.AbstractContextManager[object]:
+    """A spinner, on a terminal."""
+    if not sys.stderr.isatty():
+        return contextlib.nullcontext()
+    from rich.console import Console
 
-    def identity(path: str, descriptor: int) -> tuple[int, int] | None:
-        try:
-            status = os.fstat(descriptor) if path == "-" else os.stat(path)
-        except OSError:
-            return None
-        return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+    return Console(stderr=True).status(text)
 
-    target = identity(output, 1)
-    for path in inputs:
-        if target and target == identity(path, 0):
-            raise ValueError(f"the output {output} is the input {path}; choose another name")
+
+def for_command_line(text: str) -> str:
+    """A message of the library, with each option as the command line has it."""
+    text = re.sub(r"\b\w+=\w* \((--[^)]+)\)", r"\1", text)
+    text = text.replace("--time False", "--time none").replace("--toward True", "--toward")
+    # A name in a file may hold control characters.
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def report(figures: dict[str, Any], lines: Iterable[str], as_json: bool, err: bool = False) -> None:
+    """Print the figures for a script, or else the lines for a person."""
+    text = (
+        json.dumps(_plain(figures), indent=2)
+        if as_json
+        else "\n".join(map(for_command_line, lines))
+    )
+    click.echo(text, err=err)
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON has it: null for NaN, and a pair for a complex number."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = [value.real, value.imag]
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def rate(count: int, seconds: float) -> str:

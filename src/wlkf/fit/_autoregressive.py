@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core, dual
-from .._arguments import as_count, as_flag, as_signal, with_nan
+from .._arguments import as_count, as_flag, as_numbers, as_signal, with_nan
 from .._isa import widest_instruction_set
 from .._types import Array
 from ..kalman import KalmanFilter
@@ -15,7 +15,7 @@ from ..models import LinearModel
 from ..smoothing import smooth
 from . import _noisy_ar
 from ._noisy_ar import Family, NoisyAR
-from ._result import Fit
+from ._result import Fit, side_by_side
 from ._scoring import maximize
 
 # Sums over runs of samples serve as well for the information matrix, and bound the memory.
@@ -31,8 +31,9 @@ def autoregressive(
 
     Parameters
     ----------
-    y : (T,) array_like
-        Samples of any scale. NaN or a mask marks a gap.
+    y : (T,) or (T, q) array_like
+        Samples of any scale. NaN or a mask marks a gap. Channels are fitted each on its own, and
+        their models are put side by side.
     order : int, optional
         By default, the one up to `max_order` with the least Bayesian information criterion.
     widely_linear : bool
@@ -51,7 +52,15 @@ def autoregressive(
     >>> model.n_states, round(float(model.F[0, 0].imag), 1)
     (1, 0.9)
     """
-    signal = with_nan(as_signal("y", y, 1)).ravel()
+    given = as_numbers("y", y)
+    if given.ndim == 2 and 1 < given.shape[1] < len(given):
+        return side_by_side(
+            [
+                autoregressive(channel, order, widely_linear, max_order=max_order)
+                for channel in given.T
+            ]
+        )
+    signal = with_nan(as_signal("y", given, 1)).ravel()
     widely_linear = as_flag("widely_linear", widely_linear)
     least = 1 if order is None else as_count("order", order, 1, _core.MAX_SIZE)
     most = as_count("max_order", max_order, 1, _core.MAX_SIZE) if order is None else least

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from .._types import RealArray
+import numpy as np
+
+from .._immutable import Immutable
+from .._types import Array, RealArray
 from ..models import LinearModel
 from ..normal import ComplexNormal
 
@@ -29,3 +32,23 @@ class Fit:
     loglik: float
     converged: bool
     history: RealArray = field(repr=False)
+
+
+def side_by_side(fits: list[Fit]) -> Fit:
+    """One fit of independent channels."""
+    from scipy.linalg import block_diag
+
+    def joined(values: list[Immutable]) -> dict[str, Array]:
+        parts = {name: [value._arrays()[name] for value in values] for name in values[0]._FIELDS}
+        return {
+            k: block_diag(*a) if a[0].ndim == 2 else np.concatenate(a) for k, a in parts.items()
+        }
+
+    longest = max(len(fit.history) for fit in fits)
+    return Fit(
+        LinearModel(**joined([fit.model for fit in fits])),
+        ComplexNormal(**joined([fit.prior for fit in fits])),
+        sum(fit.loglik for fit in fits),
+        all(fit.converged for fit in fits),
+        np.sum([np.pad(fit.history, (0, longest - len(fit.history)), "edge") for fit in fits], 0),
+    )

@@ -1,0 +1,124 @@
+"""wlkf inspect"""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import _options
+from ._terminal import report
+
+if TYPE_CHECKING:
+    from ..assess import Survey
+    from ..io import Reader
+
+_KINDS = {
+    "complex": "complex",
+    "real": "real",
+    "phases": "three phases, by their Clarke transform",
+    "from": "speed, and direction from; as east + j north",
+    "toward": "speed, and direction toward; as east + j north",
+}
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@_options.plotting
+@_options.shifting
+@_options.limiting(_options.LIMIT)
+@_options.reading
+def inspect(
+    source: str,
+    plot: str | None,
+    shift: str | None,
+    drift: float,
+    limit: int,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Say what a recording holds, and what widely linear filtering gains on it.
+
+    \b
+    Examples:
+      wlkf inspect capture.wav --plot capture.png
+      wlkf inspect mast.csv --speed Spd80m --direction Dir78m
+    """
+    from .. import Carrier, assess
+    from . import _plots
+
+    reader = _options.open_input(source, reading, [], plot)
+    z = _options.one_channel(reader, limit)
+    carrier = _options.carrier_of(reader, shift, drift)
+    if shift is None and reader.kind == "complex":
+        carrier = Carrier.find(z, reader.sample_rate or 1)
+    signals = {"as recorded": z} | ({"without the carrier": carrier.remove(z)} if carrier else {})
+    surveys = {name: assess.survey(signal) for name, signal in signals.items()}
+
+    lines = [*_what_was_read(reader, len(z)), *_options.notes(reader)]
+    figures = _options.about(reader) | {"samples": reader.length, "used": len(z), "carrier": None}
+    figures |= _figures(surveys["as recorded"])
+    lines += ["", *_findings(surveys["as recorded"])]
+    if carrier:
+        moved, options = surveys["without the carrier"], _options.shift_options(carrier)
+        unit = "Hz" if reader.sample_rate else "cycles a sample"
+        figures["carrier"] = {"frequency": carrier.frequency, "drift": carrier.drift} | _figures(
+            moved
+        )
+        figures["verdict"] = f"{moved.verdict} That is with {options}."
+        lines += ["", f"Without a carrier at {carrier.frequency:.6g} {unit}:", *_findings(moved)]
+    if plot:
+        _plots.survey(plot, reader, signals, surveys)
+    report(figures, [*lines, "", str(figures["verdict"])], as_json)
+
+
+def _what_was_read(reader: "Reader", used: int) -> list[str]:
+    rate, total = reader.sample_rate, _options.total_of(reader)
+    count = f"{reader.length:,}" if reader.length else f"at least {used:,}"
+    if rate:
+        count += f", at {rate:,.6g} Hz" if rate >= 1 else f", every {1 / rate:,.6g} s"
+        count += f", over {_duration(total / rate)}" if total else ""
+    is_named = not all(name.isdigit() for name in reader.names)
+    columns = ", ".join(reader.names) + ": " if is_named else ""
+    return [
+        f"{'file':<14}{reader._name} ({reader.format})",
+        f"{'signal':<14}{columns}{_KINDS[reader.kind]}",
+        f"{'samples':<14}{count}",
+    ]
+
+
+def _duration(seconds: float) -> str:
+    units = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+    name, size = next(((name, size) for name, size in units if seconds >= 2 * size), ("s", 1))
+    return f"{seconds / size:,.4g} {name}"
+
+
+def _findings(survey: "Survey") -> list[str]:
+    values = [f"{value:.2f}" for value in survey.circularities]
+    rows = [" ".join(values[start : start + 10]) for start in range(0, len(values), 10)]
+    lines = [f"{'circularity':<14}{survey.circularity:.3f}, where 0 is a circle and 1 a line"]
+    lines += [f"{'' if i else 'over time':<14}{row}" for i, row in enumerate(rows)]
+    for name, gain in (("predicting", survey.predicting), ("denoising", survey.denoising)):
+        if gain:
+            lines.append(
+                f"{name:<14}{gain.db:+z.2f} ± {gain.standard_error:.2f} dB on held-out samples"
+            )
+    return lines
+
+
+def _figures(survey: "Survey") -> dict[str, Any]:
+    passage = survey.passage and {
+        "start": survey.passage[0],
+        "stop": survey.passage[1],
+        "db": survey.passage[2].db,
+    }
+    return {
+        "circularity": survey.circularity,
+        "over_time": {
+            "edges": survey.edges,
+            "circularity": survey.circularities,
+            "power": survey.powers,
+        },
+        "predicting": survey.predicting and survey.predicting._asdict(),
+        "denoising": survey.denoising and survey.denoising._asdict(),
+        "passage": passage,
+        "verdict": survey.verdict,
+    }

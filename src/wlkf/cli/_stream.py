@@ -1,0 +1,100 @@
+"""What the commands share that turn one file into another."""
+
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from . import _options
+from ._terminal import progress, rate, report
+
+if TYPE_CHECKING:
+    from .. import Carrier
+    from ..io import Reader
+    from ..pipeline._filtering import Filter, Summary
+
+_KEPT_SAMPLES = 1 << 16
+
+
+@dataclass
+class Run:
+    """The options of `_options.writing`, and the first samples in and out, for a plot."""
+
+    output: str
+    output_format: str | None
+    checkpoint: str | None
+    checkpoint_interval: float
+    quiet: bool
+    as_json: bool
+    start: list[tuple[Any, Any]] = field(default_factory=list)
+    began: float = field(default_factory=time.perf_counter)
+
+    @classmethod
+    def take(cls, options: dict[str, Any]) -> "Run":
+        return cls(*map(options.pop, list(cls.__dataclass_fields__)[:6]))
+
+    def open(
+        self, source: str, reading: dict[str, Any], plot: str | None, model: str | None = None
+    ) -> "Reader":
+        from ..io import Writer
+
+        outputs = [*Writer(self.output, format=self.output_format)._paths, self.checkpoint]
+        reader = _options.open_input(source, reading, outputs, plot, model)
+        _options.check_not_parts(reader)
+        return reader
+
+    def stream(self, filter: "Filter", reader: "Reader", carrier: "Carrier | None") -> "Summary":
+        from ..pipeline import filter_file
+
+        self.began, kept = time.perf_counter(), 0
+        with progress(_options.total_of(reader), not self.quiet) as advance:
+
+            def observe(samples: Any, results: Any, done: int) -> None:
+                nonlocal kept
+                advance(done)
+                if kept < _KEPT_SAMPLES:
+                    self.start.append((samples, results))
+                    kept += len(samples)
+
+            return filter_file(
+                filter,
+                reader,
+                self.output,
+                format=self.output_format,
+                carrier=carrier,
+                checkpoint=self.checkpoint,
+                interval=self.checkpoint_interval,
+                observer=observe,
+            )
+
+    def kept(self) -> list[Any]:
+        """The first samples in, and out."""
+        import numpy as np
+
+        return [np.concatenate(parts) for parts in zip(*self.start, strict=True)]
+
+    def finish(
+        self,
+        reader: "Reader",
+        verb: str,
+        summary: "Summary",
+        figures: dict[str, Any],
+        lines: list[str],
+    ) -> None:
+        seconds, count = time.perf_counter() - self.began, summary.samples
+        own = {"output": self.output, "samples": count, "missing": summary.missing}
+        own |= {"resumed_at": summary.resumed_at, "seconds": seconds}
+        details = f", {summary.missing:,} missing" * bool(summary.missing)
+        details += f", going on from sample {summary.resumed_at:,}" * bool(summary.resumed_at)
+        done = (
+            f"{verb} {count:,} {reader.format} samples{details}, in {seconds:.2f} s "
+            f"({rate(count - summary.resumed_at, seconds)} a second), to "
+            f"{'standard output' if self.output == '-' else self.output}."
+        )
+        if self.as_json or not self.quiet:
+            err = self.output == "-" or not self.as_json
+            report(
+                _options.about(reader) | own | figures,
+                [*_options.notes(reader), done, *lines],
+                self.as_json,
+                err,
+            )

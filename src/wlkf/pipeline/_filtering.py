@@ -1,0 +1,198 @@
+"""Streaming a file through a filter into another file, so that a killed run can go on."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._arguments import as_real
+from .._files import refuse_overwriting
+from .._types import Array, FilePath
+from ..apps import IQBalancer
+from ..carrier import Carrier
+from ..io import Reader, Writer
+from ..kalman import KalmanFilter
+from ..results import FilterError
+from ..smoothing import FixedLagSmoother, smooth
+
+Filter: TypeAlias = KalmanFilter | FixedLagSmoother | IQBalancer
+Observer: TypeAlias = Callable[[Array, Array, int], None]
+
+
+class Summary(NamedTuple):
+    """Counts over the whole stream, the sample that this run resumed at, and the filter now."""
+
+    samples: int
+    missing: int
+    resumed_at: int
+    filter: Filter
+
+
+def filter_file(
+    filter: Filter,
+    reader: Reader,
+    output: FilePath,
+    *,
+    format: str | None = None,
+    carrier: Carrier | None = None,
+    checkpoint: FilePath | None = None,
+    interval: float = 2,
+    observer: Observer | None = None,
+) -> Summary:
+    """Write a filter's ``output`` for every sample of a file, in constant memory.
+
+    Gaps in time become missing samples, and three phases their Clarke transform.
+
+    Parameters
+    ----------
+    filter : KalmanFilter, FixedLagSmoother or IQBalancer
+        A copy of it runs.
+    output, format
+        As for `wlkf.io.Writer`.
+    carrier : Carrier, optional
+        It is removed before the filter, and put back after it.
+    checkpoint : path, optional
+        Saved every `interval` seconds, while the output grows as OUTPUT.part. The same call goes on
+        from there, and gives the bytes of an unbroken run. It is deleted at the end.
+    observer : callable, optional
+        Gets each chunk of samples and of output, and the count of samples so far.
+    """
+    writer, interval = Writer(output, reader, format=format), as_real("interval", interval)
+    writer._fills_gaps = True
+    outputs = [*writer._paths]
+    if checkpoint is not None:
+        outputs += [os.fspath(checkpoint), f"{writer._paths[-1]}.part"]
+    refuse_overwriting(outputs, reader._paths())
+    filter = filter.copy()
+    place = {"taken": 0, "written": 0, "bytes": 0, "missing": 0}
+    if checkpoint is not None:
+        job = _describe_job(reader, writer, carrier)
+        filter, place = _resume(filter, checkpoint, job, outputs[-1]) or (filter, place)
+        writer._partial, writer._count = (outputs[-1], place["bytes"]), place["written"]
+    resumed_at = place["taken"]
+    waiting: Array | None = None  # the times of samples whose output is still to come
+
+    def deliver(results: Array) -> None:
+        nonlocal waiting
+        moved = results if carrier is None else carrier.restore(results, place["written"])
+        writer.write(moved, None if waiting is None else waiting[: len(results)])
+        waiting = None if waiting is None else waiting[len(results) :]
+        place["written"] += len(results)
+
+    def save() -> float:
+        if checkpoint is not None:
+            os.fsync(writer._file.fileno())
+            filter.metadata = {"job": job, "place": place | {"bytes": writer._file.tell()}}
+            filter.save(checkpoint)
+        return time.monotonic()
+
+    with writer:
+        first, saved = place["written"], save()
+        for chunk in reader.chunks(first, fill_gaps=True):
+            if chunk.times is not None:
+                waiting = chunk.times if waiting is None else np.append(waiting, chunk.times)
+            signal, first = (
+                chunk.signal[max(0, place["taken"] - first) :],
+                first + len(chunk.samples),
+            )
+            if not len(signal):  # a smoother has taken it, and needed only its times again
+                continue
+            z = signal if carrier is None else carrier.remove(signal, place["taken"])
+            try:
+                results = filter.filter(z, keep="output").output
+            except FilterError as error:
+                deliver(error.result.output)
+                where = f"{reader._name}, sample {place['taken'] + error.sample}"
+                raise ValueError(f"{where}: {error.reason}") from None
+            deliver(results)
+            place["taken"] += len(z)
+            place["missing"] += _count_missing(z)
+            if observer is not None:
+                observer(z, results, place["taken"])
+            if time.monotonic() - saved >= interval:
+                saved = save()
+        if isinstance(filter, FixedLagSmoother):
+            deliver(filter.flush(keep="output").output)
+    if checkpoint is not None:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(checkpoint)
+    return Summary(place["taken"], place["missing"], resumed_at, filter)
+
+
+def smooth_file(
+    filter: KalmanFilter,
+    reader: Reader,
+    output: FilePath,
+    *,
+    format: str | None = None,
+    carrier: Carrier | None = None,
+    observer: Observer | None = None,
+) -> Summary:
+    """The same with `wlkf.smooth`, for the model and the prior of `filter`, and all in memory."""
+    writer = Writer(output, reader, format=format)
+    writer._fills_gaps = True
+    refuse_overwriting(writer._paths, reader._paths())
+    if filter._settings["gate"] is not None:
+        raise ValueError("a smoother has no gate")
+    settings = {k: v for k, v in filter._settings.items() if not k.startswith("gate")}
+    with writer:
+        whole = reader.read(fill_gaps=True)
+        z = whole.signal if carrier is None else carrier.remove(whole.signal)
+        try:
+            results = smooth(y=z, keep="output", **settings).output
+        except FilterError as error:
+            raise ValueError(f"{reader._name}, sample {error.sample}: {error.reason}") from None
+        writer.write(results if carrier is None else carrier.restore(results), whole.times)
+    if observer is not None:
+        observer(z, results, len(z))
+    return Summary(len(z), _count_missing(z), 0, filter)
+
+
+def _count_missing(z: Array) -> int:
+    parts = np.ascontiguousarray(z).view(z.real.dtype)
+    return int(np.isnan(z).sum()) if np.isnan(parts.max(initial=0)) else 0
+
+
+def _describe_job(reader: Reader, writer: Writer, carrier: Carrier | None) -> dict[str, Any]:
+    """All besides the filter that the output depends on."""
+    is_device = os.path.exists(writer.path) and not os.path.isfile(writer.path)
+    if not os.path.isfile(reader.path) or writer.path == "-" or is_device:
+        raise ValueError("a checkpoint needs files for the input and the output, and no pipe")
+    statuses = map(os.stat, filter(os.path.exists, reader._paths()))
+    return {
+        "input, or one that has changed": [[each.st_size, each.st_mtime_ns] for each in statuses],
+        "way of reading the input": {
+            k: repr(v)
+            for k, v in vars(reader._options).items()
+            if v is not None and (v or k != "toward")
+        },
+        "output": [os.path.basename(writer.path), writer._format],
+        "carrier": carrier and [carrier.frequency, carrier.drift, carrier.sample_rate],
+    }
+
+
+def _resume(
+    fresh: Filter, checkpoint: FilePath, job: dict[str, Any], partial: str
+) -> tuple[Filter, dict[str, int]] | None:
+    if not os.path.exists(checkpoint):
+        if os.path.exists(partial) and os.path.getsize(partial):
+            raise ValueError(
+                f"{partial} is there, and no checkpoint of it; delete it to start again"
+            )
+        return None
+    saved = type(fresh).load(checkpoint)
+    earlier, place = saved.metadata.get("job", {}), saved.metadata.get("place", {})
+    changes = [name for name in job if earlier.get(name) != job[name]]
+    changes += [name for name in fresh._settings if saved._settings[name] != fresh._settings[name]]
+    if changes:
+        raise ValueError(
+            f"{checkpoint} is of a run with another {changes[0]}; delete it to start again"
+        )
+    if not os.path.exists(partial):  # the run ended just before it could delete its checkpoint
+        return None
+    if os.path.getsize(partial) < place["bytes"]:
+        raise ValueError(f"{partial} is shorter than {checkpoint} says; delete both to start again")
+    return saved, place
