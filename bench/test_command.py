@@ -1,4 +1,4 @@
-"""The command line on a long pipe."""
+"""The command line: its memory, its rate and its start."""
 
 import os
 import subprocess
@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cells import duration
+from cells import duration, ratio
+
+import wlkf
 
 MODEL = Path(__file__).parents[1] / "examples" / "lowpass.toml"
 # A child's peak starts at its parent's size, so the command is started from a small process.
@@ -39,4 +41,43 @@ def test_memory_on_a_pipe(race, row, millions):
             "time": duration(times["wlkf"]),
             "peak memory": f"{max(peaks) * unit / 1e6:.0f} MB",
         },
+    )
+
+
+def command(*arguments):
+    line = [sys.executable, "-m", "wlkf", *map(str, arguments)]
+    return lambda: subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
+
+
+def test_rate_beside_the_library(race, row, tmp_path):
+    block, repeats = np.random.default_rng(0).bytes(2_000_000), 400
+    with open(tmp_path / "large.cu8", "wb") as file:
+        file.writelines([block] * repeats)
+    y = ((np.frombuffer(block, np.uint8) - 127.5) / 127.5).view(complex)
+    kf = wlkf.KalmanFilter(wlkf.LinearModel.load(MODEL))
+
+    def library(signal):
+        out = {"output": np.empty_like(signal)}
+        return lambda: [kf.filter(signal, out=out) for _ in range(repeats)]
+
+    ours = command("filter", tmp_path / "large.cu8", "-o", os.devnull, "-q", "--model", MODEL)
+    rivals = {str(signal.dtype): library(signal) for signal in (y, y.astype(np.complex64))}
+    times = race(ours, rivals, repeats * len(y), rounds=3)
+    (tmp_path / "large.cu8").unlink()
+    for name in rivals:
+        row(
+            "`wlkf filter` on 400 million cu8 samples from a file, with the start of Python",
+            {
+                "library on": name,
+                "library": duration(times[name]),
+                "command": duration(times["wlkf"]),
+                "share of the library's rate": ratio(times[name], times["wlkf"]),
+            },
+        )
+
+
+def test_help(race, row):
+    row(
+        "The start of the command",
+        {"`wlkf --help`": duration(race(command("--help"), rounds=10)["wlkf"])},
     )

@@ -20,6 +20,11 @@ pytestmark = pytest.mark.usefixtures("folder")
 PAIR = np.array([[16384, -16384]] * 3, np.int16)
 
 
+@pytest.fixture(autouse=True)
+def _short_chunks(monkeypatch):
+    monkeypatch.setattr("wlkf.io._raw._FILE_CHUNK", 1 << 15)
+
+
 def save_sigmf(datatype, data, captures=({"core:sample_start": 0},), annotations=(), **fields):
     known = {"datatype": datatype, "version": "1.2.0"} | fields
     metadata = {"global": {f"core:{key}": value for key, value in known.items()}}
@@ -59,13 +64,13 @@ def test_integer_iq_by_every_route(order):
 
 
 def test_raw_channels_leftovers_and_the_wrong_byte_order(rng):
-    z = noise(rng, 40_000, 3).astype(np.complex64)
+    z = noise(rng, 100_000, 3).astype(np.complex64)
     Path("a.cf32").write_bytes(z.tobytes() + b"abc")
     with pytest.warns(UserWarning, match="3 bytes left over"):
         reader = io.Reader("a.cf32", channels=3)
     with reader:
         assert_same_bits(np.vstack([chunk.samples for chunk in reader]), z)
-        assert_same_bits(next(reader.chunks(30_000)).samples[0], z[30_000])
+        assert_same_bits(next(reader.chunks(90_000)).samples[0], z[90_000])
     z.tofile("a.cf32")
     assert_same_bits(io.read("a.cf32", channels=3, column=1).samples, z[:, 1])
     with pytest.warns(UserWarning, match="may not be cf32_be"):
@@ -98,7 +103,7 @@ def test_a_wav_header_with_the_wrong_length(rng, claimed, trailer):
 
 
 def test_mono_is_its_analytic_signal():
-    tones = np.exp(2j * np.pi * np.outer(np.arange(150_000), [0.0004, 0.1, 0.4996])).sum(axis=1) / 3
+    tones = np.exp(2j * np.pi * np.outer(np.arange(300_000), [0.0004, 0.1, 0.4996])).sum(axis=1) / 3
     soundfile.write("a.wav", tones.real, 8000, "DOUBLE")
     z = io.read("a.wav").samples
     np.testing.assert_array_equal(z.real, tones.real)

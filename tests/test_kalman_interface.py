@@ -242,3 +242,16 @@ def test_the_instruction_set_can_be_forced(isa, monkeypatch):
 def test_importing_loads_nothing_heavy():
     code = "import sys, wlkf; print(*{'scipy', 'click', 'rich', 'pandas'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.parametrize(("p", "q"), [(1, 1), (3, 2), (16, 1)])
+def test_complex64_is_the_double_result_rounded(isa, rng, p, q):
+    model, y = random_model(rng, p, q), noise(rng, 1501, q).astype(np.complex64)
+    y[700], y[1400] = np.nan, np.inf
+    results = []
+    for signal in (y, y.astype(complex)):
+        with pytest.raises(FilterError, match="sample 1400") as caught:
+            KalmanFilter(model).filter(signal, keep=("state", "output"))
+        results.append(caught.value.result)
+    assert_same_bits(results[0].state, results[1].state.astype(np.complex64))
+    assert_same_bits(results[0].output, results[1].output.astype(np.complex64))

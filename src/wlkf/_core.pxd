@@ -22,6 +22,7 @@ cdef extern from "kalman_kernels.h" nogil:
         void (*set_state)(void *, void *) noexcept nogil
         wlkf_status (*set_gate)(void *, double, int) noexcept nogil
         wlkf_progress (*run)(void *, void *, size_t, void **, void **, int) noexcept nogil
+        wlkf_progress (*run_floats)(void *, float *, size_t, float *, float *) noexcept nogil
         void (*estimate)(void *, void *, void *, void *) noexcept nogil
         int (*settled)(void *) noexcept nogil
         uint64_t (*rejected)(void *) noexcept nogil

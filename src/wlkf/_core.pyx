@@ -161,6 +161,18 @@ cdef class Filter:
             progress = self.kernels.run(self.kf, y, count, per_sample, out, predicts)
         return progress.status, progress.samples
 
+    def run_floats(self, size_t count, dict inputs, dict outputs):
+        """The same in double, on y, state and output that are complex64."""
+        cdef float *y = <float *>address(inputs["y"], 8 * count * self.q)
+        cdef float *states = <float *>address(outputs.get("state"), 8 * count * self.p)
+        cdef float *output = <float *>address(outputs.get("output"), 8 * count * self.q)
+        cdef wlkf_progress progress
+        if not self.is_double:
+            raise ValueError("the core is in single precision already")
+        with nogil:
+            progress = self.kernels.run_floats(self.kf, y, count, states, output)
+        return progress.status, progress.samples
+
     cdef int take_sample(self, object y) noexcept:
         """Copy y to self.sample if it is plain. Returns the result's type number, or 0."""
         cdef int i, kind = cnp.NPY_COMPLEX128

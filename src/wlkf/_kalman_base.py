@@ -176,10 +176,17 @@ class KalmanBase(Streaming):
         inputs = {name: source.array for name, source in sources.items()}
         arrays = _outputs.prepare(offers, count, dtype, keep, out, inputs)
         kernel = core.run if predicts else partial(core.run, predicts=False)
+        inner = core.dtype
+        if predicts and self._can_take_floats(inputs, arrays):
+            kernel, inner = core.run_floats, dtype
         with self._exclusive:
-            status, done = _blocks.run(kernel, count, sources, arrays, core.dtype, self._operations)
+            status, done = _blocks.run(kernel, count, sources, arrays, inner, self._operations)
         self._zero_dropped_parts(arrays, done)
         return self._finish(arrays, offers, status, done)
+
+    def _can_take_floats(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> bool:
+        """Whether the core can convert these arrays of complex64 itself, which is quicker."""
+        return False
 
     def _zero_dropped_parts(self, arrays: Mapping[str, Array], count: int) -> None:
         """The real dual leaves rounding where the conventional filter has zeros."""

@@ -1,8 +1,9 @@
 """Running compiled work on several processors."""
 
 import functools
+import itertools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -36,3 +37,18 @@ def run_all(calls: Sequence[Callable[[], T]]) -> list[T]:
         return [calls[0](), *(other.result() for other in others)]
     finally:
         wait(others)
+
+
+def ahead(items: Iterator[T]) -> Generator[T, None, None]:
+    """The same items, each made on another thread while the one before it is in use."""
+
+    def take_one() -> list[T]:
+        return list(itertools.islice(items, 1))
+
+    coming = _pool().submit(take_one)
+    try:
+        while made := coming.result():
+            coming = _pool().submit(take_one)
+            yield made[0]
+    finally:
+        wait([coming])

@@ -103,3 +103,13 @@ class KalmanFilter(KalmanBase):
                 {name: source.array for name, source in sources.items()}, lead=1
             )
         return sources if y is None else sources | {"y": y}
+
+    def _can_take_floats(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> bool:
+        core = self._core
+        return (
+            inputs.keys() == {"y"}
+            and outputs.keys() <= {"state", "output"}
+            and all(array.dtype.char == "F" for array in (inputs["y"], *outputs.values()))
+            and core.dtype == np.complex128
+            and max(core.p, core.q) <= 16
+        )

@@ -40,6 +40,55 @@ static wlkf_progress run(void *kf, const void *y, size_t count, void *const *per
     return FN(run)(kf, &block);
 }
 
+#if WLKF_DOUBLE
+enum { TILE_REALS = 1024 };
+
+static void widen(double *to, const float *from, size_t count)
+{
+    size_t i = 0;
+#if defined(__FMA__)
+    for (; i + 4 <= count; i += 4)
+        _mm256_storeu_pd(to + i, _mm256_cvtps_pd(_mm_loadu_ps(from + i)));
+#endif
+    for (; i < count; i++)
+        to[i] = from[i];
+}
+
+static void narrow(float *to, const double *from, size_t count)
+{
+    size_t i = 0;
+#if defined(__FMA__)
+    for (; i + 4 <= count; i += 4)
+        _mm_storeu_ps(to + i, _mm256_cvtpd_ps(_mm256_loadu_pd(from + i)));
+#endif
+    for (; i < count; i++)
+        to[i] = (float)from[i];
+}
+
+/* Converts a tile at a time, which stays in the first-level cache. */
+static wlkf_progress run_floats(void *filter, const float *y, size_t count, float *states,
+                                float *output)
+{
+    FN(kalman) *kf = filter;
+    const size_t n = (size_t)kf->n, m = (size_t)kf->m, tile = TILE_REALS / WLKF_LARGER(n, m);
+    double own_y[TILE_REALS], own_states[TILE_REALS], own_output[TILE_REALS];
+    const FN(outputs) out = {.state = states ? own_states : NULL,
+                             .output = output ? own_output : NULL};
+    wlkf_progress total = {tile ? WLKF_OK : WLKF_BAD_SIZE, 0};
+    while (total.samples < count && !total.status) {
+        const size_t t = total.samples, length = count - t < tile ? count - t : tile;
+        widen(own_y, y + t * m, length * m);
+        const wlkf_progress done = FN(kalman_filter)(kf, own_y, length, NULL, &out);
+        if (states)
+            narrow(states + t * n, own_states, done.samples * n);
+        if (output)
+            narrow(output + t * m, own_output, done.samples * m);
+        total = (wlkf_progress){done.status, t + done.samples};
+    }
+    return total;
+}
+#endif
+
 static void estimate(void *kf, void *mean, void *cov, void *pseudo_cov)
 {
     FN(kalman_estimate)(kf, mean, cov, pseudo_cov);
@@ -162,6 +211,7 @@ const kalman_kernels VARIANT(kalman_kernels) = {
     .set_state = set_state,
     .set_gate = set_gate,
     .run = run,
+    .run_floats = PICK(run_floats, NULL),
     .estimate = estimate,
     .settled = settled,
     .rejected = rejected,

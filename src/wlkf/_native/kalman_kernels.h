@@ -19,6 +19,9 @@ typedef struct {
     wlkf_status (*set_gate)(void *kf, double probability, int patience);
     wlkf_progress (*run)(void *kf, const void *y, size_t count, void *const *per_sample,
                          void *const *out, int predicts);
+    /* In double only: a constant model on arrays of floats, with p and q up to 512. */
+    wlkf_progress (*run_floats)(void *kf, const float *y, size_t count, float *states,
+                                float *output);
     void (*estimate)(void *kf, void *mean, void *cov, void *pseudo_cov);
     int (*settled)(void *kf);
     uint64_t (*rejected)(void *kf);

@@ -43,8 +43,13 @@ class Run:
         return reader
 
     def stream(self, filter: "Filter", reader: "Reader", carrier: "Carrier | None") -> "Summary":
+        import numpy as np
+
         from ..pipeline import filter_file
 
+        # Once it has freed a block this large, glibc reuses the chunks' memory and does not give it
+        # back to the system each time.
+        np.empty(1 << 24, np.uint8)
         self.began, kept = time.perf_counter(), 0
         with progress(_options.total_of(reader), not self.quiet) as advance:
 

@@ -19,6 +19,8 @@ from ._recording import CHUNK, Chunk, Options, Source, option
 
 FORMATS = ("cf32", "cf64", "cs32", "cs16", "cs8", "cu32", "cu16", "cu8")
 MAX_CHANNELS = 1 << 16
+# So long that the time in Python hardly counts.
+_FILE_CHUNK = 8 * CHUNK
 _ALIASES = {"cfile": "cf32", "fc32": "cf32", "fc64": "cf64", "sc16": "cs16", "sc8": "cs8"}
 _NAME = re.compile(r"([cr])(f32|f64|[sui](?:8|16|32))(_le|_be)?")
 
@@ -80,7 +82,7 @@ def frames(
     file: IO[bytes], raw: RawFormat, channels: int, offset: int, count: int, start: int = 0
 ) -> Iterator[Chunk]:
     """The `count` samples that lie from `offset` on, from the chunk that holds `start`."""
-    size, step = raw.sample_bytes * channels, max(1, CHUNK // channels)
+    size, step = raw.sample_bytes * channels, max(1, _FILE_CHUNK // channels)
     for first in range(start // step * step, count, step):
         file.seek(offset + first * size)
         wanted = min(step, count - first) * size

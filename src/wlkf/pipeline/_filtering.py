@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .. import _threads
 from .._arguments import as_real
 from .._files import refuse_overwriting
 from .._types import Array, FilePath
@@ -89,9 +90,13 @@ def filter_file(
             filter.save(checkpoint)
         return time.monotonic()
 
-    with writer:
-        first, saved = place["written"], save()
-        for chunk in reader.chunks(first, fill_gaps=True):
+    first = place["written"]
+    chunks = reader.chunks(first, fill_gaps=True)
+    with writer, contextlib.ExitStack() as stack:
+        if reader.length is not None:  # a pipe may keep a thread waiting for good
+            chunks = stack.enter_context(contextlib.closing(_threads.ahead(chunks)))
+        saved = save()
+        for chunk in chunks:
             if chunk.times is not None:
                 waiting = chunk.times if waiting is None else np.append(waiting, chunk.times)
             signal, first = (
