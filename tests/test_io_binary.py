@@ -339,3 +339,17 @@ def test_the_real_recordings(data):
         np.transpose(comtrade.load(str(data / "power" / "wisp_3.cfg")).analog[4:7]),
         1e-7,
     )
+
+
+def test_whole_speeds_and_directions_are_not_scaled():
+    from scipy.io import savemat
+
+    np.save("a.npy", np.array([[10, 270]] * 3, np.int16))
+    assert io.read("a.npy", speed=0, direction=1).samples.tolist() == [10] * 3
+    savemat("a.mat", {"speed": np.uint8([10, 5]), "direction": [270.0, 270.0]})
+    assert io.read("a.mat").samples.tolist() == [10, 5]
+    np.save("a.npy", np.array([[10, 999]] * 3))
+    with pytest.raises(ValueError, match="a direction is beyond"):
+        io.read("a.npy", speed=0, direction=1)
+    savemat("a.mat", {"t": [0.0, 1.0], "z": [1j, 2j]})
+    assert io.read("a.mat").samples.tolist() == [1j, 2j]

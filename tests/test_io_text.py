@@ -71,6 +71,13 @@ def test_missing_value_codes():
         ('note,I,Q\n"two\nlines",1,2\n"a, b",3,4\n', [1 + 2j, 3 + 4j]),
         ("Run,7\nRate,1000\n\nReal,Imag\n1,2\n3,4\n", [1 + 2j, 3 + 4j]),
         ("Va,Vb,Vc\n1,2,3\n", [[1, 2, 3]]),
+        ("I;Q\n#WERT!;1\n1;2\n#NAME?;1\n####;1\n#### remark\nM;M\n", [NAN, 1 + 2j, NAN, NAN, NAN]),
+        ("u,v\nmm,mm\n1,2\n", [1 + 2j]),
+        ("t,u,v\ns,m,m\n0,1,2\n", [1 + 2j]),
+        ("u,v\nMM,MM\n1,2\n", [NAN, 1 + 2j]),
+        ("u,v\n-99.99,1\n9.9E+37,1\n999.99,1\n1,2\n", [NAN, NAN, NAN, 1 + 2j]),
+        ("0\n(1+2j)\n", [1 + 2j]),
+        ("Wind Spd,Wind Dir (10s deg),SpeedOfSound\n10,27,340\n", [10]),
     ],
 )
 def test_spellings(text, expected):
@@ -92,11 +99,17 @@ def test_spellings(text, expected):
         "%Y%m%dT%H%M%S",
         "%d/%m/%Y;%H:%M",
         "%Y;%m;%d;%H;%M",
+        "%y/%m/%d %H:%M",
+        "%Y-%m-%d;%H%M",
+        "%Y-%m-%d;%H;%M",
+        "%m/%d/%Y;%I:%M;%p",
     ],
 )
 def test_dates(spelling):
     times = np.datetime64("2024-03-04T23:20") + np.array([0, 10, 20, 50, 60]).astype("m8[m]")
-    header = {0: "when", 1: "Date;Time", 4: "Year;Month;Day;Hour;Minute"}[spelling.count(";")]
+    header = {0: "when", 1: "Date;Time", 2: "Date;Hour;Minute", 4: "Year;Month;Day;Hour;Minute"}[
+        spelling.count(";")
+    ]
     rows = [f"{time.item():{spelling}};{i};0" for i, time in enumerate(times)]
     recording = read("\n".join([f"{header};u;v", *rows]))
     np.testing.assert_array_equal(recording.times, times)
@@ -125,7 +138,50 @@ def test_other_kinds_of_time():
     assert times("time", *(45363 + np.arange(5) / 20)).sample_rate == pytest.approx(20)
     assert times("time", *(np.arange(100) / 3).round(2)).sample_rate == pytest.approx(3)
     assert times("time", *np.cumsum([1, 1.1, 1, 2.5, 1, 1.6] * 3)).sample_rate is None
+    for name in ("TimeMs", "time_msec", "Time (milliseconds)", "t_ms"):
+        assert times(name, 0, 2, 4).sample_rate == 500
+    assert times("time", 2024011322, 2024011323, 2024011400).sample_rate == pytest.approx(1 / 3600)
+    assert times("time", *(739264 + np.arange(5) / 144)).times[1] == np.datetime64(
+        "2024-01-13T00:10"
+    )
+    assert times("time", *(1705104000 * 10**9 + 100 * np.arange(5))).sample_rate == 1e7
+    assert times("time", "08:00", "21:00", "22:00").times.tolist() == [28800, 75600, 79200]
+    assert times("time", "00:01", "00:00", "23:59", "23:58").sample_rate == pytest.approx(1 / 60)
+    assert times("date", "13/01/24", "14/01/24").times[1] == np.datetime64("2024-01-14")
+    whole = times(
+        "stamp,year,month,day", "2024-01-13 00:00,2024,1,13", "2024-01-13 00:01,2024,1,13"
+    )
+    assert whole.sample_rate == pytest.approx(1 / 60)
     assert read("u,v,T\n1,2,20.1\n1,2,20.4\n1,2,20.2\n1,2,20.3\n").times is None
+
+
+@pytest.mark.parametrize("rate", [300, 400, 600, 800, 960])
+def test_times_with_too_few_digits_are_no_gaps(rate):
+    ticks = np.delete(np.arange(2000), np.r_[1500:1520])
+    recording = read("t,u,v\n" + "".join(f"{i / rate:.3f},1,2\n" for i in ticks))
+    assert recording.sample_rate == pytest.approx(rate, rel=1e-3)
+    assert recording.gaps[:, 0].tolist() == [1500]
+    assert abs(recording.gaps[0, 1] - 20) <= 1
+
+
+def test_samples_lost_at_random_are_gaps(rng):
+    ticks = np.flatnonzero(rng.random(2000) < 0.9)
+    recording = read("t,u,v\n" + "".join(f"{i / 1000:.3f},1,2\n" for i in ticks))
+    assert recording.sample_rate == pytest.approx(1000)
+    assert recording.gaps[:, 1].sum() == np.ptp(ticks) + 1 - len(ticks)
+
+
+def test_a_decimal_mark_that_shows_late():
+    assert read("I;Q\n" + "0;0\n" * 600 + "1,234;2,5\n").samples[-1] == 1.234 + 2.5j
+
+
+def test_what_may_be_misread_is_said():
+    with pytest.warns(UserWarning, match="rows of empty cells are left out, first line 4"):
+        assert len(read(",\nI,Q\n1,2\n,\n3,4\n,\n").samples) == 2
+    with pytest.warns(UserWarning, match="the units 'm/s', 'cm/s' differ"):
+        read("u,v\nm/s,cm/s\n1,2\n")
+    assert "in I, -999 is taken for a value" in " ".join(read("I,Q\n-999,5\n1200,1\n").notes)
+    assert_close(read("I,Q\nbad,bad\n1,2\n", missing=["bad"]).samples, [NAN, 1 + 2j])
 
 
 def test_rows_out_of_order_and_repeated():
@@ -163,6 +219,11 @@ def test_a_cut_row_or_a_footer_is_left_out_with_a_warning(last):
         ("speed,dir\n-1,2\n1,2\n", "line 2, speed is '-1'", {"missing": [-1]}),
         ("I,Q\n1,oops\n1,2\n3,4\n", "line 2, Q is 'oops'", {"missing": ["oops"]}),
         ("current speed,current dir\n1,2\n", "toward=True", {"toward": True}),
+        ("current_speed,direction\n1,2\n", "toward=True", {"toward": True}),
+        ("speed,direction_to\n1,2\n", "toward=True", {"toward": True}),
+        ("U,I,P,Q\n1,2,3,4\n", "not plain", {"real": "P", "imag": "Q"}),
+        ("volts\n1,5\n2,25\n", "one column with decimal commas", {"separator": ";"}),
+        ("I\tQ\n" + "0\t0\n" * 600 + "1,234\t7\n", "line 602.*thousands", {"decimal": ","}),
         ("I,Q\n1,2\n3\n1,2\n1,2\n", "line 3, there are 1 values", None),
         ("I,Q\n1,5,2,5\n1,5,2,5\n", "line 1 has 2 names, and the rows have 4", None),
         ('n,I,Q\n"a,1,2\nb,1,2\nc",1,2\nd,1,2\n', "line 2 opens a quotation", None),

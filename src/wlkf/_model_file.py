@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ._arguments import suggest
-from ._files import marked_encoding, write_atomically
+from ._encodings import marked_encoding
+from ._files import write_atomically
 from ._types import Array, FilePath
 
 FORMAT = 1

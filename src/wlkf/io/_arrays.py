@@ -40,10 +40,9 @@ def _time_axis(shape: Shape, options: Options) -> tuple[int, int, int]:
     return int(is_turned), length if channels else 0, channels
 
 
-def _scaled(values: Array) -> Array:
-    """Floats as they are, and integers of up to 32 bits as in raw IQ."""
+def _as_floats(values: Array, is_scaled: bool) -> Array:
     kind, bits = values.dtype.kind, 8 * values.dtype.itemsize
-    if kind in "iu" and bits <= 32:
+    if is_scaled:
         raw = _raw.RawFormat.named(f"r{kind}{bits}")
         return raw.decode(np.ascontiguousarray(values, raw.part).ravel().view("u1")).reshape(
             values.shape
@@ -53,15 +52,20 @@ def _scaled(values: Array) -> Array:
 
 
 def _source(
-    name: str, take: Callable[[int, int], Array], length: int, channels: int, dtype: np.dtype[Any]
+    name: str,
+    take: Callable[[int, int], Array],
+    length: int,
+    channels: int,
+    dtype: np.dtype[Any],
+    is_polar: bool,
 ) -> Source:
     step = max(1, CHUNK // max(1, channels))
+    is_scaled = dtype.kind in "iu" and dtype.itemsize <= 4 and not is_polar
 
     def chunks(start: int) -> Iterator[Chunk]:
         for first in range(start // step * step, length, step):
-            yield Chunk(first, _scaled(take(first, min(step, length - first))))
+            yield Chunk(first, _as_floats(take(first, min(step, length - first)), is_scaled))
 
-    is_scaled = dtype.kind in "iu" and dtype.itemsize <= 4
     notes = [f"its {dtype.name} values are scaled to ±1"] * is_scaled
     return Source(format=name, chunks=chunks, length=length, notes=notes)
 
@@ -83,7 +87,7 @@ def open_npy(path: str, file: IO[bytes], options: Options, stack: contextlib.Exi
             return run(first * channels, count * channels).reshape(count, channels)
         return np.column_stack([run(c * length + first, count) for c in range(channels)])
 
-    source = _source("npy", take, length, channels, dtype)
+    source = _source("npy", take, length, channels, dtype, options.speed is not None)
     return _columns.of_channels(source, channels, dtype.kind == "c", options)
 
 
@@ -110,6 +114,8 @@ def open_mat(path: str, file: Any, options: Options, stack: contextlib.ExitStack
     names = [name for name in shapes if math.prod(shapes[name]) > 1] or [
         n for n in shapes if n not in rates
     ]
+    if _columns.as_names(options.column) + _columns.as_names(options.real) == []:
+        names = [name for name in names if _columns.plain(name) not in ("t", "time")]
     is_by_number = len(names) == 1 and options.column != names[0]
     choice = None if is_by_number else _columns.asked_for(names, options) or _plain(names, options)
     wanted = names if choice is None else [names[i] for i in choice.indices]
@@ -121,11 +127,13 @@ def open_mat(path: str, file: Any, options: Options, stack: contextlib.ExitStack
     with _reading_mat():
         variables = loadmat(file, variable_names=wanted + rates)
         kinds = {name: kind for name, _, kind in whosmat(file)}
+    is_polar = options.speed is not None or bool(choice and choice.kind in ("from", "toward"))
     parts = []
     for name in wanted:
         array = variables[name]
         if array.dtype.kind in "iu":  # MATLAB stores whole doubles as small integers
             array = array.astype(kinds[name])
+        array = array.astype(np.result_type(array, float)) if is_polar else array
         axis, length, channels = _time_axis(array.shape, options)
         parts.append(np.moveaxis(array, axis, 0))
     if len(parts) > 1 and {(part.shape, part.dtype.kind in "iu") for part in parts} != {
@@ -139,6 +147,7 @@ def open_mat(path: str, file: Any, options: Options, stack: contextlib.ExitStack
         length,
         matrix.shape[1],
         matrix.dtype,
+        is_polar,
     )
     if len(rates) == 1 and 0 < (rate := float(variables[rates[0]].real.item())) < math.inf:
         source.sample_rate = rate

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 
 from ._recording import option
 
-# In lower case. Spreadsheets write their errors, and NDBC writes MM.
-MISSING = frozenset(
+# In lower case. NDBC writes MM, and airport stations M.
+_MISSING = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none", "mm", "-", "--", "---", "?", "<na>"}
     | {"inf", "-inf", "+inf", "missing", "nat", "\N{EM DASH}", "\N{EN DASH}"}
-    | {"#n/a", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
+    | {"m", "#nv"}
 )
+_SPREADSHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#[^\W\d]/[^\W\d]|#{3,}")
 VARIABLE = math.inf  # stands for a direction that varies
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 DIRECTIONS = {name: 22.5 * i for i, name in enumerate(_POINTS.split())}
@@ -37,11 +38,15 @@ def _patterns(decimal: str) -> tuple[re.Pattern[str], re.Pattern[str], re.Patter
     return re.compile(rf"[+-]?{size}", flags), re.compile(grouped, flags), re.compile(pair, flags)
 
 
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(text))
+
+
 def real(text: str, decimal: str) -> float:
     """NaN for a word that means missing. Raises ValueError."""
     plain, grouped, _ = _patterns(decimal)
     if not plain.fullmatch(text):
-        if text.lower() in MISSING:
+        if is_missing(text):
             return math.nan
         text = text.translate(_MINUS)
         if match := grouped.fullmatch(text):
@@ -84,8 +89,19 @@ def is_complex(text: str) -> bool:
     return text.rstrip(") ")[-1:] in "ijIJ" and is_number(text)
 
 
-def decimal_mark(cells: Iterable[str], separator: str) -> str:
-    """The one that these cells show."""
+class DecimalMark:
+    """That of a table. Where the first cells show none, a later one decides."""
+
+    def __init__(self, given: str | None, cells: Iterable[str], separator: str) -> None:
+        self._mark, self._separator = given or _mark_shown(cells, separator), separator
+
+    def at(self, cell: str) -> str:
+        if self._mark is None and ("." in cell or "," in cell):
+            self._mark = _mark_shown(["1", cell], self._separator)
+        return self._mark or "."
+
+
+def _mark_shown(cells: Iterable[str], separator: str) -> str | None:
     numbers = [cell for cell in cells if is_number(cell)]
     for mark, other in (".,", ",."):
         if any(not is_number(cell, other) for cell in numbers):
@@ -100,4 +116,4 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
         raise ValueError(
             f"{odd[0]!r} may have a decimal mark or a mark for thousands; give {option('decimal')}"
         )
-    return usual if doubtful or separator != ";" else "."
+    return usual if doubtful else None

@@ -31,7 +31,7 @@ _PHASES = (
 )
 _SPEED = re.compile(r"(wind|current)?(speed|spd|wspd|ws(?![a-z])).*")
 _DIRECTION = re.compile(r"(wind|current)?(direction|dir|wdir|wd(?![a-z])).*")
-_STATISTIC = re.compile(r"std|sd$|max|min$|gust")
+_STATISTIC = re.compile(r"std|sd$|max|min$|gust|sound")
 HOW_TO_CHOOSE = (
     f"give {option('real')} and {option('imag')}, {option('speed')} and {option('direction')}, "
     f"{option('phases')} or {option('column')}"
@@ -52,6 +52,10 @@ class Choice:
             return columns
         first, second = columns[:, 0::2], columns[:, 1::2]
         if self.kind != "complex":
+            if (first < 0).any() or (np.isfinite(second) & (abs(second - 90) > 270.01)).any():
+                raise ValueError(
+                    "a speed is negative, or a direction is beyond -180 to 360 degrees"
+                )
             speed = first if self.kind == "toward" else -first
             angle = np.radians(np.where(first == 0, 0, np.where(np.isinf(second), np.nan, second)))
             # Rounding makes the points of the compass exact.
@@ -132,6 +136,7 @@ def by_name(names: Sequence[str], options: Options) -> list[Choice]:
         )
         for group in (*_PAIRS, *_PHASES)
         if all(keys.count(key) == 1 for key in group)
+        and not (group == ("i", "q") and "p" in keys)  # a current, and reactive power
     ]
     speeds, directions = (
         [i for i, key in enumerate(keys) if pattern.fullmatch(key) and not _STATISTIC.search(key)]
@@ -152,11 +157,14 @@ def is_a_part(name: str) -> bool:
 def checked(choice: Choice, names: Sequence[str], options: Options) -> Choice:
     if options.toward and choice.kind != "toward":
         raise ValueError(f"{option('toward')} goes with a speed and a direction")
-    if choice.kind == "from" and not options.speed and "current" in plain(names[choice.indices[1]]):
-        raise ValueError(
-            f"a current's direction is usually where it goes; give {option('toward', 'True')}, or "
-            "name the speed and the direction if it is where it comes from"
-        )
+    if choice.kind == "from" and not options.speed:
+        speed, direction = (plain(names[i]) for i in choice.indices)
+        if "current" in speed + direction or re.search("(dir|direction)(to$|toward)", direction):
+            raise ValueError(
+                f"{names[choice.indices[1]]!r} seems to be where the flow goes; give "
+                f"{option('toward', 'True')}, or name the speed and the direction if it is where "
+                "it comes from"
+            )
     return choice
 
 

@@ -19,7 +19,8 @@ _CLOCK = (
 _TIME = re.compile(rf"(?P<date>.*?)(?:(?:^|t|_|,?\s+){_CLOCK})?", re.ASCII | re.IGNORECASE)
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?", re.ASCII)
 _COMPACT = re.compile(
-    r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)(?:[T_ ]?(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(Z?))?", re.ASCII
+    r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)(?:[T_ ]?(\d\d)(?:(\d\d)(\d\d(?:\.\d+)?)?)?(Z?))?",
+    re.ASCII,
 )
 _MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", re.IGNORECASE)
 
@@ -88,8 +89,7 @@ def _days(text: str, order: str | None) -> tuple[int | None, ...]:
     if len(match[1]) > 2:
         return (day_number(a, b, c),) * 3
     readings = {"dmy": day_number(c, b, a), "mdy": day_number(c, a, b), "ymd": day_number(a, b, c)}
-    # Nobody puts the month first between dots, and a short year leads only before dashes.
-    usual = {".": ("dmy",), "/": ("dmy", "mdy"), "-": ORDERS}[match[2]]
+    usual = ("dmy", "ymd") if match[2] == "." else ORDERS  # nobody has the month first there
     return tuple(
         readings[each] if each in ((order,) if order else usual) else None for each in ORDERS
     )

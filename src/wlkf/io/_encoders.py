@@ -78,7 +78,8 @@ class Wav(Encoder):
     def __init__(self, dtype: np.dtype[Any], channels: int, rate: float | None) -> None:
         if rate is None or not 1 <= round(rate) < 2**32:
             raise ValueError(
-                f"WAV needs a sample rate of at least 1 Hz; give {option('sample_rate')}"
+                f"WAV needs a sample rate from 1 Hz to 4 GHz, and it is {rate or 'unknown'}; give "
+                f"{option('sample_rate')}, or write another format"
             )
         if channels > (1 if dtype.kind == "c" else 1024):
             raise ValueError(
@@ -115,6 +116,7 @@ class Csv(Encoder):
         if self._is_complex:
             names = [f"{name} " for name in names] if channels > 1 else [""]
             names = [name + part for name in names for part in ("real", "imag")]
+        names = [f"channel {name}" if name.isdigit() else name for name in names]
         names += like.names if self._is_polar else ()
         self._has_times = times is not None or bool(like.sample_rate)
         is_date = times is not None and times.dtype.kind == "M"

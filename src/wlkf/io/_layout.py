@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, NamedTuple
 
-from .._files import marked_encoding
+from .._encodings import marked_encoding
 from . import _cells, _dates
 from ._recording import option
 
@@ -17,6 +17,7 @@ HEAD_LINES = 500
 MOST_CHARACTERS = 1 << 17
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _BLANK = " \t\r\n\f\x1a\0\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
+_UNITS_LIKE_WORDS = ("", "m", "mm", "s", "N", "W")  # the first is a dash, or a rule of them
 # Between blanks: a quotation, a date with its time, 1 + 2i, or a word with its unit in brackets.
 _WORD = re.compile(
     r'"([^"]*)"|(\d+[-/.]\w+[-/.]\d+ +\d+:\S+(?: [AP]M\b)?|\S+ +[+-] +(?:[\d.]\S*|NaN)[ij]\b'
@@ -56,15 +57,24 @@ def lines_of(text: IO[str]) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-def rows_of(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
-    """Those that are not empty."""
+def _is_comment(line: str, separator: str) -> bool:
+    """A spreadsheet's error also starts with #, and a cell that is too narrow is ####."""
+    bare = line.lstrip(' \t"')
+    if bare[:1] not in ("#", "%"):
+        return False
+    first = re.split(r'[\s,;|"]', bare, maxsplit=1)[0]
+    is_cell = first.strip("#") or (separator != " " and bare.startswith(first + separator))
+    return not (is_cell and _cells.is_missing(first))
+
+
+def rows_of(
+    lines: Iterable[tuple[int, str]], separator: str, hollow: list[int] | None = None
+) -> Iterator[Row]:
+    """Those that are not empty. `hollow` gets the first lines that have only empty cells."""
     numbered = iter(lines)
     for number, line in numbered:
         line = line.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
-        bare = line.lstrip(' \t"')
-        is_comment = bare[:1] in ("#", "%") and (
-            re.split(r'[\s,;|"]', bare, maxsplit=1)[0].lower() not in _cells.MISSING
-        )
+        is_comment = _is_comment(line, separator)
         if separator == " ":
             cells = [
                 quoted or word
@@ -92,15 +102,12 @@ def rows_of(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
             cells[0] = cells[0].lstrip("#% ")
         if any(cells):
             yield Row(number, cells, is_comment)
+        elif hollow is not None and len(hollow) < HEAD_LINES and not is_comment:
+            hollow += [number] * (len(cells) > 1 or '"' in line)
 
 
 def is_value(cell: str) -> bool:
     return _cells.is_number(cell) or _dates.is_time(cell)
-
-
-def _is_word(cell: str) -> bool:
-    """Whether it is a word that data may hold."""
-    return cell.lower() in _cells.MISSING or cell.lower() in _cells.DIRECTIONS
 
 
 def find_separator(lines: list[tuple[int, str]]) -> str:
@@ -148,8 +155,14 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max(i for i, cell in enumerate(cells) if cell) + 1]
 
 
-def find_layout(rows: list[Row], separator: str, known_names: Callable[[list[str]], int]) -> Layout:
-    """`known_names` scores a row as the header."""
+def find_layout(
+    rows: list[Row], separator: str, known_names: Callable[[list[str]], int], codes: set[str]
+) -> Layout:
+    """`known_names` scores a row as the header. `codes` are further words for a missing value."""
+
+    def is_word(cell: str) -> bool:
+        return _cells.is_missing(cell) or cell.lower() in _cells.DIRECTIONS or cell.lower() in codes
+
     with_values = [row for row in rows if not row.is_comment and any(map(is_value, row.cells))][
         -30:
     ]
@@ -168,7 +181,7 @@ def find_layout(rows: list[Row], separator: str, known_names: Callable[[list[str
         return sum(test(row.cells[i]) for i in columns if i < len(row.cells))
 
     def is_data(row: Row) -> bool:
-        fitting = count(row, lambda cell: is_value(cell) or _is_word(cell))
+        fitting = count(row, lambda cell: is_value(cell) or is_word(cell))
         is_full = count(row, is_value) >= min(2, len(columns))
         return (
             not row.is_comment and len(row.cells) == width and fitting == len(columns) and is_full
@@ -176,10 +189,10 @@ def find_layout(rows: list[Row], separator: str, known_names: Callable[[list[str
 
     def is_doubtful(row: Row) -> bool:
         """Better an error in a cell than a sample that is taken for a title."""
-        is_blank = all(map(_is_word, row.cells)) and known_names(row.cells) == 0
-        is_blank &= any(cell.strip("-") for cell in row.cells)  # dashes alone are a rule, or units
+        is_blank = all(map(is_word, row.cells)) and known_names(row.cells) == 0
+        is_blank &= any(cell.strip("-") not in _UNITS_LIKE_WORDS for cell in row.cells)
         is_partial = count(row, is_value) >= count(
-            row, lambda cell: not (is_value(cell) or _is_word(cell))
+            row, lambda cell: not (is_value(cell) or is_word(cell))
         )
         return (
             not row.is_comment
@@ -219,13 +232,11 @@ def find_layout(rows: list[Row], separator: str, known_names: Callable[[list[str
 def _is_numbering(rows: list[Row]) -> bool:
     """Whether the first row is the 0, 1, ... that pandas gives columns, over other numbers."""
     cells = rows[0].cells[1:] if rows[0].cells[0] == "" else rows[0].cells
-    is_whole = any(re.fullmatch(r"-?\d+", row.cells[-1]) for row in rows[1:])
-    return (
-        len(rows) > 2
-        and cells == list(map(str, range(len(cells))))
-        and not is_whole
-        and (rows[0].cells[0] == "" or all("." in row.cells[0] for row in rows[1:]))
-    )
+    if len(rows) < 2 or cells != list(map(str, range(len(cells)))):
+        return False
+    if rows[0].cells[0] == "":
+        return rows[1].cells[0] != ""
+    return not any(re.fullmatch(r"-?\d+", cell) for row in rows[1:] for cell in row.cells)
 
 
 def _header(

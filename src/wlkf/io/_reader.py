@@ -14,7 +14,7 @@ from typing import IO, Any, Self
 import numpy as np
 
 from .._arguments import as_count, as_real, suggest
-from .._files import marked_encoding
+from .._encodings import marked_encoding
 from .._memory import check_fits
 from .._types import FilePath
 from . import _arrays, _comtrade, _raw, _sigmf, _table, _timeline, _wav
@@ -216,6 +216,7 @@ class Reader(Description):
         return self.chunks()
 
     def close(self) -> None:
+        """Release the file, as the end of a ``with`` block does."""
         self._stack.close()
 
     def __enter__(self) -> Self:

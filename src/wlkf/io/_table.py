@@ -12,12 +12,12 @@ import numpy as np
 
 from .._arguments import check_choice
 from .._types import Array
-from . import _cells, _columns, _layout, _table_times, _timeline
+from . import _cells, _columns, _layout, _time_columns, _timeline
 from ._columns import Choice
 from ._layout import Layout, Row
 from ._recording import Chunk, Options, Source, option
 from ._table_times import Times
-from ._table_values import Column, Role
+from ._table_values import Column, Role, words_in
 
 _BATCH = 1 << 12
 _MOST_FOOTER_ROWS = 5
@@ -31,28 +31,34 @@ def open_table(path: str, file: IO[bytes], options: Options, stack: contextlib.E
     lines = _layout.lines_of(text)
     head = list(itertools.islice(lines, _layout.HEAD_LINES))
     separator = _given_separator(options.separator) or _layout.find_separator(head)
-    rows = _layout.rows_of(itertools.chain(head, lines), separator)
+    hollow: list[int] = []
+    rows = _layout.rows_of(itertools.chain(head, lines), separator, hollow)
     first_rows = list(itertools.islice(rows, _layout.HEAD_LINES))
-    layout = _layout.find_layout(first_rows, separator, lambda cells: _known_names(cells, options))
+    layout = _layout.find_layout(
+        first_rows, separator, lambda cells: _known_names(cells, options), words_in(options.missing)
+    )
     names = layout.names or [str(i) for i in range(layout.width)]
     samples = layout.samples
 
     notes = ["it is not UTF-8, and is read as Windows-1252"] * (
         encoding == "cp1252" != options.encoding
     )
+    if layout.names and all(name.isdigit() for name in layout.names):
+        notes.append("its first row is taken for the numbers of its columns")
     asked = _columns.asked_for(names, options)
-    time_columns = _table_times.find_columns(layout, names, options)
+    time_columns = _time_columns.find_columns(layout, names, options)
     if asked and options.time is None and set(asked.indices) & set(time_columns):
         time_columns = []
     choice = _columns.checked(
-        asked or _plain(layout, names, samples, time_columns, options, notes), names, options
+        asked or _plain(layout, names, separator, time_columns, options, notes), names, options
     )
+    _check_units(layout, names, choice)
     if options.decimal is not None:
         check_choice("decimal", options.decimal, (".", ","))
     cells = (row[i] for row in samples for i in (*choice.indices, *time_columns))
-    decimal = options.decimal or _cells.decimal_mark(cells, separator)
+    decimal = _cells.DecimalMark(options.decimal, cells, separator)
     columns = [
-        Column(i, names, role, _table_times.unit_of(names[i], layout.units[i]), decimal, options)
+        Column(i, names, role, _time_columns.unit_of(names[i], layout.units[i]), decimal, options)
         for i, role in zip(choice.indices, itertools.cycle(_roles(choice)), strict=False)
     ]
     times = (
@@ -78,11 +84,28 @@ def open_table(path: str, file: IO[bytes], options: Options, stack: contextlib.E
         field, tick = times.settle(spool, source)
         spool.put_in_order(field, notes)
         _timeline.describe(spool, field, tick, source)
-    elif options.time is None:
-        notes.append("it has no times, so the rows are taken as they stand")
+    else:
+        notes += ["it has no times, so the rows are taken as they stand"] * (options.time is None)
+        last = next(spool.blocks(spool.length - 1))[1]["line"][-1]
+        if inside := [line for line in hollow if layout.data[0].line < line < last]:
+            warnings.warn(
+                f"rows of empty cells are left out, first line {inside[0]}; write NaN in those "
+                "that are missing samples",
+                stacklevel=2,
+            )
     source.length = spool.length
     _count(source, choice, columns, (values(records) for _, records in spool.blocks()))
     return source
+
+
+def _check_units(layout: Layout, names: list[str], choice: Choice) -> None:
+    if choice.kind == "phases" or (choice.kind == "complex" and choice.is_paired):
+        indices = choice.indices[: 2 if choice.is_paired else 3]
+        units = [
+            layout.units[i] or "".join(re.findall(r"[(\[].*[)\]]$", names[i])) for i in indices
+        ]
+        if all(units) and len(set(units)) > 1:
+            warnings.warn(f"the units {_columns.listed(units)} differ, and stay so", stacklevel=2)
 
 
 def _given_separator(given: str | None) -> str | None:
@@ -111,7 +134,7 @@ def _known_names(cells: list[str], options: Options) -> int:
     }
     usual = {i for choice in _columns.by_name(cells, options) for i in choice.indices}
     return sum(
-        key in asked or i in usual or bool(_table_times.NAMES.fullmatch(key))
+        key in asked or i in usual or bool(_time_columns.NAMES.fullmatch(key))
         for i, key in enumerate(keys)
     )
 
@@ -125,12 +148,13 @@ def _roles(choice: Choice) -> tuple[Role, ...]:
 def _plain(
     layout: Layout,
     names: list[str],
-    samples: list[list[str]],
+    separator: str,
     time_columns: list[int],
     options: Options,
     notes: list[str],
 ) -> Choice:
     """The one choice of columns that the table suggests."""
+    samples = layout.samples
 
     def columns_with(test: Callable[[str], bool]) -> list[int]:
         others = (i for i in range(layout.width) if i not in time_columns)
@@ -147,6 +171,12 @@ def _plain(
     if not choices and len(numeric) == 1 and not _columns.is_a_part(names[numeric[0]]):
         return Choice("complex", tuple(numeric))
     if not layout.names and len(numeric) == 2 and not _may_be_other_than_parts(samples, numeric):
+        is_whole = all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(row)) for row in samples)
+        if is_whole and layout.above and len(layout.above[-1].cells) == 1 and separator == ",":
+            raise ValueError(
+                "it may have one column with decimal commas, or two with no names; give "
+                f"{option('separator', ';')} for one, or {option('real')} and {option('imag')}"
+            )
         notes.append("its two columns have no names, and are taken as real and imaginary")
         return Choice("complex", tuple(numeric), True)
     involved = sorted({i for choice in choices for i in choice.indices}) or numeric
@@ -240,9 +270,7 @@ def _count(source: Source, choice: Choice, columns: list[Column], blocks: Iterab
                 ((values[:, 0] != 0) & (values[:, 1] == _cells.VARIABLE)).sum()
             )
     for column in columns:
-        if codes := column.codes():
-            listed = " and ".join(f"{code:g}" for code in codes)
-            source.notes.append(f"in {column.name}, {listed} is taken for missing")
+        source.notes += column.notes()
     if counts["missing"] == source.length:
         raise ValueError(f"no row has values in {_columns.listed(source.names)}")
     if any(counts.values()):

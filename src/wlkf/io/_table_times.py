@@ -1,6 +1,5 @@
-"""The times of a table: which columns hold them, and how each row's is read."""
+"""Reading the time of each row of a table."""
 
-import itertools
 import re
 from collections.abc import Sequence
 
@@ -10,74 +9,21 @@ from .._arguments import check_choice
 from .._types import Array
 from . import _cells, _columns, _dates
 from ._layout import Layout
-from ._recording import Description, Options, option
+from ._recording import Description, option
+from ._time_columns import NAMES, PARTS, UNITS, steps_of, unit_of
 from ._timeline import Spool
 
-NAMES = re.compile(
-    r"t|(time|timestamp|datetime|date|epoch|seconds|elapsed(time)?)(start|utc|unix)?([mun]?s|sec)?|t[mun]?s|unixtime"
-)
-_PARTS = (
-    r"yy|yyyy|yr|year",
-    r"mm|mo|mon|month",
-    r"dd|dy|day",
-    r"hh|hr|hour",
-    r"mm|mn|min|minute",
-    r"ss|sec|second",
-)
-_UNITS = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-_UNITS |= {
-    "min": 60,
-    "minutes": 60,
-    "h": 3600,
-    "hr": 3600,
-    "hours": 3600,
-    "d": 86400,
-    "days": 86400,
-}
-_SPREADSHEET_EPOCH = 25_569  # its number for 1 January 1970
+# Who counts in days, their number for 1 January 1970, and the range in which they are recognised.
+_DAY_COUNTS = (("a spreadsheet", 25_569, 20_000, 80_000), ("MATLAB", 719_529, 700_000, 770_000))
 
 
-def unit_of(name: str, unit: str) -> str:
-    """A column's unit in lower case, from its name or from the row of units."""
-    match = re.search(r"[(\[]([^()\[\]]*)[)\]]$|[_ /](\w+)$", name)
-    return (unit or (match and (match[1] or match[2])) or "").strip("()[] ").casefold()
-
-
-def find_columns(layout: Layout, names: Sequence[str], options: Options) -> list[int]:
-    if options.time is False:
-        return []
-    if options.time is not None:
-        return [_columns.find(name, names) for name in _columns.as_names(options.time)]
-    keys = [_columns.plain(name) for name in names]
-    cells = layout.samples[0]
-    for first in range(len(keys) - 2):
-        is_year = re.fullmatch(r"(19|20)\d\d", cells[first])
-        parts = ["year" if is_year else keys[first], *keys[first + 1 :]]
-        matches = (re.fullmatch(*pair) for pair in zip(_PARTS, parts, strict=False))
-        if (count := len(list(itertools.takewhile(bool, matches)))) >= 3:
-            return list(range(first, first + count))
-    spelled = [i for i, cell in enumerate(cells) if _dates.is_time(cell)]
-    if spelled:
-        clocks = [i for i in spelled if re.match(r"\d+:", cells[i])]
-        dates = [i for i in spelled if i not in clocks]
-        return dates[:1] + clocks[:1] if not dates or ":" not in cells[dates[0]] else dates[:1]
-
-    def is_time(i: int) -> bool:
-        if all(len(row[i]) > 8 and _dates.is_compact(row[i]) for row in layout.samples):
-            return True
-        if keys[i] not in ("t", "ts") or i == 0:
-            return bool(NAMES.fullmatch(keys[i]))
-        steps = _steps(layout, i)  # which tell it from a temperature
-        return len(steps) > 2 and bool(
-            np.median(abs(steps - np.median(steps))) < 0.01 * abs(steps).min()
-        )
-
-    return list(filter(is_time, range(len(keys))))[:1]
-
-
-def _steps(layout: Layout, column: int) -> Array:
-    cells = [row[column].replace(",", ".") for row in layout.samples]
-    return np.diff([_cells.number(cell, ".").real for cell in cells if _cells.is_number(cell, ".")])
+def _direction_of_clocks(texts: list[str]) -> int:
+    """Whether most times of day go forward (1) or back (-1)."""
+    try:
+        times = [_dates.parse(text, None)[0][0] for text in texts if _dates.is_time(text)]
+    except ValueError:
+        return 1  # and the row's own error follows
+    return -1 if np.sign(np.diff(times)).sum() < 0 else 1
 
 
 class Times:
@@ -88,7 +34,7 @@ class Times:
         layout: Layout,
         names: Sequence[str],
         columns: list[int],
-        decimal: str,
+        decimal: _cells.DecimalMark,
         order: str | None,
     ) -> None:
         if order is not None:
@@ -100,48 +46,70 @@ class Times:
         self._kinds: set[tuple[bool, bool]] = set()
         self._days = 0
         self._last: int | None = None
-        self._example = first = self._text(layout.samples[0])
-        self._is_split = len(columns) > 2
-        self._scale = self._offset = 0.0
-        if not (self._is_split or _dates.is_time(first) or _dates.is_compact(first)):
+        own = [[row[i] for i in columns] for row in layout.samples]
+        is_bare = len(columns) > 1 and own[0][1].isdigit()
+        self._is_split = is_bare and len(columns) > 2 and len(own[0][0]) < 5
+        self._clock_digits = 0  # of hours, or of 0930, in a column beside the date
+        if is_bare and not self._is_split:
+            longest = max(len(row[1]) for row in own)
+            is_hour = re.fullmatch(PARTS[3], _columns.plain(names[columns[1]])) and longest < 3
+            self._clock_digits = 2 if is_hour or len(columns) > 2 else 4 if longest < 5 else 6
+        texts = [self._text(row) for row in layout.samples]
+        self._example = first = texts[0]
+        self._scale, self._offset, self._nanoseconds = 0.0, 0, 0
+        self._direction = 1
+        if re.match(r"\d+:", first):
+            self._direction = _direction_of_clocks(texts)
+        is_compact = all(map(_dates.is_compact, texts))
+        if not (self._is_split or _dates.is_time(first) or is_compact):
+            size = abs(_cells.number(first, decimal.at(first))) if _cells.is_number(first) else 0
             unit = unit_of(names[columns[0]], layout.units[columns[0]])
-            self._scale, self._offset = self._numeric_unit(unit, first, _steps(layout, columns[0]))
+            self._find_unit(unit, size, steps_of(layout, columns[0]))
+            if first.isdigit() and 1e-9 <= self._scale < 1 and 1e8 < size * self._scale < 8e9:
+                # Since 1970, and with more digits than a double holds.
+                self._nanoseconds, self._scale, self.has_zone = round(self._scale * 1e9), 0, True
         self.fields = (
             [("seconds", "f8")] if self._scale else [(name, "i8") for name in _dates.ORDERS]
         )
 
     def _text(self, cells: list[str]) -> str:
-        return " ".join(cells[i] for i in self.columns)
+        parts = [cells[i] for i in self.columns]
+        if not self._clock_digits:
+            return " ".join(parts)
+        digits = parts[1].zfill(self._clock_digits) + "".join(parts[2:]).zfill(2)
+        return f"{parts[0]} {digits[:2]}:{digits[2:4]}:{digits[4:6] or '00'}"
 
-    def _numeric_unit(self, unit: str, first: str, steps: Array) -> tuple[float, float]:
-        if unit in _UNITS:
-            return _UNITS[unit], 0
-        size = (
-            abs(_cells.number(first, self._decimal))
-            if _cells.is_number(first, self._decimal)
-            else 0
-        )
-        if 20_000 < size < 80_000:
+    def _find_unit(self, unit: str, size: float, steps: Array) -> None:
+        named = NAMES.fullmatch(_columns.plain(self.name))
+        unit = unit if unit in UNITS or not named else named["unit"] or named["short"]
+        if unit in UNITS:
+            self._scale = UNITS[unit]
+            return
+        for whose, epoch, least, most in _DAY_COUNTS:
+            if not least < size < most:
+                continue
             # A step of days is a whole number of seconds, and no round number.
             step = float(np.median(abs(steps))) if len(steps) else 1
-            is_days = (
-                abs(step * 86_400 - round(step * 86_400))
-                < 0.01
-                < abs(step * 1e3 - round(step * 1e3))
-            )
-            if "date" in self.name.lower() or (is_days and step * 86_400 > 0.99):
-                self.notes.append(f"{self.name} is taken for a spreadsheet's count of days")
-                return 86_400, _SPREADSHEET_EPOCH
+            seconds, thousandths = step * 86_400, step * 1e3
+            is_days = abs(seconds - round(seconds)) < 0.01 < abs(thousandths - round(thousandths))
+            if "date" in self.name.lower() or (is_days and seconds > 0.99):
+                self.notes.append(f"{self.name} is taken for {whose}'s count of days")
+                self._scale, self._offset = 86_400, epoch
+                return
             self.notes.append(f"if {self.name} counts days, give {option('sample_rate')}")
         unit = ("s", "ms", "us", "ns")[sum(size > limit for limit in (1e11, 1e14, 1e17))]
         self.notes.append(f"{self.name} is taken to be in {unit}")
-        return _UNITS[unit], 0
+        self._scale = UNITS[unit]
 
     def of(self, cells: list[str]) -> tuple[float, ...]:
         text = self._text(cells)
         try:
+            if self._nanoseconds:
+                if not (text.isdigit() and int(text) * self._nanoseconds < 2**63):
+                    raise ValueError("is no time")
+                return (int(text) * self._nanoseconds,) * 3
             if self._scale:
-                value = _cells.real(text, self._decimal)
+                value = _cells.real(text, self._decimal.at(text))
                 if value != value:
                     raise ValueError("is no time")
                 if self._offset:  # spreadsheets keep days to about a millisecond
@@ -159,8 +127,9 @@ class Times:
             )
         if self.has_date:
             return times
-        if self._last is not None:  # past midnight, in either direction
-            self._days -= round((times[0] - self._last) / _dates.DAY)
+        if self._last is not None:  # past midnight; or back over it, for a row out of place
+            step = self._direction * (times[0] - self._last) / _dates.DAY
+            self._days += self._direction * ((step <= -0.5) - (step > 0.99))
         self._last = times[0]
         return (times[0] + self._days * _dates.DAY,) * 3
 
@@ -168,7 +137,7 @@ class Times:
         if len(parts) != len(self.columns) or not all(part.isdigit() for part in parts[:5]):
             raise ValueError("is no time")
         year, month, day, hour, minute = map(int, [*parts, "0", "0"][:5])
-        second = _cells.real(parts[5], self._decimal) if len(parts) > 5 else 0
+        second = _cells.real(parts[5], self._decimal.at(parts[5])) if len(parts) > 5 else 0
         days = _dates.day_number(year, month, day)
         if days is None or hour > 24 or minute > 59 or not 0 <= second < 61:
             raise ValueError("is no time")
@@ -193,6 +162,15 @@ class Times:
             return orders[0], 1e-9
         # Within a day all orders agree. Over midnight, a wrong one leaps by a month or a year.
         leaps = {o: max(abs(d).max(initial=0) for _, d in spool.steps(o)) for o in orders}
+        if (
+            "ymd" in orders
+            and "-" not in self._example[:8]
+            and leaps["ymd"] >= min(leaps[o] for o in orders if o != "ymd")
+        ):
+            orders.remove("ymd")  # which is rare with a short year, unless there are dashes
+            if len(orders) == 1:
+                into.notes.append(f"its dates are read as {orders[0]}")
+                return orders[0], 1e-9
         smooth = [order for order in orders if leaps[order] < 27 * _dates.DAY]
         if len(smooth) != 1 or leaps[smooth[0]] >= _dates.DAY:
             raise ValueError(

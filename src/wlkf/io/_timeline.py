@@ -87,21 +87,49 @@ class Spool:
         warnings.warn(f"the rows {', and '.join(done)}", stacklevel=2)
 
 
+def _usual_interval(steps: Array) -> float:
+    median = np.sort(steps)[(len(steps) - 1) // 2]
+    return float(steps[steps < 1.5 * median].mean())
+
+
+def _rounded_interval(steps: Array, tick: float) -> tuple[float, float] | None:
+    """The interval and the last digit of times that have too few digits, as 800 Hz has in ms.
+
+    Their steps have two sizes, as with lost samples, but the times stay beside a straight line.
+    """
+    least = float(steps.min())
+    digit = 10.0 ** np.floor(np.log10(least * tick * 1.01)) / tick
+    counts = np.rint(steps / digit)
+    if digit * tick > 0.5 or least > 3.5 * digit or abs(steps / digit - counts).max() > 0.01:
+        return None
+    runs = np.split(counts, np.flatnonzero(counts > counts.min() + 1))
+    run = max(runs, key=len)[1:]
+    longer = int((run > counts.min()).sum())
+    if min(longer, len(run) - longer) < max(5, 0.03 * len(run)):
+        return None
+    places, times = np.arange(len(run)), np.cumsum(run)
+    slope = float(np.polyfit(places, times, 1)[0])
+    return (slope * digit, digit) if np.ptp(times - slope * places) < 1.3 else None
+
+
 def describe(spool: Spool, field: str, tick: float, into: Description) -> None:
     """Fill in the rate and the gaps of ordered records, whose times count in `tick` seconds."""
     if spool.length < 2:
         return
-    start = np.sort(next(spool.steps(field))[1])
-    usual = float(start[(len(start) - 1) // 2])
-    # Times are often rounded, so the interval is a mean.
-    usual = float(start[start < 1.5 * usual].mean())
+    start = next(spool.steps(field))[1]
+    usual, rounding = _rounded_interval(start, tick) or (_usual_interval(start), 0.0)
     gaps, odd, span, count = [], 0, 0.0, 0
     for first, steps in spool.steps(field):
         multiples = np.maximum(1, np.rint(np.minimum(steps / usual, 1e15)))
-        odd += int((abs(steps / usual - multiples) > 0.3).sum())
+        multiples[steps < usual + rounding] = 1
+        odd += int((abs(steps / usual - multiples) > max(0.3, rounding / usual)).sum())
         span, count = span + float(steps[multiples == 1].sum()), count + int((multiples == 1).sum())
         places = np.flatnonzero(multiples > 1)
         gaps.append(np.column_stack([first + places, multiples[places] - 1]).astype(np.int64))
+    if rounding:
+        into.notes.append(
+            f"the times are taken as evenly spaced, and rounded to {rounding * tick:.0e} s"
+        )
     if odd > max(1, spool.length / 20):
         into.notes.append(
             f"the times are irregular, about {usual * tick:.4g} s apart, and a filter takes the "
