@@ -105,7 +105,7 @@ def test_a_killed_run_resumes_to_the_same_bytes(rng):
     line += " b.wav --checkpoint ck --checkpoint-interval 0"
     with subprocess.Popen([*WLKF, *line.split()]) as process:
         while process.poll() is None and not (
-            os.path.exists("b.wav.part") and os.path.getsize("b.wav.part") > 2e6
+            os.path.exists("b.wav.part") and os.path.getsize("b.wav.part") > 1e7
         ):
             time.sleep(0.002)
         process.kill()
@@ -136,7 +136,12 @@ def test_resuming_after_every_chunk(monkeypatch, output, make):
         while not os.path.exists(output) and len(calls) < 100:
             try:
                 pipeline.filter_file(
-                    make(MODEL), reader, output, checkpoint="ck", interval=0, observer=interrupt
+                    make(MODEL),
+                    reader,
+                    output,
+                    checkpoint="ck",
+                    checkpoint_interval=0,
+                    observer=interrupt,
                 )
             except KeyboardInterrupt:
                 assert os.path.exists("ck")

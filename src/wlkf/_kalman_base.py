@@ -175,7 +175,7 @@ class KalmanBase(Streaming):
         dtype = np.dtype(np.complex128) if signal is None else _outputs.result_type(signal)
         inputs = {name: source.array for name, source in sources.items()}
         arrays = _outputs.prepare(offers, count, dtype, keep, out, inputs)
-        kernel = core.run if predicts else partial(core.run, predicts=False)
+        kernel: _blocks.Kernel = core.run if predicts else partial(core.run, predicts=False)
         inner = core.dtype
         if predicts and self._can_take_floats(inputs, arrays):
             kernel, inner = core.run_floats, dtype

@@ -313,10 +313,12 @@ class Predictor(Wrapper):
 
     @property
     def weights(self) -> ComplexArray:
+        """The filter's weights of z, newest sample first."""
         return self._filter.weights
 
     @property
     def weights_conj(self) -> ComplexArray:
+        """The filter's weights of conj(z)."""
         return self._filter.weights_conj
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:

@@ -1,5 +1,6 @@
 """What widely linear processing gains on a recording, measured on samples that were held out."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ def prediction_gains(z: ArrayLike, horizon: int = 1, taps: int = 4) -> Predictio
     return PredictionGains(*(float(stats.prediction_gain(y[half:], error)) for error in errors))
 
 
-class Survey(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Survey:
     """What `survey` returns.
 
     Attributes
@@ -79,6 +81,7 @@ class Survey(NamedTuple):
 
     @property
     def verdict(self) -> str:
+        """The gains in one sentence."""
         if self.predicting is None or self.denoising is None:
             return "There are too few samples in a row to tell what widely linear filtering gains."
         gains = [
@@ -148,7 +151,7 @@ def _checked(z: ArrayLike) -> Array:
     """The signal with unit variance."""
     signal = with_nan(as_signal("z", z, 1)).ravel()
     if np.isnan(stats.circularity(signal)):
-        raise ValueError("the signal is constant, or all missing")
+        raise ValueError("the signal has no two samples that differ")
     signal = (signal - np.nanmean(signal)) / np.nanmax(abs(signal))
     return np.asarray(signal / np.nanstd(signal))
 

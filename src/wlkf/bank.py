@@ -112,6 +112,7 @@ class KalmanBank(Streaming):
 
     @property
     def channels(self) -> int:
+        """How many filters it has."""
         return self._channels
 
     @property

@@ -50,6 +50,7 @@ class _NonlinearFilter(KalmanBase):
 
     @property
     def model(self) -> NonlinearModel:
+        """The model as it was given."""
         return self._model
 
     @classmethod

@@ -161,10 +161,12 @@ class FixedLagSmoother(Streaming):
 
     @property
     def model(self) -> LinearModel:
+        """The model as it was given."""
         return self._kf.model
 
     @property
     def lag(self) -> int:
+        """How many later samples each estimate uses."""
         return self._lag
 
     def filter(

@@ -1,5 +1,6 @@
 """wlkf balance-iq"""
 
+import math
 from typing import Any
 
 import click
@@ -47,6 +48,8 @@ def balance_iq(source: str, memory: int, plot: str | None, **options: Any) -> No
         f"At the end, the offset was {found.offset:.3g}, Q over I {found.gain_imbalance:+.3f} dB "
         f"and the phase error {found.phase_imbalance:+.3f} degrees."
     ]
+    if math.isnan(found.gain_imbalance):
+        lines = ["I and Q do not both vary, so no imbalance can be measured."]
     if abs(found.gain_imbalance) > 3 or abs(found.phase_imbalance) > 20:
         lines.append("That is more than a receiver's imbalance: the signal itself may be improper.")
     run.finish(reader, "Balanced", summary, figures, lines)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from . import _fit, _options
+from . import _fit, _input, _options
 from ._stream import Run
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def filter_command(
         raise click.UsageError("--gate goes with neither --lag nor --smooth")
     reader = run.open(source, options, plot, model_path)
     carrier, kind = (
-        _options.carrier_of(reader, shift, drift),
+        _input.carrier_of(reader, shift, drift),
         KalmanFilter if lag is None else FixedLagSmoother,
     )
     if model_path:

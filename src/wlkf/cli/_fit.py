@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from . import _options
+from . import _input, _options
 from ._terminal import report, waiting
 
 if TYPE_CHECKING:
@@ -47,8 +47,10 @@ def fit(
     from .. import KalmanFilter, stats
     from . import _plots
 
-    reader = _options.open_input(source, reading, [output], plot)
-    carrier = _options.carrier_of(reader, shift, drift)
+    if output == "-":
+        raise ValueError("the model needs a file of its own; give -o model.toml")
+    reader = _input.open_input(source, reading, [output], plot)
+    carrier = _input.carrier_of(reader, shift, drift)
     z, found = fitted(reader, carrier, limit, order, max_order, not strictly_linear)
     model, result = (
         found.model,
@@ -58,7 +60,7 @@ def fit(
     model.save(output)
     if plot:
         _plots.traces(plot, reader, z, result.output)
-    figures = _options.about(reader) | {
+    figures = _input.about(reader) | {
         "output": output,
         "used": len(z),
         "states": model.n_states,
@@ -66,9 +68,9 @@ def fit(
         "converged": found.converged,
         "prediction_gain": gains,
     }
-    shifted = f" {_options.shift_options(carrier)}" if carrier else ""
+    shifted = f" {_input.shift_options(carrier)}" if carrier else ""
     lines = [
-        *_options.notes(reader),
+        *_input.notes(reader),
         f"{describe(found, len(z))}. It predicts them with a gain of "
         f"{', '.join(f'{gain:.2f}' for gain in gains)} dB.",
         f"Use it with: wlkf filter FILE -o OUT --model {output} --stationary-prior{shifted}",
@@ -87,8 +89,8 @@ def fitted(
     """The samples at the start, and their fit."""
     from ..fit import autoregressive
 
-    _options.check_not_parts(reader)
-    z = _options.start_of(reader, limit).signal
+    _input.check_not_parts(reader)
+    z = _input.start_of(reader, limit).signal
     z = carrier.remove(z) if carrier else z
     try:
         with waiting("Fitting a model"):

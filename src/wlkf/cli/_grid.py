@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from . import _options
+from . import _input, _options
 from ._terminal import progress, report
 
 
@@ -36,10 +36,10 @@ def grid_frequency(
     from ..pipeline import follow_grid
     from . import _plots
 
-    reader = _options.open_input(source, reading, [output], plot)
-    with progress(_options.total_of(reader)) as advance:
+    reader = _input.open_input(source, reading, [output], plot)
+    with progress(_input.total_of(reader)) as advance:
         found = follow_grid(
-            reader, output, nominal=nominal, widely_linear=not strictly_linear, observer=advance
+            reader, output, nominal=nominal, widely_linear=not strictly_linear, progress=advance
         )
     if plot:
         _plots.grid(plot, reader, found)
@@ -52,15 +52,15 @@ def grid_frequency(
             "{:<11}median {:.3f} Hz, from {:.3f} to {:.3f}".format("frequency", *found.frequency),
             "{:<11}median {:.1%}, from {:.1%} to {:.1%}".format("unbalance", *found.unbalance),
         ]
-    if found.unbalance.median > 1:
+    if found.unbalance.median > 1.5:
         lines.append(
             "The negative sequence is the larger, so the phases may be in the order A, C, B."
         )
-    figures = _options.about(reader) | {
+    figures = _input.about(reader) | {
         "output": output,
         "samples": found.samples,
         "live": found.live,
         "nominal": found.nominal,
     }
     figures |= {"frequency": found.frequency._asdict(), "unbalance": found.unbalance._asdict()}
-    report(figures, [*_options.notes(reader), *lines], as_json, err=output == "-")
+    report(figures, [*_input.notes(reader), *lines], as_json, err=output == "-")

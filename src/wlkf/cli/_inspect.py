@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from . import _options
+from . import _input, _options
 from ._terminal import report
 
 if TYPE_CHECKING:
@@ -45,20 +45,20 @@ def inspect(
     from .. import Carrier, assess
     from . import _plots
 
-    reader = _options.open_input(source, reading, [], plot)
-    z = _options.one_channel(reader, limit)
-    carrier = _options.carrier_of(reader, shift, drift)
+    reader = _input.open_input(source, reading, [], plot)
+    z = _input.one_channel(reader, limit)
+    carrier = _input.carrier_of(reader, shift, drift)
     if shift is None and reader.kind == "complex":
         carrier = Carrier.find(z, reader.sample_rate or 1)
     signals = {"as recorded": z} | ({"without the carrier": carrier.remove(z)} if carrier else {})
     surveys = {name: assess.survey(signal) for name, signal in signals.items()}
 
-    lines = [*_what_was_read(reader, len(z)), *_options.notes(reader)]
-    figures = _options.about(reader) | {"samples": reader.length, "used": len(z), "carrier": None}
+    lines = [*_what_was_read(reader, len(z)), *_input.notes(reader)]
+    figures = _input.about(reader) | {"samples": reader.length, "used": len(z), "carrier": None}
     figures |= _figures(surveys["as recorded"])
     lines += ["", *_findings(surveys["as recorded"])]
     if carrier:
-        moved, options = surveys["without the carrier"], _options.shift_options(carrier)
+        moved, options = surveys["without the carrier"], _input.shift_options(carrier)
         unit = "Hz" if reader.sample_rate else "cycles a sample"
         figures["carrier"] = {"frequency": carrier.frequency, "drift": carrier.drift} | _figures(
             moved
@@ -71,7 +71,7 @@ def inspect(
 
 
 def _what_was_read(reader: "Reader", used: int) -> list[str]:
-    rate, total = reader.sample_rate, _options.total_of(reader)
+    rate, total = reader.sample_rate, _input.total_of(reader)
     count = f"{reader.length:,}" if reader.length else f"at least {used:,}"
     if rate:
         count += f", at {rate:,.6g} Hz" if rate >= 1 else f", every {1 / rate:,.6g} s"

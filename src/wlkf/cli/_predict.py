@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from . import _options
+from . import _input, _options
 from ._terminal import report
 
 
@@ -40,16 +40,16 @@ def predict(
     from ..assess import prediction_gains
     from . import _plots
 
-    reader = _options.open_input(source, reading, [], plot)
-    z, carrier = _options.one_channel(reader, limit), _options.carrier_of(reader, shift, drift)
+    reader = _input.open_input(source, reading, [], plot)
+    z, carrier = _input.one_channel(reader, limit), _input.carrier_of(reader, shift, drift)
     z = carrier.remove(z) if carrier else z
     gains = prediction_gains(z, horizon, taps)
     if plot:
         horizons = sorted({1 + step * (horizon - 1) // 9 for step in range(10)})
         _plots.gains(plot, reader, {each: prediction_gains(z, each, taps) for each in horizons})
-    figures = _options.about(reader) | {"used": len(z), "horizon": horizon, "taps": taps}
+    figures = _input.about(reader) | {"used": len(z), "horizon": horizon, "taps": taps}
     lines = [
-        *_options.notes(reader),
+        *_input.notes(reader),
         f"Prediction gain {horizon:,} sample{'s' * (horizon > 1)} ahead, on the second half:",
         *(
             f"  {name.replace('_', ' '):<16}{gain:7.2f} dB"

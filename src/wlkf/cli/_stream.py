@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from . import _options
+from . import _input
 from ._terminal import progress, rate, report
 
 if TYPE_CHECKING:
@@ -38,8 +38,8 @@ class Run:
         from ..io import Writer
 
         outputs = [*Writer(self.output, format=self.output_format)._paths, self.checkpoint]
-        reader = _options.open_input(source, reading, outputs, plot, model)
-        _options.check_not_parts(reader)
+        reader = _input.open_input(source, reading, outputs, plot, model)
+        _input.check_not_parts(reader)
         return reader
 
     def stream(self, filter: "Filter", reader: "Reader", carrier: "Carrier | None") -> "Summary":
@@ -51,7 +51,7 @@ class Run:
         # back to the system each time.
         np.empty(1 << 24, np.uint8)
         self.began, kept = time.perf_counter(), 0
-        with progress(_options.total_of(reader), not self.quiet) as advance:
+        with progress(_input.total_of(reader), not self.quiet) as advance:
 
             def observe(samples: Any, results: Any, done: int) -> None:
                 nonlocal kept
@@ -67,7 +67,7 @@ class Run:
                 format=self.output_format,
                 carrier=carrier,
                 checkpoint=self.checkpoint,
-                interval=self.checkpoint_interval,
+                checkpoint_interval=self.checkpoint_interval,
                 observer=observe,
             )
 
@@ -98,8 +98,8 @@ class Run:
         if self.as_json or not self.quiet:
             err = self.output == "-" or not self.as_json
             report(
-                _options.about(reader) | own | figures,
-                [*_options.notes(reader), done, *lines],
+                _input.about(reader) | own | figures,
+                [*_input.notes(reader), done, *lines],
                 self.as_json,
                 err,
             )

@@ -146,7 +146,9 @@ class DiffusionKalmanFilter(_Diffusion):
             local = _local_model(model, rows, cross_terms | np.equal.outer(owners, owners))
             # A neighbourhood with no sensor has one row, which is always missing.
             seen = counts[near] if len(rows) else (near == i).astype(int)
-            self._nodes.append(KalmanNode(*self._place(i), local, prior, widely_linear, seen))
+            self._nodes.append(
+                KalmanNode(*self._place(i), local, prior, widely_linear, observations=seen)
+            )
             self._rows.append(rows)
         cores = [node._filter._core for node in self._nodes]
         self._core = _network.KalmanNodes(cores, ends, cross_terms, *network._graph())

@@ -95,6 +95,7 @@ class KalmanNode(Node):
         model: LinearModel,
         prior: ComplexNormal | None = None,
         widely_linear: bool = True,
+        *,
         observations: ArrayLike | None = None,
     ) -> None:
         self._filter = KalmanFilter(model, prior, widely_linear)

@@ -4,7 +4,8 @@ import contextlib
 import os
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,7 +24,8 @@ Filter: TypeAlias = KalmanFilter | FixedLagSmoother | IQBalancer
 Observer: TypeAlias = Callable[[Array, Array, int], None]
 
 
-class Summary(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Summary:
     """Counts over the whole stream, the sample that this run resumed at, and the filter now."""
 
     samples: int
@@ -40,7 +42,7 @@ def filter_file(
     format: str | None = None,
     carrier: Carrier | None = None,
     checkpoint: FilePath | None = None,
-    interval: float = 2,
+    checkpoint_interval: float = 2,
     observer: Observer | None = None,
 ) -> Summary:
     """Write a filter's ``output`` for every sample of a file, in constant memory.
@@ -56,12 +58,16 @@ def filter_file(
     carrier : Carrier, optional
         It is removed before the filter, and put back after it.
     checkpoint : path, optional
-        Saved every `interval` seconds, while the output grows as OUTPUT.part. The same call goes on
-        from there, and gives the bytes of an unbroken run. It is deleted at the end.
+        Saved every `checkpoint_interval` seconds, while the output grows as OUTPUT.part. The
+        same call goes on from there, and gives the bytes of an unbroken run. It is deleted at the
+        end.
     observer : callable, optional
         Gets each chunk of samples and of output, and the count of samples so far.
     """
-    writer, interval = Writer(output, reader, format=format), as_real("interval", interval)
+    writer, checkpoint_interval = (
+        Writer(output, reader, format=format),
+        as_real("checkpoint_interval", checkpoint_interval),
+    )
     writer._fills_gaps = True
     outputs = [*writer._paths]
     if checkpoint is not None:
@@ -117,7 +123,7 @@ def filter_file(
             place["missing"] += _count_missing(z)
             if observer is not None:
                 observer(z, results, place["taken"])
-            if time.monotonic() - saved >= interval:
+            if time.monotonic() - saved >= checkpoint_interval:
                 saved = save()
         if isinstance(filter, FixedLagSmoother):
             deliver(filter.flush(keep="output").output)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ class Spread(NamedTuple):
     most: float
 
 
-class GridSummary(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class GridSummary:
     """What `follow_grid` returns.
 
     Attributes
@@ -51,13 +53,13 @@ def follow_grid(
     *,
     nominal: float | None = None,
     widely_linear: bool = True,
-    observer: Callable[[int], None] | None = None,
+    progress: Callable[[int], None] | None = None,
 ) -> GridSummary:
     """Follow the frequency and the unbalance of a file's three phases, in constant memory.
 
     `output` is a .csv or .npy file for both, with NaN where the line is not live. `nominal` is by
     default the file's own, or else the usual one nearest to the peak of the spectrum at the start.
-    `observer` gets the count of samples so far.
+    `progress` gets the count of samples so far.
     """
     rate, first = reader.sample_rate, reader.read(1).samples
     if (reader.kind, first.shape[1:]) not in (("phases", (3,)), ("real", (3,)), ("complex", ())):
@@ -87,8 +89,8 @@ def follow_grid(
             while len(trace) > _MOST_TRACED:
                 trace, step = trace[::2], 2 * step
             count, live = count + len(both), live + int(result.live.sum())
-            if observer:
-                observer(count)
+            if progress:
+                progress(count)
     traced = trace[~np.isnan(trace[:, 1]), 1:]
     medians = np.median(traced, axis=0) if len(traced) else [math.nan] * 2
     frequency, unbalance = (

@@ -1,0 +1,126 @@
+"""Opening a command's input, and what the commands say of it."""
+
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ._options import LIMIT
+
+if TYPE_CHECKING:
+    from .. import Carrier
+    from ..io import Reader, Recording
+
+
+def open_input(
+    source: str,
+    options: dict[str, Any],
+    outputs: list[str | None],
+    plot: str | None = None,
+    model: str | None = None,
+) -> "Reader":
+    """The reader, once it is clear that no output would take the place of an input."""
+    from .._files import refuse_overwriting
+    from ..io import Reader
+    from . import _plots
+
+    if (source == "-" and sys.stdin.isatty()) or ("-" in outputs and sys.stdout.isatty()):
+        raise ValueError("- stands for a pipe or a redirected file, but it is a terminal here")
+    _plots.check(plot)
+    refuse_overwriting([*outputs, plot], [source, model])
+    given: dict[str, Any] = {
+        key: value for key, value in options.items() if value is not None and value != ()
+    }
+    if [name.lower() for name in given.get("time", ())] in (["none"], ["false"]):
+        given["time"] = False
+    if "missing" in given:
+        given["missing"] = _codes(given["missing"])
+    reader = click.get_current_context().with_resource(Reader(source, **given))
+    refuse_overwriting([*outputs, plot], reader._paths())
+    return reader
+
+
+def _codes(given: tuple[str, ...]) -> Any:
+    pairs = [text.rpartition("=") for text in given]
+    if len({bool(name) for name, _, _ in pairs}) > 1:
+        raise ValueError("give each --missing with a column's name, or none of them")
+    if not pairs[0][0]:
+        return list(given)
+    return {name: [code for other, _, code in pairs if other == name] for name, _, _ in pairs}
+
+
+def start_of(reader: "Reader", limit: int) -> "Recording":
+    """The first samples, with their gaps. A note says if there are more."""
+    recording = reader.read(limit, fill_gaps=True)
+    if len(recording.samples) == limit and limit != total_of(reader):
+        reader.notes.append(f"the first {limit:,} samples are used; see --limit")
+    return recording
+
+
+def total_of(reader: "Reader") -> int | None:
+    return None if reader.length is None else int(reader.length + reader.gaps[:, 1].sum())
+
+
+def check_not_parts(reader: "Reader") -> None:
+    if reader.kind == "real" and len(reader.names) > 1:
+        raise ValueError(
+            f"{reader._name} has {len(reader.names)} real channels; give --real 0 --imag 1, "
+            "--phases 0,1,2 or --column"
+        )
+
+
+def one_channel(reader: "Reader", limit: int) -> Any:
+    """The signal (T,) at the start. Of several channels, the first."""
+    check_not_parts(reader)
+    signal = start_of(reader, limit).signal
+    if signal.ndim > 1:
+        reader.notes.append(f"of {signal.shape[1]} channels, the first is used; see --column")
+    return signal if signal.ndim == 1 else signal[:, 0]
+
+
+def carrier_of(reader: "Reader", shift: str | None, drift: float) -> "Carrier | None":
+    if drift and shift in (None, "auto"):
+        raise ValueError("--drift goes with a number for --shift")
+    if shift is None:
+        return None
+    from .. import Carrier
+
+    rate = reader.sample_rate or 1
+    if shift == "auto":
+        signal = reader.read(LIMIT, fill_gaps=True).signal
+        carrier = Carrier.find(signal if signal.ndim == 1 else signal[:, 0], rate)
+        reader.notes.append(
+            f"a carrier is removed: {shift_options(carrier)}" if carrier else "no carrier shows"
+        )
+        return carrier
+    try:
+        frequency = float(shift)
+    except ValueError:
+        raise ValueError(f"--shift must be a number or auto, got {shift!r}") from None
+    if reader.sample_rate is None and abs(frequency) > 0.5:
+        raise ValueError("--shift in Hz needs --sample-rate; without that it is in cycles a sample")
+    return Carrier(frequency, drift, rate)
+
+
+def shift_options(carrier: "Carrier") -> str:
+    return f"--shift {carrier.frequency:.10g}" + f" --drift {carrier.drift:.8g}" * bool(
+        carrier.drift
+    )
+
+
+def about(reader: "Reader") -> dict[str, Any]:
+    """What every command's JSON says of its input."""
+    return {
+        "input": reader.path,
+        "format": reader.format,
+        "kind": reader.kind,
+        "columns": reader.names,
+        "sample_rate": reader.sample_rate,
+        "gaps": len(reader.gaps),
+        "counts": reader.counts,
+        "notes": reader.notes,
+    }
+
+
+def notes(reader: "Reader") -> list[str]:
+    return [f"Note: {note}." for note in reader.notes]
