@@ -14,4 +14,5 @@ def duration(nanoseconds: np.ndarray) -> str:
 
 def ratio(slow: np.ndarray, fast: np.ndarray) -> str:
     """The ratio of the best rounds, and in brackets the median of the rounds' own ratios."""
-    return f"{slow.min() / fast.min():.3g} ({np.median(slow / fast):.3g})"
+    values = (float(f"{value:.3g}") for value in (slow.min() / fast.min(), np.median(slow / fast)))
+    return "{:,g} ({:,g})".format(*values)

@@ -43,19 +43,30 @@ def fastest(calls):
     return calls[durations.min(axis=0).argmin()]
 
 
-def eigen_filter(model, y, H, states):
+def eigen_filter(model, y, H, states, augmented=False):
     """A call that filters y into `states`, with the fastest of several builds of the peer."""
-    p, q, real = model.n_states, model.n_observations, model.real()
+    p, q, matrices = (
+        model.n_states,
+        model.n_observations,
+        model.augmented() if augmented else model.real(),
+    )
 
     def call(peer):
-        peer.filter(*map(address, (*real, H, y)), ctypes.c_size_t(len(y)), address(states))
+        peer.filter(*map(address, (*matrices, H, y)), ctypes.c_size_t(len(y)), address(states))
 
     sizes = (f"-DSTATES={p}", f"-DOBSERVATIONS={q}")
+    sizes += ("-DAUGMENTED", "-fcx-limited-range") * augmented
     products = ["-DLAZY=1"] * (p <= 20) + ["-DLAZY=0"] * (p > 4)
     # AVX-512 is not always a gain at these sizes.
     widths = [(), ("-mno-avx512f",)] if "avx512f" in processor_info() else [()]
     builds = [library("eigen_peer.cpp", *sizes, lazy, *w) for lazy in products for w in widths]
     return fastest([functools.partial(call, peer) for peer in builds])
+
+
+def multiply_adds(count: int):
+    """A call that does so many, as fast as this processor can."""
+    peak, scratch = library("peak.cpp"), np.zeros(1)
+    return lambda: peak.multiply_adds(ctypes.c_size_t(count), address(scratch))
 
 
 @functools.cache

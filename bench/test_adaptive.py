@@ -24,7 +24,7 @@ def test_beside_liquid(race, row, name):
     x = noise(rng, count)
     desired = np.convolve(x, noise(rng, taps) / taps)[:count] + 0.01 * noise(rng, count)
     adaptive = wlkf.LMS(taps, setting, True) if rule == "lms" else wlkf.RLS(taps, setting)
-    ours, theirs, scratch = np.empty(count, complex), np.empty(count, np.complex64), np.zeros(1)
+    ours, theirs = np.empty(count, complex), np.empty(count, np.complex64)
     singles, work = [a.astype(np.complex64) for a in (x, desired)], count * multiply_adds(2 * taps)
 
     def call():
@@ -33,7 +33,7 @@ def test_beside_liquid(race, row, name):
 
     arguments = (*map(peers.address, singles), ctypes.c_size_t(count), peers.address(theirs))
     rivals = {
-        "peak": lambda: liquid.multiply_adds(ctypes.c_size_t(work), peers.address(scratch)),
+        "peak": peers.multiply_adds(work),
         "liquid": lambda: getattr(liquid, rule)(taps, ctypes.c_float(setting), *arguments),
     }
     times = race(call, rivals, count, rounds=30)

@@ -3,6 +3,7 @@
 import numpy as np
 import peers
 import pytest
+import python_peers
 import workloads
 from cells import duration, ratio
 
@@ -53,19 +54,10 @@ def test_beside_eigen(race, row, monkeypatch, p):
 
 @pytest.mark.parametrize("p", [1, 4])
 def test_beside_simdkalman(race, row, p):
-    import simdkalman
-
     model, y, _ = workloads.linear(p, 1, 50 * CHANNELS, varying=False)
-    y, (F, H, Q, R) = y.reshape(50, CHANNELS), model.real()
+    y = y.reshape(50, CHANNELS)
     ours, states = banking(model, y, None, threads=1)
-    peer, data = simdkalman.KalmanFilter(F, Q, H, R), wlkf.dual.to_real(y.T[..., None])
-    # It starts with an update, so its prior is our first prediction.
-    start = {"initial_value": np.zeros(2 * p), "initial_covariance": F @ F.T / 2 + Q}
-    wanted = {"smoothed": False, "filtered": True, "covariances": False, "observations": False}
-
-    def theirs():
-        return peer.compute(data, 0, **start, **wanted).filtered.states.mean
-
+    theirs = python_peers.with_simdkalman(*model.real(), wlkf.dual.to_real(y.T[..., None]))
     times = race(ours, {"simdkalman": theirs}, y.size, rounds=7)
     np.testing.assert_allclose(wlkf.dual.to_real(states).swapaxes(0, 1), theirs(), atol=1e-10)
     row(

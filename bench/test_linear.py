@@ -5,34 +5,16 @@ import peers
 import pytest
 import workloads
 from cells import duration, ratio
+from workloads import LINEAR, filtering
 
 import wlkf
 
-WORKLOADS = {
-    "p=1, constant model": (1, 1, 1_000_000, False, False),
-    "p=4, q=1, constant model": (4, 1, 250_000, False, False),
-    "p=1, H per sample": (1, 1, 250_000, False, True),
-    "p=4, q=1, dense F and F_conj, H per sample": (4, 1, 100_000, False, True),
-    "p=4, q=1, diagonal F, H per sample": (4, 1, 100_000, True, True),
-    "p=16, q=4, dense, H per sample": (16, 4, 3_000, False, True),
-}
+PEAK_COUNT = 50_000_000
 
 
-def filtering(model, y, H, dtype=complex, **settings):
-    """A call that filters y from the start, and the array that it leaves the states in."""
-    kf, out = wlkf.KalmanFilter(model, **settings), np.empty((len(y), model.n_states), dtype)
-    y, H = y.astype(dtype), None if H is None else H.astype(dtype)
-
-    def call():
-        kf.reset()
-        kf.filter(y, out={"state": out}, H=H)
-
-    return call, out
-
-
-@pytest.mark.parametrize("name", WORKLOADS)
+@pytest.mark.parametrize("name", LINEAR)
 def test_beside_eigen(race, row, monkeypatch, name):
-    model, y, H = workloads.linear(*WORKLOADS[name])
+    model, y, H = workloads.linear(*LINEAR[name])
     ours, states = filtering(model, y, H)
     isa, theirs, copied = wlkf.KalmanFilter(model).instruction_set, states.copy(), states.copy()
     rivals = {"Eigen": peers.eigen_filter(model, y, H, theirs)}
@@ -41,18 +23,49 @@ def test_beside_eigen(race, row, monkeypatch, name):
         rivals["avx2"] = filtering(model, y, H)[0]
     if H is None:
         rivals["copy"] = lambda: np.copyto(copied, theirs)
+    else:
+        rivals["peak"] = peers.multiply_adds(PEAK_COUNT)
     times = race(ours, rivals, len(y), rounds=60)
     np.testing.assert_allclose(states, theirs, rtol=0, atol=1e-10)
+    cells = {
+        "workload": name,
+        "wlkf": duration(times["wlkf"]),
+        "on": isa,
+        "Eigen": duration(times["Eigen"]),
+        "times as fast": ratio(times["Eigen"], times["wlkf"]),
+        "on AVX2 alone": ratio(times["Eigen"], times.get("avx2", times["wlkf"])),
+    }
+    if H is None:
+        row("Settled, beside Eigen", cells | {"copying the states": duration(times["copy"])})
+        return
+    n, m, is_diagonal = 2 * model.n_states, 2 * model.n_observations, LINEAR[name][3]
+    needed = (3 * n**2 if is_diagonal else 1.5 * n**3) + 1.5 * n**2 * m + 1.5 * n * m**2
+    share = needed * len(y) / PEAK_COUNT * times["peak"].min() / times["wlkf"].min()
+    row("Time-varying, beside Eigen", cells | {"share of the FMA peak": f"{share:.0%}"})
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in LINEAR if "H per" in name and "diag" not in name]
+)
+def test_augmented_beside_the_real_dual(race, row, name):
+    model, y, H = workloads.linear(*LINEAR[name])
+    ours, states = filtering(model, y, H)
+    theirs = {form: states.copy() for form in ("augmented", "real")}
+    rivals = {
+        form: peers.eigen_filter(model, y, H, out, form == "augmented")
+        for form, out in theirs.items()
+    }
+    times = race(ours, rivals, len(y), rounds=15)
+    for out in theirs.values():
+        np.testing.assert_allclose(states, out, rtol=0, atol=1e-10)
     row(
-        "The filter beside Eigen, per sample",
+        "The augmented complex form beside the real dual, both in Eigen",
         {
             "workload": name,
-            "wlkf": duration(times["wlkf"]),
-            "on": isa,
-            "Eigen": duration(times["Eigen"]),
-            "times as fast": ratio(times["Eigen"], times["wlkf"]),
-            "on AVX2 alone": ratio(times["Eigen"], times.get("avx2", times["wlkf"])),
-            "copying the states": duration(times["copy"]) if H is None else "",
+            "augmented": duration(times["augmented"]),
+            "real dual": duration(times["real"]),
+            "times as fast": ratio(times["augmented"], times["real"]),
+            "wlkf over augmented": ratio(times["augmented"], times["wlkf"]),
         },
     )
 

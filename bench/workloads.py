@@ -23,3 +23,26 @@ def linear(p, q, count, diagonal=False, varying=True):
     )
     H = noise(rng, count, q, p) if varying else None
     return model, model.simulate(count, rng, H=H)[1], H
+
+
+# The arguments of `linear`.
+LINEAR = {
+    "p=1, constant model": (1, 1, 1_000_000, False, False),
+    "p=4, q=1, constant model": (4, 1, 250_000, False, False),
+    "p=1, H per sample": (1, 1, 250_000, False, True),
+    "p=4, q=1, dense F and F_conj, H per sample": (4, 1, 100_000, False, True),
+    "p=4, q=1, diagonal F, H per sample": (4, 1, 100_000, True, True),
+    "p=16, q=4, dense, H per sample": (16, 4, 3_000, False, True),
+}
+
+
+def filtering(model, y, H, dtype=complex, **settings):
+    """A call that filters y from the start, and the array that it leaves the states in."""
+    kf, out = wlkf.KalmanFilter(model, **settings), np.empty((len(y), model.n_states), dtype)
+    y, H = y.astype(dtype), None if H is None else H.astype(dtype)
+
+    def call():
+        kf.reset()
+        kf.filter(y, out={"state": out}, H=H)
+
+    return call, out
