@@ -10,7 +10,7 @@ export OPENBLAS_NUM_THREADS = 1
 export EIGEN_INCLUDE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-c lint format bench clean
+.PHONY: demo test test-c test-packages lint format bench papers soak clean
 
 demo: .venv/built
 	@$(BIN)/wlkf demo
@@ -22,6 +22,10 @@ test: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask .venv/extra-
 test-c: .venv/built .venv/extra-test
 	$(BIN)/pytest -q -n auto tests/c
 
+# Compiles three times, and needs git.
+test-packages: .venv/extra-test .venv/extra-dev
+	$(BIN)/pytest -q --noconftest tests/packages
+
 lint: .venv/extra-test .venv/extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -29,10 +33,11 @@ lint: .venv/extra-test .venv/extra-dev
 	@$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
 	$(BIN)/mypy --strict src
 
-format: .venv/extra-dev
+format: .venv/built .venv/extra-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 	@$(BIN)/clang-format -i $(C_SOURCES)
+	$(BIN)/python tools/api_reference.py > docs/api.md
 
 bench: .venv/built .venv/extra-bench
 	@test -d $(EIGEN_INCLUDE) || (apt-get update -qq && apt-get install -y libeigen3-dev) || \
@@ -41,6 +46,15 @@ bench: .venv/built .venv/extra-bench
 	    (apt-get update -qq && apt-get install -y libliquid-dev) || \
 	    (echo "Install liquid-dsp (sudo apt-get install libliquid-dev)."; exit 1)
 	$(BIN)/pytest -q bench --benchmark-quiet
+
+# The figures go to build/papers, or to WLKF_FIGURES. The winds need WLKF_DATA.
+papers: .venv/built .venv/extra-plot
+	@for script in a_analysis b_class c_distributed d_markov overview; do \
+	    $(BIN)/python examples/papers/$$script.py || exit 1; done
+
+# WLKF_SOAK=0.001 runs a thousandth of it.
+soak: .venv/built .venv/extra-test
+	$(BIN)/pytest -q -n auto --dist worksteal soak
 
 clean:
 	rm -rf .venv build dist src/*.egg-info src/wlkf/*.so

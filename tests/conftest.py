@@ -6,7 +6,7 @@ import pytest
 
 from wlkf import _core
 
-collect_ignore = ["mpi_ranks.py", "c"]  # run by test_mpi.py, and by `make test-c`
+collect_ignore = ["mpi_ranks.py", "c", "packages"]  # run by test_mpi.py, and by targets of make
 
 
 @pytest.fixture(params=["avx512", "avx2", "baseline"])

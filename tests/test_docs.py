@@ -1,6 +1,7 @@
 """Runs the Python examples of each page, in order. A `# prints` comment is checked."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -26,3 +27,13 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_that_of_the_docstrings(capsys):
+    runpy.run_path(str(ROOT / "tools" / "api_reference.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed == (ROOT / "docs" / "api.md").read_text(), "run `make format`"
+    assert re.findall(r"^- `.*`: $", printed, re.MULTILINE) == []

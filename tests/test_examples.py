@@ -1,4 +1,6 @@
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +34,27 @@ def test_prediction(data, run):
         assert wide == pytest.approx(strict, abs=0.05)
     persistence, strict, wide = gains[4]
     assert wide > strict > persistence
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "expected", "figures"),
+    [
+        ("a_analysis", "AR(4), K=0.9, filtered", [10.21, 11.29], 2),
+        ("c_distributed", "D-ACKF against R_pseudo", [0.831262], 1),
+        ("d_markov", "widely linear, n₂ = 0.8", [0.022844, 0.231778, 0.026318], 3),
+    ],
+)
+def test_a_paper_without_recordings(monkeypatch, tmp_path, name, label, expected, figures):
+    """The values are those of plain NumPy on the augmented form."""
+    monkeypatch.setenv("WLKF_DATA", str(tmp_path))
+    monkeypatch.setenv("WLKF_FIGURES", str(tmp_path))
+    script = EXAMPLES / "papers" / f"{name}.py"
+    printed = subprocess.check_output([sys.executable, script], text=True)
+    (line,) = (line for line in printed.splitlines() if line.startswith(label))
+    found = [float(word) for word in line.split()[-len(expected) :]]
+    assert found == pytest.approx(expected, rel=2e-3)
+    assert ("The wind is left out" in printed) == (name != "d_markov")
+    assert len(list(tmp_path.glob("*.png"))) == figures
 
 
 @pytest.mark.parametrize("name", ["irregular_sampling", "prediction"])
