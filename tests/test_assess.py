@@ -41,7 +41,7 @@ def test_gains_equal_the_theory():
     _, z = wlkf.LinearModel(F=0, F_conj=0.8, H=1, Q=1, R=0).simulate(100_000, rng=0)
     # The strictly linear predictor has only z[n - 2], whose correlation is 0.64.
     expected = -10 * np.log10([2, 1 - 0.64**2, 1 - 0.64])
-    np.testing.assert_allclose(assess.prediction_gains(1e-9 * z + 1e-6), expected, atol=0.1)
+    np.testing.assert_allclose(assess.compare_predictors(1e-9 * z + 1e-6), expected, atol=0.1)
     assert assess.survey(z).predicting.db == pytest.approx(expected[2] - expected[1], abs=0.1)
 
 
@@ -63,4 +63,4 @@ def test_too_little_to_tell(rng):
     with pytest.raises(ValueError, match="constant"):
         assess.survey(np.ones(100))
     with pytest.raises(ValueError, match="need 64 runs of samples without a gap, and there are 0"):
-        assess.prediction_gains(noise(rng, 100), horizon=100)
+        assess.compare_predictors(noise(rng, 100), horizon=100)

@@ -257,3 +257,15 @@ def test_predict_and_grid_frequency_on_real_recordings(data):
     assert 700 < found["live"] < 820
     assert is_picture("p.png")
     assert is_picture("q.png")
+
+
+@pytest.mark.parametrize("source", ["burst.cf32", "- --format cf32"])
+def test_a_burst_after_the_fitted_start_gets_a_warning_and_a_cure(rng, source):
+    tone = np.exp(0.2j * np.arange(8000)) * (np.arange(8000) >= 4000)
+    (tone + 0.1 * noise(rng, 8000)).astype(np.complex64).tofile("burst.cf32")
+    line = f"filter {source} -o out.npy --limit 2000"
+    data = Path("burst.cf32").read_bytes()
+    assert "try --fit-from 4092" in wlkf(line, input=data)[1]
+    assert "stronger" not in wlkf(f"{line} --fit-from 4000", input=data)[1]
+    assert np.mean(abs(np.load("out.npy") - tone)[5000:] ** 2) < 0.002
+    assert "ends before sample 9,000" in wlkf(f"{line} --fit-from 9000", 1, input=data)[1]

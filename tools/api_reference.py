@@ -12,7 +12,10 @@ INTRODUCTION = """# API reference
 
 These are the public names, with their docstrings; `help()` also shows their examples. Import each
 from where it stands here. All else is private, and may change. The [C library](c-library.md) and
-the [command line](command-line.md) have their own pages.
+the [command line](command-line.md) have their own pages. Every filter also has `metadata`, a dict
+that goes into its [checkpoints](checkpoints.md). Numbers of equations are those of the
+[papers](papers.md): in `markov` of "Widely linear Markov signals", and else of "Class of Widely
+Linear Complex Kalman Filters".
 """
 
 
@@ -51,7 +54,7 @@ def members(kind: type) -> Iterator[str]:
 def entry(name: str, thing: Any) -> Iterator[str]:
     summary, rest = described(thing)
     is_record = "__dataclass_fields__" in vars(thing) or hasattr(thing, "_fields")
-    fields = ", ".join(inspect.signature(thing).parameters)
+    fields = signature(thing)[1:-1].replace("=<factory>", "").replace("*, ", "")
     yield f"### {name}"
     yield (
         f"{summary} It has `{fields}`." if is_record else f"`{name}{signature(thing)}`\n\n{summary}"

@@ -63,6 +63,8 @@ def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
 
 
 def check_name(name: str) -> None:
+    if name in ("gate", "gate_patience"):
+        raise TypeError(f"{name} is given when a filter is made, and a smoother has none")
     if name not in LAYOUT:
         raise TypeError(f"{name!r} is no part of a model; {suggest(name, LAYOUT)}")
 

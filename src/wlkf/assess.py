@@ -12,7 +12,7 @@ from ._arguments import as_count, as_signal, with_nan
 from ._memory import check_fits
 from ._types import Array, RealArray
 
-__all__ = ["Gain", "PredictionGains", "Survey", "prediction_gains", "survey"]
+__all__ = ["Gain", "PredictionGains", "Survey", "compare_predictors", "survey"]
 
 _BLOCKS = 20
 _LEAST_ROWS, _MOST_ROWS = 2 * _BLOCKS, 1 << 16
@@ -38,14 +38,14 @@ class Gain(NamedTuple):
         return self.db >= max(0.1, 2 * self.standard_error)
 
 
-def prediction_gains(z: ArrayLike, horizon: int = 1, taps: int = 4) -> PredictionGains:
+def compare_predictors(z: ArrayLike, horizon: int = 1, taps: int = 4) -> PredictionGains:
     """Least-squares predictors, fitted to the first half of z (T,) and scored on the second.
 
     Examples
     --------
     >>> import wlkf
     >>> _, z = wlkf.LinearModel(F=0, F_conj=0.9, H=1, Q=1, R=0).simulate(20_000, rng=0)
-    >>> [round(gain) for gain in wlkf.assess.prediction_gains(z, taps=1)]
+    >>> [round(gain) for gain in wlkf.assess.compare_predictors(z, taps=1)]
     [-3, 0, 7]
     """
     signal = _checked(z)

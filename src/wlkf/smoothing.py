@@ -44,7 +44,8 @@ def smooth(
 ) -> Result:
     """Estimate every state from all the samples.
 
-    The arguments are those of `KalmanFilter` and its `filter`. `keep` offers ``state`` (the
+    The arguments are those of `KalmanFilter` and its `filter`, with no gate.
+    `keep` offers ``state`` (the
     default), ``output``, ``cov`` and ``pseudo_cov``, and the filter's ``loglik``. Beside the
     results, it needs memory for about √T covariances.
 
@@ -132,7 +133,7 @@ class FixedLagSmoother(Streaming):
     """A streaming smoother that estimates each state from the samples up to `lag` after it.
 
     Its memory is constant, and its time per sample grows with the lag. The other arguments are
-    those of `KalmanFilter`.
+    those of `KalmanFilter`, with no gate.
 
     Examples
     --------

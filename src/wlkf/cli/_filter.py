@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 @_options.writing
 @_options.plotting
 @_options.shifting
+@_options.fitting_from
 @_options.limiting(_fit.SAMPLES)
 @_options.reading
 def filter_command(
@@ -44,6 +45,7 @@ def filter_command(
     plot: str | None,
     shift: str | None,
     drift: float,
+    fit_from: int,
     limit: int,
     **options: Any,
 ) -> None:
@@ -63,6 +65,8 @@ def filter_command(
         raise click.UsageError("--smooth goes with neither --lag nor --checkpoint")
     if gate is not None and (smooth or lag is not None):
         raise click.UsageError("--gate goes with neither --lag nor --smooth")
+    if model_path and fit_from:
+        raise click.UsageError("--fit-from does not go with --model")
     reader = run.open(source, options, plot, model_path)
     carrier, kind = (
         _input.carrier_of(reader, shift, drift),
@@ -75,7 +79,7 @@ def filter_command(
     elif run.checkpoint and os.path.exists(run.checkpoint):
         model, prior = map(kind.load(run.checkpoint)._settings.__getitem__, ("model", "prior"))
     else:
-        model, prior = _fitted(reader, carrier, limit, not strictly_linear, run.quiet)
+        model, prior = _fitted(reader, carrier, fit_from, limit, not strictly_linear, run)
     kf = KalmanFilter(model, prior, not strictly_linear, precision, square_root or None, gate)
 
     if smooth:
@@ -86,7 +90,7 @@ def filter_command(
             run.output,
             format=run.output_format,
             carrier=carrier,
-            observer=lambda *chunk: run.start.append(chunk[:2]),
+            observer=run.observe,
         )
     else:
         summary = run.stream(
@@ -123,11 +127,19 @@ def _check_channels(model: "LinearModel", path: str, reader: "Reader") -> None:
 
 
 def _fitted(
-    reader: "Reader", carrier: "Carrier | None", limit: int, widely_linear: bool, quiet: bool
+    reader: "Reader",
+    carrier: "Carrier | None",
+    first: int,
+    limit: int,
+    widely_linear: bool,
+    run: Run,
 ) -> tuple["LinearModel", "ComplexNormal"]:
+    from ._level import LevelWatch
+
     notes = list(reader.notes)
-    z, found = _fit.fitted(reader, carrier, limit, None, _fit.MAX_ORDER, widely_linear)
+    z, found = _fit.fitted(reader, carrier, first, limit, None, _fit.MAX_ORDER, widely_linear)
     reader.notes[:] = notes
-    if not quiet:
-        click.echo(f"{_fit.describe(found, len(z))}, since there is no --model.", err=True)
+    run.watch = LevelWatch(z)
+    if not run.quiet:
+        click.echo(f"{_fit.describe(found, first, len(z))}, since there is no --model.", err=True)
     return found.model, found.prior

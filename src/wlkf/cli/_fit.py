@@ -23,6 +23,7 @@ SAMPLES, MAX_ORDER = 20_000, 6
 @click.option("--strictly-linear", is_flag=True, help="Fit no conjugate or pseudo terms.")
 @_options.plotting
 @_options.shifting
+@_options.fitting_from
 @_options.limiting(SAMPLES)
 @_options.reading
 def fit(
@@ -34,6 +35,7 @@ def fit(
     plot: str | None,
     shift: str | None,
     drift: float,
+    fit_from: int,
     limit: int,
     as_json: bool,
     **reading: Any,
@@ -51,7 +53,7 @@ def fit(
         raise ValueError("the model needs a file of its own; give -o model.toml")
     reader = _input.open_input(source, reading, [output], plot)
     carrier = _input.carrier_of(reader, shift, drift)
-    z, found = fitted(reader, carrier, limit, order, max_order, not strictly_linear)
+    z, found = fitted(reader, carrier, fit_from, limit, order, max_order, not strictly_linear)
     model, result = (
         found.model,
         KalmanFilter(found.model, found.prior).filter(z, ("innovation", "output")),
@@ -71,37 +73,42 @@ def fit(
     shifted = f" {_input.shift_options(carrier)}" if carrier else ""
     lines = [
         *_input.notes(reader),
-        f"{describe(found, len(z))}. It predicts them with a gain of "
+        f"{describe(found, fit_from, len(z))}. It predicts them with a gain of "
         f"{', '.join(f'{gain:.2f}' for gain in gains)} dB.",
         f"Use it with: wlkf filter FILE -o OUT --model {output} --stationary-prior{shifted}",
     ]
+    if max(gains) < 0.2:
+        lines.insert(-1, "That is like white noise. If a signal comes later, see --fit-from.")
     report(figures, lines, as_json)
 
 
 def fitted(
     reader: "Reader",
     carrier: "Carrier | None",
+    first: int,
     limit: int,
     order: int | None,
     max_order: int,
     widely_linear: bool,
 ) -> tuple[Any, "Fit"]:
-    """The samples at the start, and their fit."""
+    """The samples from `first` on, and their fit."""
     from ..fit import autoregressive
 
     _input.check_not_parts(reader)
-    z = _input.start_of(reader, limit).signal
-    z = carrier.remove(z) if carrier else z
+    z = _input.stretch_of(reader, first, limit)
+    z = carrier.remove(z, first) if carrier else z
     try:
         with waiting("Fitting a model"):
             return z, autoregressive(z, order, widely_linear, max_order=max_order)
     except ValueError as error:
-        raise ValueError(f"cannot fit a model to the start of {reader._name}: {error}") from None
+        where = f"sample {first:,} and on" if first else "the start"
+        raise ValueError(f"cannot fit a model to {where} of {reader._name}: {error}") from None
 
 
-def describe(found: "Fit", count: int) -> str:
+def describe(found: "Fit", first: int, count: int) -> str:
     states = found.model.n_states
+    which = f"{count:,} samples from {first:,} on" if first else f"the first {count:,} samples"
     return (
-        f"Fitted an autoregressive model of {states} state{'s' * (states > 1)} to the first "
-        f"{count:,} samples{' (the search stopped at its limit)' * (not found.converged)}"
+        f"Fitted an autoregressive model of {states} state{'s' * (states > 1)} to {which}"
+        f"{' (the search stopped at its limit)' * (not found.converged)}"
     )

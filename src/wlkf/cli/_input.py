@@ -57,6 +57,25 @@ def start_of(reader: "Reader", limit: int) -> "Recording":
     return recording
 
 
+def stretch_of(reader: "Reader", first: int, limit: int) -> Any:
+    """The signal from sample `first` on. A pipe is held in memory up to there."""
+    import numpy as np
+
+    if not first:
+        return start_of(reader, limit).signal
+    pieces, count = [], 0
+    if reader.length is None:
+        pieces = [reader.read(first + limit, fill_gaps=True).signal[first:]]
+    else:
+        for chunk in reader.chunks(first, fill_gaps=True):
+            pieces.append(chunk.signal)
+            if (count := count + len(chunk.samples)) >= limit:
+                break
+    if not sum(map(len, pieces)):
+        raise ValueError(f"{reader._name} ends before sample {first:,}; see --fit-from")
+    return np.concatenate(pieces)[:limit]
+
+
 def total_of(reader: "Reader") -> int | None:
     return None if reader.length is None else int(reader.length + reader.gaps[:, 1].sum())
 

@@ -53,6 +53,9 @@ shifting = _all(
     click.option("--drift", type=float, default=0, metavar="HZ/S", help="That carrier's drift."),
 )
 plotting = click.option("--plot", metavar="FILE", help="Draw a picture, as .png, .svg or .pdf.")
+fitting_from = click.option(
+    "--fit-from", type=click.IntRange(0), default=0, metavar="N", help="The first sample to fit to."
+)
 quieting = click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
 writing = _all(
     click.option(

@@ -37,16 +37,16 @@ def predict(
     Example:
       wlkf predict buoy.txt --horizon 6 --plot gains.png
     """
-    from ..assess import prediction_gains
+    from ..assess import compare_predictors
     from . import _plots
 
     reader = _input.open_input(source, reading, [], plot)
     z, carrier = _input.one_channel(reader, limit), _input.carrier_of(reader, shift, drift)
     z = carrier.remove(z) if carrier else z
-    gains = prediction_gains(z, horizon, taps)
+    gains = compare_predictors(z, horizon, taps)
     if plot:
         horizons = sorted({1 + step * (horizon - 1) // 9 for step in range(10)})
-        _plots.gains(plot, reader, {each: prediction_gains(z, each, taps) for each in horizons})
+        _plots.gains(plot, reader, {each: compare_predictors(z, each, taps) for each in horizons})
     figures = _input.about(reader) | {"used": len(z), "horizon": horizon, "taps": taps}
     lines = [
         *_input.notes(reader),

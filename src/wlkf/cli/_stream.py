@@ -10,7 +10,7 @@ from ._terminal import progress, rate, report
 if TYPE_CHECKING:
     from .. import Carrier
     from ..io import Reader
-    from ..pipeline._filtering import Filter, Summary
+    from ..pipeline._filtering import Filter, Observer, Summary
 
 _KEPT_SAMPLES = 1 << 16
 
@@ -25,8 +25,10 @@ class Run:
     checkpoint_interval: float
     quiet: bool
     as_json: bool
+    watch: "Observer | None" = None
     start: list[tuple[Any, Any]] = field(default_factory=list)
     began: float = field(default_factory=time.perf_counter)
+    _kept: int = 0
 
     @classmethod
     def take(cls, options: dict[str, Any]) -> "Run":
@@ -50,15 +52,12 @@ class Run:
         # Once it has freed a block this large, glibc reuses the chunks' memory and does not give it
         # back to the system each time.
         np.empty(1 << 24, np.uint8)
-        self.began, kept = time.perf_counter(), 0
+        self.began = time.perf_counter()
         with progress(_input.total_of(reader), not self.quiet) as advance:
 
             def observe(samples: Any, results: Any, done: int) -> None:
-                nonlocal kept
                 advance(done)
-                if kept < _KEPT_SAMPLES:
-                    self.start.append((samples, results))
-                    kept += len(samples)
+                self.observe(samples, results, done)
 
             return filter_file(
                 filter,
@@ -70,6 +69,13 @@ class Run:
                 checkpoint_interval=self.checkpoint_interval,
                 observer=observe,
             )
+
+    def observe(self, samples: Any, results: Any, done: int) -> None:
+        if self.watch:
+            self.watch(samples, results, done)
+        if self._kept < _KEPT_SAMPLES:
+            self.start.append((samples, results))
+            self._kept += len(samples)
 
     def kept(self) -> list[Any]:
         """The first samples in, and out."""

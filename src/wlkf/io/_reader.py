@@ -105,7 +105,7 @@ class Reader(Description):
     length : int or None
         The samples in the file, if that is known.
     format, kind, names, sample_rate, gaps, counts, notes, metadata
-        See docs/files.md.
+        As in docs/files.md.
     """
 
     def __init__(self, path: FilePath, **options: Any) -> None:

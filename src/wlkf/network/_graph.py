@@ -68,9 +68,9 @@ class Network(Storable):
     def from_edges(
         cls,
         edges: ArrayLike,
-        nodes: int | None = None,
         rule: str | None = None,
         *,
+        nodes: int | None = None,
         weights: Any = None,
     ) -> Self:
         """A network from pairs of node numbers. By default the highest of them is the last node."""

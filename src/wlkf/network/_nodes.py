@@ -83,6 +83,10 @@ class KalmanNode(Node):
         With the rows of the neighbours in that order.
     observations : int or sequence of int
         How many rows each neighbour has.
+
+    Attributes
+    ----------
+    number, neighbours, observations
     """
 
     _filter: KalmanFilter
@@ -123,6 +127,12 @@ class RLSNode(Node):
     """One node of a diffusion RLS filter. `DiffusionRLS.node` makes one.
 
     Its estimate is the weights and then the conjugate ones, (2 taps,).
+
+    Attributes
+    ----------
+    number, neighbours
+    output : complex
+        That of the last `update`.
     """
 
     _filter: RLS
