@@ -65,77 +65,85 @@ def with_jax(F, H, Q, R, y, varying):
 
 
 def with_numba(F, H, Q, R, y, varying):
-    """Loops of constant sizes, or BLAS for the large products. Nothing is allocated inside."""
+    """Loops of constant sizes on flat arrays, or BLAS for the large products."""
+    os.environ.update(NUMBA_SLP_VECTORIZE="1", NUMBA_OPT="max")
     import numba
 
     (m, n), matrices = H.shape, H[None] if varying is None else varying
-    compiled = numba.njit(fastmath=True, error_model="numpy")
 
-    def product(rows, inner, columns):
-        @numba.njit(inline="always")
+    def product(rows):
+        """out = a b, for a square b."""
+
+        @numba.njit(inline="always", fastmath=True)
         def times(a, b, out):
-            if rows * inner * columns > 2000:
-                np.dot(a, b, out)
-                return
-            for i in range(rows):
-                for j in range(columns):
-                    total = 0.0
-                    for k in range(inner):
-                        total += a[i, k] * b[k, j]
-                    out[i, j] = total
+            if rows * n * n > 2000:
+                np.dot(a.reshape(rows, n), b.reshape(n, n), out.reshape(rows, n))
+            else:
+                for i in range(rows):
+                    for j in range(n):
+                        out[i * n + j] = 0
+                    for k in range(n):
+                        factor = a[i * n + k]
+                        for j in range(n):
+                            out[i * n + j] += factor * b[k * n + j]
 
         return times
 
-    square, by_H, by_vector = product(n, n, n), product(m, n, n), product(n, n, 1)
+    square, by_H, by_vector = product(n), product(m), product(1)
 
-    @compiled
+    @numba.njit(fastmath=True, error_model="numpy")
     def run(given_F, matrices, Q, R, y, states):
-        x, predicted, P, work = np.zeros((n, 1)), np.zeros((n, 1)), np.eye(n) / 2, np.eye(n)
-        # Copies of known shapes, which the compiler can unroll and vectorise over.
-        F, Ft, Ht = np.zeros((n, n)), np.zeros((n, n)), np.zeros((m, n))
-        F[:], Ft[:] = given_F, given_F.T
-        HP, S, error = np.zeros((m, n)), np.zeros((m, m)), np.zeros(m)
+        # New arrays, which the compiler knows not to overlap.
+        F, Ft, Ht, P = np.zeros(n * n), np.zeros(n * n), np.zeros(m * n), np.zeros(n * n)
+        x, predicted, work = np.zeros(n), np.zeros(n), np.zeros(n * n)
+        HP, S, error, row = np.zeros(m * n), np.zeros(m * m), np.zeros(m), np.zeros(n)
+        F[:], Ft[:], P[:: n + 1] = given_F.ravel(), given_F.T.ravel(), 0.5
         for t in range(len(y)):
-            for i in range(m * (t < len(matrices))):
-                for k in range(n):
-                    Ht[i, k] = matrices[t, i, k]
-            by_vector(F, x, predicted)
+            if t < len(matrices):
+                for k in range(m * n):
+                    Ht[k] = matrices[t, k]
+            by_vector(x, Ft, predicted)
             square(F, P, work)
             square(work, Ft, P)
             for i in range(n):
-                x[i, 0] = predicted[i, 0]
-                for j in range(i + 1):
-                    P[i, j] = P[j, i] = P[i, j] + Q[i, j]
+                x[i] = predicted[i]
+                for j in range(i):
+                    P[j * n + i] = P[i * n + j]
+            for k in range(n * n):
+                P[k] += Q[k]
             by_H(Ht, P, HP)
             for i in range(m):
-                error[i] = y[t, i]
+                total = y[t, i]
                 for k in range(n):
-                    error[i] -= Ht[i, k] * x[k, 0]
-                for j in range(i, m):
+                    total -= Ht[i * n + k] * x[k]
+                error[i] = total
+                for j in range(m):
                     total = R[i, j]
                     for k in range(n):
-                        total += HP[i, k] * Ht[j, k]
-                    S[i, j] = total
+                        total += HP[i * n + k] * Ht[j * n + k]
+                    S[i * m + j] = total
             for i in range(m):  # elimination on S, which updates x and P a row at a time
-                scale = 1 / S[i, i]
+                scale = 1 / S[i * m + i]
+                for k in range(n):
+                    row[k] = HP[i * n + k]
                 for j in range(i + 1, m):
-                    factor = S[i, j] * scale
+                    factor = S[i * m + j] * scale
                     error[j] -= factor * error[i]
-                    for k in range(j, m):
-                        S[j, k] -= factor * S[i, k]
+                    for k in range(m):
+                        S[j * m + k] -= factor * S[i * m + k]
                     for k in range(n):
-                        HP[j, k] -= factor * HP[i, k]
+                        HP[j * n + k] -= factor * row[k]
                 for j in range(n):
-                    gain = HP[i, j] * scale
-                    x[j, 0] += gain * error[i]
+                    gain = row[j] * scale
+                    x[j] += gain * error[i]
                     for k in range(n):
-                        P[j, k] -= gain * HP[i, k]
+                        P[j * n + k] -= gain * row[k]
             for i in range(n):
-                states[t, i] = x[i, 0]
+                states[t, i] = x[i]
         return states
 
     states = np.empty((len(y), n))
-    return lambda: run(F, matrices, Q, R, y, states)
+    return lambda: run(F, matrices.reshape(-1, m * n), Q.ravel(), R, y, states)
 
 
 def with_numba_and_a_fixed_gain(F, H, Q, R, y, varying):

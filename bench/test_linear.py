@@ -130,3 +130,12 @@ def test_step_beside_filterpy(race, row, p, varying):
             "times as fast": ratio(times["filterpy"], times["wlkf"]),
         },
     )
+
+
+def test_short_blocks(race, row):
+    model, y, _ = workloads.linear(1, 1, 256, varying=False)
+    kf, out = wlkf.KalmanFilter(model), {"state": np.empty_like(y)}
+    rivals = {"general": lambda: [kf.filter(y, keep=("state", "output")) for _ in range(100)]}
+    times = race(lambda: [kf.filter(y, out=out) for _ in range(100)], rivals, 100)
+    cells = {"one result": duration(times["wlkf"]), "two results": duration(times["general"])}
+    row("A call of `filter` on 256 settled samples", cells)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_close, assert_same_bits, noise, random_model
+from reference import augmented_filter
 
 from wlkf import ComplexNormal, FilterError, KalmanFilter, LinearModel
 
@@ -202,3 +203,18 @@ def test_silence_decays_to_zero_and_the_callers_mode_stays(p):
     assert not ((abs(states.real) > 0) & (abs(states.real) < sys.float_info.min)).any()
     assert not states[-1].any()
     assert np.float64(sys.float_info.min) / 4 * 4 == sys.float_info.min
+
+
+@pytest.mark.parametrize("scale", [1e-140, 1, 1e135])
+@pytest.mark.parametrize("p", [2, 4])
+def test_a_diagonal_F_with_zeros_in_its_blocks(rng, p, scale):
+    """A quarter turn, a block that only moves Im to Re, no memory, and almost a quarter."""
+    F, F_conj = np.diag([0.9j, -0.25j, 0, 1e-17 + 0.5j][:p]), np.diag([0, 0.25j, 0, 0][:p])
+    model = LinearModel(F, np.ones(p), 1, 1, F_conj=F_conj, Q_pseudo=0.5j, R_pseudo=0.3)
+    y, H = noise(rng, 60), noise(rng, 60, 1, p)
+    expected = augmented_filter(model, y, H=H)["state"]
+    variances = {
+        name: scale**2 * getattr(model, name) for name in ("Q", "R", "Q_pseudo", "R_pseudo")
+    }
+    kf = KalmanFilter(model.replace(**variances), ComplexNormal(0, scale**2))
+    assert_close(kf.filter(scale * y, H=H).state / scale, expected)

@@ -59,6 +59,11 @@ def like(dtype: np.dtype[Any], kind: str) -> np.dtype[Any]:
     return dtype if kind == "c" else np.dtype(dtype.char.lower() if kind == "f" else bool)
 
 
+def longest(operations: int) -> int:
+    """The most samples for one call of a kernel that costs about `operations` a sample."""
+    return _OPERATIONS // (operations + 200)
+
+
 def spans(
     count: int,
     sources: Mapping[str, Source],
@@ -71,7 +76,7 @@ def spans(
     """The blocks for a kernel of complex type `dtype` that costs about `operations` a sample."""
     entries = sum(math.prod(a.shape[1:]) for a in outputs.values() if not _is_native(a, dtype))
     entries += sum(math.prod(s.shape) for s in sources.values() if not s.is_ready(dtype))
-    length = _OPERATIONS // (operations + 200)
+    length = longest(operations)
     if entries:
         length = min(length, max(least, block_length(entries * dtype.itemsize)))
     length = max(1, length // multiple) * multiple

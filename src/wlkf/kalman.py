@@ -4,13 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from . import _blocks, _core, _matrices
+from . import _blocks, _core, _matrices, _plain
 from ._arguments import as_flag, check_choice, check_type
 from ._isa import widest_instruction_set
 from ._kalman_base import KalmanBase
+from ._outputs import Keep, Out
 from ._types import Array, Precision
 from .models import LinearModel
 from .normal import ComplexNormal, as_prior
+from .results import Result
 
 __all__ = ["KalmanFilter"]
 
@@ -90,6 +92,25 @@ class KalmanFilter(KalmanBase):
         """Whether the gain has settled, and is no longer being updated."""
         with self._exclusive:
             return self._core.settled()
+
+    def _run(
+        self,
+        count: int,
+        signal: Array | None,
+        keep: Keep,
+        out: Out,
+        per_sample: Mapping[str, object],
+        predicts: bool = True,
+    ) -> Result:
+        core, plain = self._core, None
+        if signal is not None and predicts and count <= _blocks.longest(self._operations):
+            plain = _plain.arguments(core, signal, keep, out, per_sample)
+        is_double = signal is not None and signal.dtype.char == "D"
+        if signal is None or plain is None or not (is_double or self._can_take_floats(*plain)):
+            return super()._run(count, signal, keep, out, per_sample, predicts)
+        with self._exclusive:
+            status, done = (core.run if is_double else core.run_floats)(count, *plain)
+        return self._finish(plain[1], self._offers(signal.shape[1:]), status, done)
 
     def _sources(
         self, count: int, signal: Array | None, per_sample: Mapping[str, object]

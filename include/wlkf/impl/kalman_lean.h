@@ -143,10 +143,13 @@ WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t
     REAL *x = is_local ? local_x : kf->now.x, *H = is_local ? local_H : kf->H;
     REAL *u = is_local ? local_u : kf->work_rows;
     FN(update_terms) past[2];
+    FN(rotation) rotation;
 
     if (t == end)
         return t;
     FN(copy_row)(x, kf->now.x, n);
+    if (looks_ahead)
+        FN(make_rotation)(&rotation, F.blocks);
     if (looks_ahead && kf->now.form == WLKF_AHEAD)
         FN(copy_rows)(local, kf->now.D, n);
     else if (looks_ahead)
@@ -167,13 +170,16 @@ WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t
         else
             FN(predict_covariance)(P, home, F, Q, work, 0, n);
         const FN(pair) S = FN(project_pair)(u, P, h, r, n);
-        if (looks_ahead) {
-            FN(copy_rows)(terms->prediction, P, n);
-            FN(begin_look_ahead)(P, work, u, F.blocks, Q, n);
-        }
+        /* This order fills the wait for S best. */
         FN(predict_mean)(predicted, x, F, offset, n);
         VEC e = FN(sub)(FN(load_pairs)(y + 2 * t), FN(two_dots)(H, stride, predicted, n));
         e = FN(decorrelate_lanes)(e, first, link);
+        if (looks_ahead) {
+            FN(copy_rows)(terms->prediction, P, n);
+            FN(begin_look_ahead)(P, work, u, F.blocks, &rotation, Q, n);
+        }
+        if (WLKF_RARELY(!FN(pair_is_safe)(S, r)))
+            break;
         if (looks_ahead)
             FN(end_look_ahead)(P, work, S, n);
         FN(pair_gains)(gains, u, S, n);
@@ -183,7 +189,7 @@ WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t
             FN(keep_terms)(terms, u, gains);
         else
             FN(downdate)(P, u, gains, n);
-        if (WLKF_RARELY(!FN(pair_is_safe)(S, r) || !FN(row_is_finite)(state, n)))
+        if (WLKF_RARELY(!FN(row_is_finite)(state, n)))
             break;
         FN(copy_row)(x, state, n);
         FN(report_state)(states, output, t, state, H, n, 2);

@@ -159,8 +159,10 @@ WLKF_INLINE int FN(covariance_riccati)(FN(kalman) *kf, int predicts, int audits,
         kf->weights[j] = FN(lane)(S.w0, 0), kf->weights[j + 1] = FN(lane)(S.w1, 0);
         kf->links[j] = FN(pair_link)(S);
         if (looks_ahead) {
+            FN(rotation) rotation;
+            FN(make_rotation)(&rotation, kf->F.blocks);
             FN(copy_rows)(kf->next.D, P, n);
-            FN(begin_look_ahead)(kf->next.D, u + 2 * stride, u, kf->F.blocks, kf->Q, n);
+            FN(begin_look_ahead)(kf->next.D, u + 2 * stride, u, kf->F.blocks, &rotation, kf->Q, n);
             FN(end_look_ahead)(kf->next.D, u + 2 * stride, S, n);
         }
         FN(pair_gains)(kf->gains + j * stride, u, S, n);
