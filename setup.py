@@ -40,14 +40,24 @@ BANK_TUNING = [
     "--param=max-completely-peeled-insns=1000",
 ]
 
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "auto_pickle": False,
+}
+
 # For each module its kernel source, and for each variant the most states that get code of their
-# own size. That code is most of the build time, so it goes where it is used most.
+# own size. That code is most of the build time, so it goes where it is used most. The slowest
+# to compile come first, so that no core waits at the end.
 KERNELS = {
     "wlkf._core": (
         "kalman.c",
         {
-            ("avx2", "f64"): 9,
             ("avx512", "f64"): 9,
+            ("avx2", "f64"): 9,
             ("avx2", "f32"): 4,
             ("avx2_narrow", "f64"): 1,
             ("baseline", "f64"): 1 if HAS_X86 else 9,
@@ -81,20 +91,31 @@ class BuildWithHeaders(build_py):
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         self.known = {flag for flag in TUNING + BANK_TUNING if HAS_X86 and self.accepts(flag)}
+        by_name = {extension.name: extension for extension in self.extensions}
         jobs = [
-            (extension, isa, precision)
-            for extension in self.extensions
-            if extension.name in KERNELS
-            for isa, precision in KERNELS[extension.name][1]
+            (by_name[name], isa, precision)
+            for name, (_, variants) in KERNELS.items()
+            for isa, precision in variants
             if HAS_X86 or isa == "baseline"
         ]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = list(pool.map(lambda job: self.compile_kernel(*job), jobs))
+            objects = pool.map(lambda job: self.compile_kernel(*job), jobs)
+            self.translate_modules()
         for (extension, _, _), path in zip(jobs, objects, strict=True):
             extension.extra_objects.append(path)
             extension.depends.append(path)
         self.parallel = True
         super().build_extensions()
+
+    def translate_modules(self) -> None:
+        for extension in self.extensions:
+            (translated,) = cythonize(
+                extension,
+                build_dir="build/cython_checked" if CHECKED else "build/cython",
+                include_path=["src"],
+                compiler_directives=DIRECTIVES,
+            )
+            extension.sources = translated.sources
 
     def accepts(self, flag: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
@@ -110,7 +131,7 @@ class BuildKernels(build_ext):
         newest = max(map(os.path.getmtime, [source, __file__, *HEADERS]))
         if self.force or not os.path.exists(path) or os.path.getmtime(path) < newest:
             is_fallback = HAS_X86 and isa == "baseline"  # rarely run, so it is compiled quickly
-            wanted = BANK_TUNING if name == "bank.c" else TUNING
+            wanted = BANK_TUNING if name == "bank.c" else TUNING if precision == "f64" else []
             tuning = [flag for flag in wanted if flag in self.known]
             self.compiler.compile(
                 [source],
@@ -135,25 +156,10 @@ extensions = [
             ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             ("WLKF_HAS_X86", str(int(HAS_X86))),
         ],
-        extra_compile_args=FLAGS[:2],
+        extra_compile_args=["-O1", "-g0"] if FLAGS else [],  # these only call the kernels
         depends=list(HEADERS),
     )
     for source in sorted(Path("src/wlkf").glob("*.pyx"))
 ]
 
-setup(
-    cmdclass={"build_ext": BuildKernels, "build_py": BuildWithHeaders},
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/cython_checked" if CHECKED else "build/cython",
-        include_path=["src"],
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "auto_pickle": False,
-        },
-    ),
-)
+setup(cmdclass={"build_ext": BuildKernels, "build_py": BuildWithHeaders}, ext_modules=extensions)
