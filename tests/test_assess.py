@@ -60,7 +60,7 @@ def test_proper_signals_gain_nothing(rng, count):
 
 def test_too_little_to_tell(rng):
     assert "too few samples" in assess.survey(noise(rng, 20)).verdict
-    with pytest.raises(ValueError, match="constant"):
+    with pytest.raises(ValueError, match="no two samples that differ"):
         assess.survey(np.ones(100))
     with pytest.raises(ValueError, match="need 64 runs of samples without a gap, and there are 0"):
         assess.compare_predictors(noise(rng, 100), horizon=100)

@@ -103,7 +103,7 @@ def test_signals_at_the_edge_of_the_family_are_still_predicted_well(rng, kind):
         ({"y": [1, 2j, 3]}, "y has 3 samples, and order 1 needs at least 25"),
         ({"y": np.full(100, 0.1j)}, "y is constant"),
         ({"y": [0, np.inf] * 50}, "y is infinite at sample 1"),
-        ({"y": np.ones((100, 2))}, r"y must have shape \(T,\)"),
+        ({"y": np.ones((100, 2, 2))}, r"y must have shape \(T,\)"),
         ({"y": np.arange(100), "order": 0}, "order must be from 1"),
     ],
 )

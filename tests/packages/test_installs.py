@@ -37,7 +37,10 @@ def built(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("way", ["{0}/*.whl", "{0}/*.tar.gz", "'wlkf @ git+file://{0}/clone'"])
+# The pip that comes with Python 3.11 refuses this URL without a host.
+@pytest.mark.parametrize(
+    "way", ["{0}/*.whl", "{0}/*.tar.gz", "'wlkf @ git+file://localhost{0}/clone'"]
+)
 def test_the_demo_and_the_c_example_run(built, tmp_path, way):
     install(way.format(built), tmp_path)
     assert re.search(r"ACKF.*dB", run("env/bin/wlkf demo", tmp_path))
@@ -68,8 +71,7 @@ def test_the_sdist_has_no_generated_c(built):
 
 def test_the_suite_passes_on_the_oldest_dependencies(built, tmp_path):
     (wheel,) = built.glob("*.whl")
-    install(f"'{wheel}[test,files,plot]' {' '.join(OLDEST)}", tmp_path)
+    install(f"'{wheel}[test,files,plot,dask]' {' '.join(OLDEST)}", tmp_path)
     # Newer packages warn of what is old in these, which is not the point here.
-    options = "-q -n auto -W ignore::DeprecationWarning --ignore-glob '*_dask.py'"
-    options += " --ignore-glob '*_mpi.py'"
+    options = "-q -n auto -W ignore::DeprecationWarning --ignore-glob '*_mpi.py'"
     assert " passed" in run(f"{tmp_path}/env/bin/pytest {options} tests", built / "clone")
