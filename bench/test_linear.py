@@ -70,27 +70,27 @@ def test_augmented_beside_the_real_dual(race, row, name):
     )
 
 
-@pytest.mark.parametrize("p", [1, 2, 3, 4, 5, 6, 8, 9, 12, 16, 17, 24, 32, 64])
-def test_against_size(race, row, p):
+def forms_of_size(p):
+    """For each column of the table, a call and its number of samples."""
     model, y, H = workloads.linear(p, 1, 100 + 100_000 // p**2)
     long = workloads.linear(p, 1, 400_000 // p, varying=False)[1]
     kf, out = wlkf.KalmanFilter(model), {"state": np.empty((len(long), p), complex)}
-    rivals = {
-        "square root": filtering(model, y, H, square_root=True)[0],
-        "single": filtering(model, y, H, np.complex64, precision="single")[0],
-        "settled": lambda: kf.filter(long, out=out),
+    return {
+        "settled": (lambda: kf.filter(long, out=out), len(long)),
+        "H per sample": (filtering(model, y, H)[0], len(y)),
+        "square-root form": (filtering(model, y, H, square_root=True)[0], len(y)),
+        "single precision": (filtering(model, y, H, np.complex64, precision="single")[0], len(y)),
     }
-    times = race(filtering(model, y, H)[0], rivals, len(y), rounds=15)
-    row(
-        "Time per sample against p, for q=1 and a dense F",
-        {
-            "p": str(p),
-            "settled": duration(times["settled"] * len(y) / len(long)),
-            "H per sample": duration(times["wlkf"]),
-            "square-root form": duration(times["square root"]),
-            "single precision": duration(times["single"]),
-        },
-    )
+
+
+def test_against_size(race, row):
+    # All in one race, or a slow spell of the machine would bend the curve.
+    sizes = {p: forms_of_size(p) for p in (1, 2, 3, 4, 5, 6, 8, 9, 12, 16, 17, 24, 32, 64)}
+    calls = {(p, form): call for p in sizes for form, (call, _) in sizes[p].items()}
+    times = race(lambda: None, calls, rounds=25)
+    for p, forms in sizes.items():
+        cells = {form: duration(times[p, form] / count) for form, (_, count) in forms.items()}
+        row("Time per sample against p, for q=1 and a dense F", {"p": str(p)} | cells)
 
 
 @pytest.mark.parametrize(("p", "varying"), [(1, False), (4, False), (4, True)])
