@@ -7,8 +7,10 @@ C_SOURCES := $(shell find include src bench tests examples -name '*.[ch]' -o -na
 EIGEN_INCLUDE ?= /usr/include/eigen3
 # Idle BLAS threads spin, and would take a core from the tests or disturb a timing.
 export OPENBLAS_NUM_THREADS = 1
-# Compiling every dependency to bytecode would add a quarter of a minute to the set-up.
+# Compiling every dependency to bytecode would add a quarter of a minute to the set-up, so Python
+# must be free to keep what it imports.
 export PIP_COMPILE = 0
+unexport PYTHONDONTWRITEBYTECODE
 export EIGEN_INCLUDE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
