@@ -68,7 +68,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/built: pyproject.toml $(COMPILED) | $(BIN)/python
-	@echo "Compiling wlkf, which takes two or three minutes."
+	@echo "Compiling wlkf, which takes about three minutes."
 	$(PIP) --editable .
 	@touch $@
 
