@@ -82,9 +82,10 @@ def assert_matches(result, expected, tolerance=1e-11):
 
 
 def assert_same_bits(actual, expected):
-    assert actual.dtype == expected.dtype
-    np.testing.assert_array_equal(actual, expected)
-    assert np.ascontiguousarray(actual).tobytes() == np.ascontiguousarray(expected).tobytes()
+    assert (actual.dtype, actual.shape) == (expected.dtype, expected.shape)
+    if actual.tobytes() != expected.tobytes():
+        np.testing.assert_array_equal(actual, expected)  # slow, but it says where
+        raise AssertionError("the values are equal, but a zero or a NaN has other bits")
 
 
 def chunks(rng, count, longest=40):

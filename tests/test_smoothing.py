@@ -130,9 +130,9 @@ def precise_smoother(model, y, prior_variance):
 TURNING = np.exp(0.3j) * np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, 1]])
 
 
-@pytest.mark.parametrize(
-    ("model", "prior_variance", "gap"),
-    [
+@pytest.fixture(
+    scope="module",
+    params=[
         (LinearModel(TURNING, [1j, 0, 0], [0, 0, 1e-4], 0.01), 1e6, slice(0)),
         (LinearModel(TURNING, [1j, 0, 0], [0, 0, 1e-4], 0.01), 1e14, slice(0, 3)),
         (LinearModel(TURNING, [1j, 0, 0], 0, 1), 1, slice(0)),
@@ -142,10 +142,15 @@ TURNING = np.exp(0.3j) * np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, 1]])
     ],
     ids=["wide", "diffuse", "no noise", "one state", "long gap", "fading"],
 )
-def test_wide_filtered_covariances_lose_no_digits(rng, model, prior_variance, gap, square_root):
-    y, prior = noise(rng, 80), ComplexNormal(0, prior_variance)
+def wide_problem(request):
+    model, prior_variance, gap = request.param
+    y = noise(np.random.default_rng(20120503), 80)
     y[gap] = np.nan
-    states, variances = precise_smoother(model, y, prior_variance)
+    return model, ComplexNormal(0, prior_variance), y, *precise_smoother(model, y, prior_variance)
+
+
+def test_wide_filtered_covariances_lose_no_digits(wide_problem, square_root):
+    model, prior, y, states, variances = wide_problem
     result = smooth(model, y, prior, MOMENTS, square_root=square_root)
     np.testing.assert_allclose(result.cov.diagonal(axis1=1, axis2=2), variances, rtol=1e-7)
     alone = smooth(model, y, prior, square_root=square_root)
