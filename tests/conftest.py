@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import SEED
 
 from wlkf import _core
 
@@ -36,7 +37,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(20120503)
+    return np.random.default_rng(SEED)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 from helpers import (
+    SEED,
     assert_close,
     assert_matches,
     assert_same_bits,
@@ -144,7 +145,7 @@ TURNING = np.exp(0.3j) * np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, 1]])
 )
 def wide_problem(request):
     model, prior_variance, gap = request.param
-    y = noise(np.random.default_rng(20120503), 80)
+    y = noise(np.random.default_rng(SEED), 80)
     y[gap] = np.nan
     return model, ComplexNormal(0, prior_variance), y, *precise_smoother(model, y, prior_variance)
 
