@@ -14,6 +14,7 @@ from scipy.signal import lfilter
 import wlkf
 
 BLOCK, TAIL = 50_000, 500  # covariances are kept for the tail of each block
+NODE_BLOCK = 4000  # Python steps the single nodes a sample at a time
 POLES = np.array([0.99 * np.exp(0.2j), 0.8j])
 LINE = wlkf.network.Network.from_edges([(0, 1), (1, 2)])
 
@@ -136,7 +137,7 @@ def diffusion(by_nodes, rng):
         sent = np.array([node.update(sample[node.neighbours]) for node in nodes])
         return [node.combine(sent[node.neighbours]) for node in nodes]
 
-    for x in states(rng, POLES[:1], (500 if by_nodes else BLOCK,), 0.1, 0.08):
+    for x in states(rng, POLES[:1], (NODE_BLOCK if by_nodes else BLOCK,), 0.1, 0.08):
         y = x + noise(rng, (len(x), 3))
         found = np.array(list(map(exchange, y))) if by_nodes else dkf.filter(y).state
         yield Check(len(x), power(found - x[:, None]), expected)
@@ -145,9 +146,9 @@ def diffusion(by_nodes, rng):
 def rls_node(rng):
     node = wlkf.network.RLSNode(0, [0], [1], 2, 0.999)
     while True:
-        x, errors = noise(rng, (500,)), []
+        x, errors = noise(rng, (NODE_BLOCK,)), []
         for sample, desired in zip(x, 0.2j * x.conj() + noise(rng, x.shape, 0.01), strict=True):
-            node.combine([node.update(sample, desired)])
+            node.combine(node.update(sample, desired)[None])
             errors.append(desired - node.output)
         yield Check(len(x), power(np.array(errors)), 0.01)
 
@@ -200,7 +201,6 @@ CASES = {
     ),
     "GridFrequency": Case(grid, most_error=0.005**2),
     "IQBalancer": Case(balancer, most_error=1e-4),
-    # Python steps these a sample at a time, around the filters above.
-    "KalmanNode": Case(partial(diffusion, True), 10**6),
-    "RLSNode": Case(rls_node, 10**6),
+    "KalmanNode": Case(partial(diffusion, True)),
+    "RLSNode": Case(rls_node),
 }

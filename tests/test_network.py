@@ -166,6 +166,78 @@ def test_nodes_on_their_own_make_the_network(rng):
         assert_close([node.combine(sent[node.neighbours]) for node in nodes], expected)
 
 
+@kinds
+@pytest.mark.parametrize("taps", [3, 32])
+def test_rls_nodes_on_their_own_follow_the_equations(rng, wide, taps):
+    x, desired, links = noise(rng, 60, 5), with_gaps(rng, noise(rng, 60, 5)), np.ones((60, 5), bool)
+    rows = np.stack([reference.delayed(column, taps) for column in x.T], axis=1)
+    outputs, weights = reference.diffusion_rls(
+        KITE, reference.augmented(rows, wide), desired, links, 0.99, 2
+    )
+    for signal in (x, rows):
+        nodes = [DiffusionRLS(KITE, taps, 0.99, 2, wide).node(i) for i in range(5)]
+        for t in range(60):
+            sent = np.array([n.update(signal[t, i], desired[t, i]) for i, n in enumerate(nodes)])
+            means = np.array([node.combine(sent[node.neighbours]) for node in nodes])
+            assert_close([node.output for node in nodes], outputs[t])
+        assert_close(means[:, : taps << wide], weights)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        np.complex64,
+        np.ma.masked_invalid,
+        lambda a: a.real,
+        lambda a: a.tolist(),
+        lambda a: a.astype(">c16"),
+        lambda a: np.stack([a, a], axis=-1)[..., 0],
+    ],
+)
+@pytest.mark.parametrize("shape", [(), (1,), (2,)])
+def test_a_node_takes_any_form_of_the_same_numbers(rng, convert, shape):
+    plain, other = (wlkf.network.RLSNode(1, [0, 1, 2], [0.2, 0.3, 0.5], 2) for _ in range(2))
+    for t in range(8):
+        x, desired, heard = (rng.integers(1, 9, (1, *s)) + 0j for s in (shape, (), (3, 4)))
+        desired[t == 3], heard[0, t % 3] = np.nan, np.nan
+        sent = plain.update(x[0], desired[0])
+        assert_same_bits(other.update(convert(x[0]), convert(desired[0])), sent)
+        assert other.output == plain.output
+        assert_same_bits(other.combine(convert(heard[0])), plain.combine(heard[0]))
+
+
+def test_a_node_weighs_the_rows_that_arrived_and_leaves_them_alone():
+    node = wlkf.network.KalmanNode(
+        1, [0, 1, 2], [0.1, 0.3, 0.6], wlkf.LinearModel(1, [[1]] * 3, 0, 1)
+    )
+    heard = np.array([[8j], [99], [np.nan]])
+    assert_close(node.combine(heard), [2j])
+    assert_close(node.update(np.full(3, np.nan)), [2j])
+    assert heard[1] == 99
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda node: node.update(np.inf, 1j), wlkf.FilterError, "infinit"),
+        (lambda node: node.update(1j, np.inf), wlkf.FilterError, "infinit"),
+        (lambda node: node.update(np.ones(3, complex), 1j), ValueError, r"\(2,\).* \(3,\)"),
+        (lambda node: node.update(1j, np.ones(2, complex)), ValueError, "desired a number"),
+        (lambda node: node.update(1j, None), TypeError, "desired must hold numbers"),
+        (lambda node: node.combine(np.ones((4, 2), complex)), ValueError, r"shape \(2, 4\)"),
+        (lambda node: node.combine(np.ones((2, 4, 1), complex)), ValueError, r"shape \(2, 4\)"),
+    ],
+)
+def test_a_node_survives_a_bad_call(call, error, message):
+    node = wlkf.network.RLSNode(0, [0, 1], [0.5, 0.5], 2)
+    node.update(1 + 2j, 3j)
+    twin = node.copy()
+    with pytest.raises(error, match=message):
+        call(node)
+    assert node.output == twin.output
+    assert_same_bits(node.update(2j, 1.0), twin.update(2j, 1.0))
+
+
 def paper_model(of_state, of_observations):
     R = 3 + np.diag(np.sqrt(np.arange(1, 11)))
     F, Q = [[0.92, -0.53, 0.24], [1, 0, 0], [0, 1, 0]], np.diag([1, 0, 0])

@@ -28,5 +28,5 @@ cdef class Adaptive:
     cdef void *filter
     cdef weight_filter kalman
     cdef Filter kalman_core
-    cdef cnp.ndarray memory, kalman_memory
+    cdef cnp.ndarray memory, sample, kalman_memory
     cdef readonly int taps

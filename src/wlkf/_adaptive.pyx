@@ -4,7 +4,15 @@ import numpy as np
 
 cimport numpy as cnp
 
-from ._core cimport WLKF_OK, Filter, address, wlkf_message, wlkf_progress, wlkf_status
+from ._core cimport (
+    WLKF_OK,
+    Filter,
+    address,
+    take_sample,
+    wlkf_message,
+    wlkf_progress,
+    wlkf_status,
+)
 
 
 cdef extern from "adaptive_kernels.h":
@@ -40,6 +48,7 @@ cdef class Adaptive:
         cdef int index = RULES.index(rule)
         self.kernels, self.taps = choose_adaptive_kernels_f64(widest != "baseline"), taps
         self.memory = np.empty(self.kernels.bytes(index, taps, horizon), np.uint8)
+        self.sample = np.empty(taps, complex)
         if kalman is not None:
             if (kalman.p, kalman.q, kalman.is_double) != (taps << widely_linear, 1, True):
                 raise ValueError("the core needs a filter of the weights")
@@ -74,6 +83,31 @@ cdef class Adaptive:
         with nogil:
             progress = self.kernels.run(self.filter, x, has_regressors, desired, count, out)
         return progress.status, progress.samples
+
+    def step(self, x, desired):
+        """The output of one sample and both weights after it, without the cost of a block.
+
+        Returns None, with nothing changed, if the arguments need converting or the sample fails.
+        """
+        cdef double complex target, output
+        cdef cnp.npy_intp size = 2 * self.taps
+        cdef void *sample = cnp.PyArray_DATA(self.sample)
+        cdef bint has_regressors = not take_sample(x, 1, sample, True)
+        cdef wlkf_progress progress
+        if has_regressors and not take_sample(x, self.taps, sample, True):
+            return None
+        if not take_sample(desired, 1, &target, True):
+            return None
+        both = cnp.PyArray_EMPTY(1, &size, cnp.NPY_COMPLEX128, 0)
+        cdef double complex *weights = <double complex *>cnp.PyArray_DATA(both)
+        cdef void *out[5]
+        out[:] = [&output, NULL, NULL, weights, weights + self.taps]
+        if self.taps < 32:  # too brief to be worth waiting for the GIL again
+            progress = self.kernels.run(self.filter, sample, has_regressors, &target, 1, out)
+        else:
+            with nogil:
+                progress = self.kernels.run(self.filter, sample, has_regressors, &target, 1, out)
+        return (output, both) if progress.status == WLKF_OK else None
 
     def weights(self):
         """The weights and the conjugate ones, as two rows."""

@@ -49,6 +49,15 @@ cdef extern from "kalman_kernels.h" nogil:
 
 cdef void *address(object array, size_t size) except? NULL
 cdef const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double) noexcept
+cdef int take_sample(object y, int count, void *to, bint is_double) noexcept
+
+
+cdef inline bint is_plain(object array, int kind) noexcept:
+    return (
+        cnp.PyArray_CheckExact(array)
+        and cnp.PyArray_TYPE(<cnp.ndarray>array) == kind
+        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array)
+    )
 
 
 cdef class Filter:
@@ -65,4 +74,3 @@ cdef class Filter:
     cdef size_t output_bytes(self, int index) noexcept
     cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1
     cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1
-    cdef int take_sample(self, object y) noexcept

@@ -51,12 +51,32 @@ cdef const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double) noex
     return choose_kalman_kernels_f64(avx2) if is_double else choose_kalman_kernels_f32(avx2)
 
 
-cdef inline bint is_plain(object array, int kind) noexcept:
-    return (
-        cnp.PyArray_CheckExact(array)
-        and cnp.PyArray_TYPE(<cnp.ndarray>array) == kind
-        and cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array)
-    )
+cdef int take_sample(object y, int count, void *to, bint is_double) noexcept:
+    """Copy the `count` entries of y if it is plain. Returns the result's type number, or 0."""
+    cdef int i, kind = cnp.NPY_COMPLEX128
+    cdef double complex scalar
+    cdef double value
+    cdef void *data = &scalar
+    cdef bint is_single_data = is_plain(y, cnp.NPY_COMPLEX64)
+    if is_single_data or is_plain(y, cnp.NPY_COMPLEX128):
+        if cnp.PyArray_NDIM(y) != 1 or cnp.PyArray_DIM(y, 0) != count:
+            return 0
+        data = cnp.PyArray_DATA(y)
+        kind = cnp.PyArray_TYPE(y)
+    elif count == 1 and (PyComplex_Check(y) or isinstance(y, float)):
+        scalar = y
+    elif count == 1 and type(y) is complex64:
+        scalar = complex(y)
+        kind = cnp.NPY_COMPLEX64
+    else:
+        return 0
+    for i in range(2 * count):
+        value = (<float *>data)[i] if is_single_data else (<double *>data)[i]
+        if is_double:
+            (<double *>to)[i] = value
+        else:
+            (<float *>to)[i] = <float>value
+    return kind
 
 
 def first_bad_statistics(
@@ -143,9 +163,6 @@ cdef class Filter:
             address(pseudo_cov, self.p * row),
         )
 
-    def set_state(self, mean):
-        self.kernels.set_state(self.kf, address(mean, 2 * self.p * self.real_bytes))
-
     def set_gate(self, double probability, int patience):
         return self.kernels.set_gate(self.kf, probability, patience)
 
@@ -173,34 +190,6 @@ cdef class Filter:
             progress = self.kernels.run_floats(self.kf, y, count, states, output)
         return progress.status, progress.samples
 
-    cdef int take_sample(self, object y) noexcept:
-        """Copy y to self.sample if it is plain. Returns the result's type number, or 0."""
-        cdef int i, kind = cnp.NPY_COMPLEX128
-        cdef double complex scalar
-        cdef double value
-        cdef void *data = &scalar
-        cdef void *to = cnp.PyArray_DATA(self.sample)
-        cdef bint is_single_data = is_plain(y, cnp.NPY_COMPLEX64)
-        if is_single_data or is_plain(y, cnp.NPY_COMPLEX128):
-            if cnp.PyArray_NDIM(y) != 1 or cnp.PyArray_DIM(y, 0) != self.q:
-                return 0
-            data = cnp.PyArray_DATA(y)
-            kind = cnp.PyArray_TYPE(y)
-        elif self.q == 1 and (PyComplex_Check(y) or isinstance(y, float)):
-            scalar = y
-        elif self.q == 1 and type(y) is complex64:
-            scalar = complex(y)
-            kind = cnp.NPY_COMPLEX64
-        else:
-            return 0
-        for i in range(2 * self.q):
-            value = (<float *>data)[i] if is_single_data else (<double *>data)[i]
-            if self.is_double:
-                (<double *>to)[i] = value
-            else:
-                (<float *>to)[i] = <float>value
-        return kind
-
     def step(self, y, H, bint predicts):
         """The state after one sample, without the cost of a block.
 
@@ -215,7 +204,7 @@ cdef class Filter:
         cdef wlkf_progress progress
         if y is not None:
             sample = cnp.PyArray_DATA(self.sample)
-            kind = self.take_sample(y)
+            kind = take_sample(y, self.q, sample, self.is_double)
             if not kind:
                 return None
         memset(per_sample, 0, sizeof(per_sample))

@@ -5,7 +5,10 @@ from ._adaptive import Adaptive
 from ._core import Filter
 from ._types import Array, ComplexArray
 
-def average(estimates: Array, weights: Array, own: int) -> ComplexArray: ...
+class Combiner:
+    shape: tuple[int, int]
+    def __init__(self, core: Filter | Adaptive, weights: Array, own: int) -> None: ...
+    def combine(self, estimates: object) -> ComplexArray | None: ...
 
 class Nodes:
     def run(

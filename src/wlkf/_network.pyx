@@ -1,4 +1,4 @@
-"""All the nodes of a network in one process: this carries their messages, sample by sample."""
+"""Diffusion: one node's average, and all the nodes of a network in one process."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
 from ._adaptive cimport Adaptive
-from ._core cimport MODEL_ARRAYS, OUTPUT_ARRAYS, WLKF_OK, Filter, address, wlkf_status
+from ._core cimport MODEL_ARRAYS, OUTPUT_ARRAYS, WLKF_OK, Filter, address, is_plain, wlkf_status
 
 
 cdef extern from "wlkf/diffusion.h" nogil:
@@ -30,13 +30,49 @@ cdef enum:
     AT_R_PSEUDO = 7
 
 
-def average(const entry[:, ::1] estimates, const double[::1] weights, int own):
-    cdef cnp.ndarray mean = np.empty(estimates.shape[1], complex)
-    wlkf_average_f64(
-        <double *>cnp.PyArray_DATA(mean), <double *>&estimates[0, 0], &weights[0], len(weights),
-        own, estimates.shape[1],
-    )
-    return mean
+cdef class Combiner:
+    """Moves a core, a Filter in double or an Adaptive, to the mean of its neighbourhood."""
+
+    cdef Filter kalman
+    cdef Adaptive adaptive
+    cdef const double[::1] weights
+    cdef entry[:, ::1] rows
+    cdef int own
+    cdef readonly tuple shape
+
+    def __init__(self, core, weights, int own):
+        if isinstance(core, Filter):
+            self.kalman, size = core, core.p
+        else:
+            self.adaptive, size = core, 2 * core.taps
+        self.weights, self.own, self.shape = weights, own, (len(weights), size)
+        self.rows = np.empty(self.shape, complex)
+
+    def combine(self, estimates):
+        """The mean, or None unless `estimates` is a plain array of complex128 and of `shape`."""
+        cdef cnp.npy_intp count = self.rows.shape[0], size = self.rows.shape[1]
+        if not (
+            is_plain(estimates, cnp.NPY_COMPLEX128)
+            and cnp.PyArray_NDIM(estimates) == 2
+            and cnp.PyArray_DIM(estimates, 0) == count
+            and cnp.PyArray_DIM(estimates, 1) == size
+        ):
+            return None
+        result = cnp.PyArray_EMPTY(1, &size, cnp.NPY_COMPLEX128, 0)
+        cdef double *mean = <double *>cnp.PyArray_DATA(result)
+        cdef double *rows = <double *>&self.rows[0, 0]
+        cdef double *own = <double *>&self.rows[self.own, 0]
+        memcpy(rows, cnp.PyArray_DATA(estimates), count * size * sizeof(entry))
+        if self.kalman is not None:
+            self.kalman.kernels.estimate(self.kalman.kf, own, NULL, NULL)
+        else:
+            self.adaptive.kernels.weights(self.adaptive.filter, own, own + size)
+        wlkf_average_f64(mean, rows, &self.weights[0], count, self.own, size)
+        if self.kalman is not None:
+            self.kalman.kernels.set_state(self.kalman.kf, mean)
+        else:
+            self.adaptive.kernels.set_weights(self.adaptive.filter, mean, mean + size)
+        return result
 
 
 cdef class Nodes:

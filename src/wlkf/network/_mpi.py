@@ -87,9 +87,9 @@ class MPINode:
         return self._run(count, arrays)
 
     def _run(self, count: int, arrays: dict[str, Array]) -> Result:
-        node, size = self.node, len(self.node._estimate())
+        node, received = self.node, np.empty(self.node._combiner.shape, complex)
+        size = received.shape[1]
         states, outputs = np.empty((count, size), complex), np.empty(count, complex)
-        received = np.empty((len(node.neighbours), size), complex)
         failure = None
         for t in range(count):
             sent = np.full(size, np.nan, complex)

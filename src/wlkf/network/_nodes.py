@@ -1,6 +1,5 @@
 """Nodes that know only their own neighbourhood, and exchange plain arrays."""
 
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -48,12 +47,8 @@ class Node(Wrapper):
         super().__init__(
             number=self.number, neighbours=self.neighbours, weights=self._weights, **settings
         )
-
-    @abstractmethod
-    def _estimate(self) -> Array: ...
-
-    @abstractmethod
-    def _adopt(self, mean: Array) -> None: ...
+        self._filter._exclusive = self._exclusive
+        self._combiner = _network.Combiner(self._filter._core, self._weights, self._own)
 
     def combine(self, estimates: ArrayLike) -> ComplexArray:
         """Take the mean of the neighbours' estimates for this node's own, and return it.
@@ -62,13 +57,13 @@ class Node(Wrapper):
         its weight. The node's own row is not read.
         """
         with self._exclusive:
-            own, rows = self._estimate(), with_nan(as_numbers("estimates", estimates)).copy()
-            if rows.shape != (expected := (len(self.neighbours), len(own))):
-                raise ValueError(f"estimates must have shape {expected}; got {rows.shape}")
-            rows[self._own] = own
-            mean = _network.average(rows, self._weights, self._own)
-            self._adopt(mean)
-        return mean
+            mean = self._combiner.combine(estimates)
+        if mean is not None:
+            return mean
+        rows, expected = with_nan(as_numbers("estimates", estimates)), self._combiner.shape
+        if rows.shape != expected:
+            raise ValueError(f"estimates must have shape {expected}; got {rows.shape}")
+        return self.combine(rows)
 
 
 class KalmanNode(Node):
@@ -113,14 +108,7 @@ class KalmanNode(Node):
 
     def update(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
         """Take the neighbourhood's observations, NaN where missing. Returns the state to send."""
-        with self._exclusive:
-            return self._filter.step(y, **matrices)
-
-    def _estimate(self) -> Array:
-        return self._filter._core.estimate()[0]
-
-    def _adopt(self, mean: Array) -> None:
-        self._filter._core.set_state(mean)
+        return self._filter.step(y, **matrices)
 
 
 class RLSNode(Node):
@@ -152,19 +140,26 @@ class RLSNode(Node):
         self.output = complex(np.nan, np.nan)
 
     def update(self, x: ArrayLike, desired: ArrayLike) -> ComplexArray:
-        """Adapt to the node's own sample, and return the estimate to send. Sets `output`."""
+        """Adapt to the node's own sample or regressor, and return the estimate to send.
+
+        It sets `output`.
+        """
         with self._exclusive:
-            result = self._filter.filter(
-                as_numbers("x", x)[None], as_numbers("desired", desired)[None]
+            stepped = self._filter._core.step(x, desired)
+        self.output, estimate = stepped or self._update_as_block(x, desired)
+        return estimate
+
+    def _update_as_block(self, x: ArrayLike, desired: ArrayLike) -> tuple[complex, ComplexArray]:
+        sample, target = with_nan(as_numbers("x", x)), as_numbers("desired", desired)
+        taps = self._filter._taps
+        if sample.shape not in ((), (1,), (taps,)) or target.shape not in ((), (1,)):
+            raise ValueError(
+                f"x must be a number or of shape ({taps},), and desired a number; got the shapes "
+                f"{sample.shape} and {target.shape}"
             )
-            self.output = result.output.item()
-            return self._estimate()
-
-    def _estimate(self) -> Array:
-        return self._filter._core.weights().ravel()
-
-    def _adopt(self, mean: Array) -> None:
-        self._filter._core.set_weights(mean)
+        keep = "output", "weights", "weights_conj"
+        result = self._filter.filter(sample[None], target[None], keep)
+        return result.output.item(), np.append(result.weights, result.weights_conj)
 
     def _start(self) -> None:
         super()._start()
