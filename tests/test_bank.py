@@ -2,6 +2,10 @@
 
 import multiprocessing
 import os
+import subprocess
+import sys
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -22,6 +26,7 @@ from helpers import (
 )
 
 import wlkf
+from wlkf import _threads
 from wlkf import bank as bank_module
 
 SCALAR = wlkf.LinearModel(0.9j, 1 + 1j, 1, 1, Q_pseudo=0.5j, R_pseudo=0.3)
@@ -31,6 +36,8 @@ SCALAR = wlkf.LinearModel(0.9j, 1 + 1j, 1, 1, Q_pseudo=0.5j, R_pseudo=0.3)
 def eager_threads(monkeypatch):
     """Threads also for blocks that are too small to gain from them."""
     monkeypatch.setattr(bank_module, "_THREAD_OPERATIONS", 1)
+    monkeypatch.setattr(bank_module, "_TURN_OPERATIONS", 1)
+    monkeypatch.setattr(bank_module, "_LEAST_TURN", 3)
 
 
 def samples(rng, count, channels, q):
@@ -169,11 +176,97 @@ def test_a_failure_names_its_channel_and_stops_all_channels_there(eager_threads,
     y = noise(rng, 20, 40)
     expected = wlkf.KalmanBank(SCALAR, 40).filter(y).state
     bad, bank = y.copy(), wlkf.KalmanBank(SCALAR, 40, threads)
-    bad[7, 33] = bad[12, 1] = np.inf
-    with pytest.raises(wlkf.FilterError, match=r"sample 7: in channel 33, .* infinite") as caught:
+    bad[7, 17] = bad[7, 33] = bad[12, 1] = np.inf
+    with pytest.raises(wlkf.FilterError, match=r"sample 7: in channel 17, .* infinite") as caught:
         bank.filter(bad)
     assert_same_bits(caught.value.result.state, expected[:7])
     assert_same_bits(bank.filter(y[7:]).state, expected[7:])
+
+
+def test_threads_that_take_turns_on_long_blocks_give_the_same_bits(eager_threads, rng):
+    y, H = noise(rng, 2000, 100), noise(rng, 2000, 100)
+    expected = wlkf.KalmanBank(SCALAR, 100, 1).filter(y, H=H).state
+    with ThreadPoolExecutor(4) as pool:
+        banks = [wlkf.KalmanBank(SCALAR, 100, threads) for threads in (2, 3, 5, 8) * 3]
+        for result in pool.map(lambda bank: bank.filter(y, H=H), banks):
+            assert_same_bits(result.state, expected)
+
+
+def test_a_helper_that_comes_late_is_not_awaited_and_does_no_harm(eager_threads, monkeypatch, rng):
+    y, late = noise(rng, 20, 40), []
+    expected = wlkf.KalmanBank(SCALAR, 40, 1).filter(y).state
+    monkeypatch.setattr(_threads, "offer", late.extend)
+    bank, first = wlkf.KalmanBank(SCALAR, 40, 3), y[:10].copy()
+    assert_same_bits(bank.filter(first).state, expected[:10])
+    watch = weakref.ref(first)
+    del first
+    assert watch() is None
+    assert len(late) == 2
+    for call in late:
+        call()
+    assert_same_bits(bank.filter(y[10:]).state, expected[10:])
+
+
+def test_ctrl_c_leaves_no_channel_behind(eager_threads, monkeypatch, rng):
+    def interrupt(calls):
+        raise KeyboardInterrupt
+
+    y, bank, twin = noise(rng, 20, 40), wlkf.KalmanBank(SCALAR, 40, 3), wlkf.KalmanBank(SCALAR, 40)
+    twin.filter(y)
+    monkeypatch.setattr(_threads, "offer", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        bank.filter(y)
+    monkeypatch.undo()
+    assert_same_bits(bank.filter(y).state, twin.filter(y).state)
+
+
+def test_threads_work_while_python_exits():
+    program = """if True:
+        import atexit, numpy, wlkf
+        bank = wlkf.KalmanBank(wlkf.LinearModel(1, 1, 0, 1), 1024, threads=2)
+        atexit.register(lambda: print(bank.filter(numpy.ones((999, 1024))).state[-1].real.mean()))
+    """
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert float(done.stdout) == pytest.approx(0.999)
+
+
+@pytest.mark.parametrize(("p", "q"), [(1, 1), (2, 1), (1, 2), (2, 2)])
+def test_plain_arrays_and_converted_ones_give_the_same_bits(precision, rng, p, q):
+    dtype = np.complex128 if precision == "double" else np.complex64
+    y, H = samples(rng, 9, 9, q).astype(dtype), noise(rng, 9, 9, q, p).astype(dtype)
+    bank = wlkf.KalmanBank(random_model(rng, p, q), 9, precision=precision)
+    expected = bank.copy().filter(np.asfortranarray(y), H=np.asfortranarray(H)).state
+    for given in [(y, H), (y.squeeze(), H.squeeze())] if q == 1 else [(y, H)]:
+        for out in None, {"state": np.empty((9, 9, p), dtype)}:
+            state = bank.copy().filter(given[0], out=out, H=given[1]).state
+            assert_same_bits(state, expected)
+            assert out is None or state is out["state"]
+    scale = H[..., 0, 0].copy()
+    if p == q:
+        found = bank.copy().filter(y, H=scale).state
+        assert_same_bits(found, bank.filter(y, H=scale[..., None, None] * np.eye(p)).state)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda y, H: {"out": {"state": y[..., None]}}, "shares memory with y"),
+        (lambda y, H: {"out": {"state": H}}, "shares memory with H"),
+        (lambda y, H: {"out": {"state": y.copy()}}, r"must have shape \(3, 2, 1\)"),
+        (
+            lambda y, H: {"out": {"state": np.frombuffer(bytes(96), complex).reshape(H.shape)}},
+            "read-only",
+        ),
+        (lambda y, H: {"out": {"state": None}}, "must be a plain NumPy array"),
+        (lambda y, H: {"out": H.copy()}, "must map names"),
+        (lambda y, H: {"H": H.reshape(2, 3, 1)}, "H must have shape"),
+        (lambda y, H: {"y": y.reshape(2, 3)}, "y must have shape"),
+    ],
+)
+def test_plain_arrays_are_checked_too(rng, change, message):
+    y, H = noise(rng, 3, 2), noise(rng, 3, 2, 1)
+    with pytest.raises((ValueError, TypeError), match=message):
+        wlkf.KalmanBank(SCALAR, 2).filter(**{"y": y, "H": H} | change(y, H))
 
 
 def test_overflow_and_bad_matrices_are_errors():

@@ -4,39 +4,50 @@ import functools
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+from threading import Thread
 from typing import TypeVar
 
 T = TypeVar("T")
 MOST = 1024
+_ALL_PROCESSORS = os.cpu_count() or 1
 
 
 def processors() -> int:
     """How many this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _ALL_PROCESSORS
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
-    """Its threads start when they are needed, and stay, since waking one is the quicker."""
-    return ThreadPoolExecutor(MOST, "wlkf")
+def _helpers() -> tuple[SimpleQueue[Callable[[], None]], list[Thread]]:
+    """They start when they are needed, and stay, since waking one is the quicker."""
+    return SimpleQueue(), []
 
 
 if hasattr(os, "register_at_fork"):  # a child has none of the threads
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
-def run_all(calls: Sequence[Callable[[], T]]) -> list[T]:
-    """Their results. The first runs on this thread, and none is still running after Ctrl-C."""
-    if len(calls) == 1:
-        return [calls[0]()]
-    others = []
-    try:
-        for call in calls[1:]:
-            others.append(_pool().submit(call))
-        return [calls[0](), *(other.result() for other in others)]
-    finally:
-        wait(others)
+def _serve(queue: SimpleQueue[Callable[[], None]]) -> None:
+    while True:
+        queue.get()()
+
+
+def offer(calls: Sequence[Callable[[], None]]) -> None:
+    """Have other threads make calls that may as well come late, or never."""
+    queue, helpers = _helpers()
+    # Calls still wait from before if the helpers are busy for other callers.
+    wanted = max(len(calls), min(len(helpers) + queue.qsize(), _ALL_PROCESSORS))
+    while len(helpers) < wanted:
+        helper = Thread(target=_serve, args=(queue,), name="wlkf", daemon=True)
+        try:
+            helper.start()
+        except RuntimeError:  # Python is exiting, or the system allows no more threads
+            break
+        helpers.append(helper)
+    for call in calls[: len(helpers)]:
+        queue.put(call)
 
 
 def ahead(items: Iterator[T]) -> Generator[T, None, None]:
@@ -45,10 +56,8 @@ def ahead(items: Iterator[T]) -> Generator[T, None, None]:
     def take_one() -> list[T]:
         return list(itertools.islice(items, 1))
 
-    coming = _pool().submit(take_one)
-    try:
+    with ThreadPoolExecutor(1, "wlkf") as pool:
+        coming = pool.submit(take_one)
         while made := coming.result():
-            coming = _pool().submit(take_one)
+            coming = pool.submit(take_one)
             yield made[0]
-    finally:
-        wait([coming])

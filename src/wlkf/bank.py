@@ -1,9 +1,9 @@
 """Many independent Kalman filters, with vector lanes across the channels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,11 @@ __all__ = ["KalmanBank"]
 
 # A thread has to get about this many multiplications, a fifth of a millisecond, to pay its way.
 _THREAD_OPERATIONS = 1 << 22
+# A thread stays with some channels for about this many multiplications, and at least these samples.
+_TURN_OPERATIONS, _LEAST_TURN = 1 << 21, 64
+_OFFERED = tuple(name for name in _core.OUTPUT_NAMES if name != "rejected")
+# The arrays of a call's results, and what fills them and returns the status and the samples done.
+_Plan: TypeAlias = tuple[dict[str, Array], Callable[[], tuple[int, int]]]
 
 
 class KalmanBank(Streaming):
@@ -105,6 +110,7 @@ class KalmanBank(Streaming):
         self._core = _bank.Bank(models, self._channels, not is_coupled.any(), self._single, widest)
         self._workers: list[tuple[_core.Filter, Array]] = []
         self._operations = self._channels * 12 * (p + q) ** 3
+        self._longest = _blocks.longest(self._operations // 2)
         self._initial = np.array(
             [self._core.start(*(a.astype(dtype) for a in each.values())) for each in priors]
         )
@@ -152,28 +158,18 @@ class KalmanBank(Streaming):
         FilterError
             It names the channel. All channels are left as they were before that sample.
         """
-        signal = as_numbers("y", y)
-        offers = self._offers(signal.shape)
-        count, single = len(signal), self._single
-        samples = _Source(signal, (self._channels, single.q))
-        sources = self._sources(count, per_sample, samples) | {"y": samples}
-        inputs = {name: source.array for name, source in sources.items()}
-        arrays = _outputs.prepare(offers, count, _outputs.result_type(signal), keep, out, inputs)
-        threads = self._settings["threads"] or _threads.processors()
-        least = min(64, 1 + threads * _THREAD_OPERATIONS // self._operations)
+        call = y, keep, out, per_sample
+        arrays, run = self._plan_directly(*call) or self._plan(*call)
         with self._exclusive:
-            kernel = partial(self._run_span, threads)
-            status, done = _blocks.run(
-                kernel, count, sources, arrays, single.dtype, self._operations // 2, least
-            )
+            status, done = run()
             channel = self._failed if status else None
         if not self._widely_linear:
             for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
                 arrays[name][:done] = 0
-        result = Result({name: a[:done] if status else a for name, a in arrays.items()}, offers)
         if status:
-            raise FilterError(f"in channel {channel}, {_core.message(status)}", done, result)
-        return result
+            so_far = Result({name: array[:done] for name, array in arrays.items()}, _OFFERED)
+            raise FilterError(f"in channel {channel}, {_core.message(status)}", done, so_far)
+        return Result(arrays, _OFFERED)
 
     def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
         """Filter a Dask array lazily, into Dask arrays. It needs the extra ``dask``.
@@ -186,17 +182,44 @@ class KalmanBank(Streaming):
 
         return _dask.filter_lazily(self.copy(), y, keep, per_sample)
 
+    def _plan_directly(
+        self, y: Any, keep: Keep, out: Out, per_sample: Mapping[str, Any]
+    ) -> _Plan | None:
+        """For the usual call, since on a short block `_plan` takes longer than the filtering."""
+        state = out.get("state") if isinstance(out, dict) and len(out) == 1 else None
+        is_usual = keep is None and len(per_sample) == ("H" in per_sample)
+        if not is_usual or (state is None and out is not None):
+            return None
+        state = self._core.direct_target(y, per_sample.get("H"), state, self._longest)
+        if state is None:
+            return None
+        arrays = {"state": state}
+        return arrays, partial(self._run_span, len(y), {"y": y, **per_sample}, arrays)
+
+    def _plan(self, y: ArrayLike, keep: Keep, out: Out, per_sample: Mapping[str, object]) -> _Plan:
+        signal = as_numbers("y", y)
+        offers = self._offers(signal.shape)
+        count, dtype, operations = len(signal), self._single.dtype, self._operations
+        samples = _Source(signal, (self._channels, self._single.q))
+        sources = self._sources(count, per_sample, samples) | {"y": samples}
+        inputs = {name: source.array for name, source in sources.items()}
+        arrays = _outputs.prepare(offers, count, _outputs.result_type(signal), keep, out, inputs)
+        least = min(64, 1 + self._most_threads() * _THREAD_OPERATIONS // operations)
+        return arrays, partial(
+            _blocks.run, self._run_span, count, sources, arrays, dtype, operations // 2, least
+        )
+
+    def _most_threads(self) -> int:
+        return self._settings["threads"] or _threads.processors()
+
     def _offers(self, shape: Shape) -> Offers:
         """The results for samples of this shape."""
         channels, q = self._channels, self._single.q
         if shape[1:] not in ([(channels, q), (channels,)] if q == 1 else [(channels, q)]):
             expected = f"(T, {channels}) or " * (q == 1) + f"(T, {channels}, {q})"
             raise ValueError(f"y must have shape {expected}, with time first; got {shape}")
-        return {
-            name: ((channels, *each), kind)
-            for name, (each, kind) in _outputs.kalman_offers(self._single.p, shape[2:]).items()
-            if name != "rejected"
-        }
+        offers = _outputs.kalman_offers(self._single.p, shape[2:])
+        return {name: ((channels, *offers[name][0]), offers[name][1]) for name in _OFFERED}
 
     def _lead(self, name: str, shape: Shape, count: int) -> Shape:
         """The axes of time and channels that a per-sample array has to start with."""
@@ -220,27 +243,23 @@ class KalmanBank(Streaming):
         return sources if self._widely_linear else _matrices.strictly_linear(sources)
 
     def _run_span(
-        self,
-        threads: int,
-        count: int,
-        inputs: dict[str, Array],
-        outputs: dict[str, Array],
+        self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
     ) -> tuple[int, int]:
-        core, groups = self._core, len(self._core.state)
-        threads = max(1, min(threads, groups, count * self._operations // _THREAD_OPERATIONS))
+        core, worthwhile = self._core, count * self._operations // _THREAD_OPERATIONS
+        threads = min(self._most_threads(), len(core.state), worthwhile) if worthwhile > 1 else 1
         while len(self._workers) < threads:
             self._workers.append((self._new_filter(), core.new_work()))
-        ends = [min(k * groups // threads * core.lanes, self._channels) for k in range(threads + 1)]
-        shares = [
-            partial(core.run, count, inputs, outputs, ends[k], ends[k + 1], *self._workers[k])
-            for k in range(threads)
-        ]
-        before = core.state.copy()
-        done, channel, status = min(_threads.run_all(shares))
+        turn = max(_LEAST_TURN, threads * _TURN_OPERATIONS // self._operations)
+        before, block = core.state.copy(), _bank.Block(core, count, inputs, outputs, threads, turn)
+        try:
+            if threads > 1:
+                _threads.offer([partial(block.help, *own) for own in self._workers[1:threads]])
+        finally:  # no helper may go on after Ctrl-C
+            status, done, channel = block.finish(*self._workers[0])
         if status:  # some channels are past the failure
             core.state[...], self._failed = before, channel
             earlier = ({name: a[:done] for name, a in both.items()} for both in (inputs, outputs))
-            self._run_span(threads, done, *earlier)
+            self._run_span(done, *earlier)
         return status, done
 
     def _select(self, part: slice) -> Self:

@@ -232,13 +232,9 @@ static void go_to(job *j, size_t t)
         j->out[i] = at_time(j->block->out[i], t);
 }
 
-/* Time is the outer loop, which reads the arrays in order. It goes over a tile of channels at a
- * time, whose states and models stay in the second-level cache. */
+/* Time is the outer loop, which reads the arrays in order. */
 static wlkf_progress run(const bank *b, bank_block *block)
 {
-    const int n = 2 * b->p, m = 2 * b->q;
-    const size_t vectors = (size_t)STATE_VECTORS(n) + (b->is_shared ? 0 : MODEL_VECTORS(n, m));
-    const size_t tile = WIDTH * (1 + (1 << 18) / (vectors * sizeof(wide)));
     job j = {.bank = b, .block = block, .loaded = SIZE_MAX};
     for (int i = 0; i < MODEL_ARRAYS; i++)
         j.varying |= (unsigned)(block->per_sample[i].data != NULL) << i;
@@ -247,18 +243,14 @@ static wlkf_progress run(const bank *b, bank_block *block)
 
     sweep *const chosen = choose_sweep(&j);
     const unsigned mode = wlkf_flush_subnormals();
-    wlkf_progress progress = {WLKF_OK, block->count};
-    for (size_t first = block->first; first < block->end; first += tile) {
-        const size_t end = block->end - first < tile ? block->end : first + tile;
-        const size_t whole = end - end % WIDTH;
-        for (size_t t = 0; t < progress.samples; t++) {
-            go_to(&j, t);
-            wlkf_status status = chosen(&j, first, whole);
-            if (!status && whole < end)
-                status = sweep_any(&j, whole, end);
-            if (status)
-                progress = (wlkf_progress){status, t};
-        }
+    const size_t whole = block->end - block->end % WIDTH;
+    wlkf_progress progress = {WLKF_OK, block->start};
+    while (progress.samples < block->stop && !progress.status) {
+        go_to(&j, progress.samples);
+        progress.status = chosen(&j, block->first, whole);
+        if (!progress.status && whole < block->end)
+            progress.status = sweep_any(&j, whole, block->end);
+        progress.samples += !progress.status;
     }
     wlkf_restore_subnormals(mode);
     return progress;

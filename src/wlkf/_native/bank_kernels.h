@@ -22,10 +22,10 @@ typedef struct {
     const kalman_kernels *single;
 } bank;
 
-/* One thread's share of a block. */
+/* Some channels and samples of a block, and one thread's memory for them. */
 typedef struct {
-    size_t first, end; /* channels; the first one starts a group */
-    size_t count;
+    size_t first, end;  /* channels; the first one starts a group */
+    size_t start, stop; /* samples */
     bank_array y, per_sample[MODEL_ARRAYS], out[OUTPUT_ARRAYS];
     void *work;     /* work_vectors(p, q) vectors */
     void *stand_in; /* a single filter of this size, for what the lanes decline */
