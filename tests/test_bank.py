@@ -192,6 +192,22 @@ def test_threads_that_take_turns_on_long_blocks_give_the_same_bits(eager_threads
             assert_same_bits(result.state, expected)
 
 
+@pytest.mark.parametrize(("channels", "skew"), [(1024, 0), (1024, 1), (1024, 2), (1021, 6), (9, 7)])
+def test_states_that_outgrow_the_caches_land_in_their_places(eager_threads, rng, channels, skew):
+    """They are written in whole cache lines, wherever the array starts."""
+    count = 1 + 2**20 // channels
+    y, H = np.resize(noise(rng, 9973), (2, count, channels))
+    H[5::1000, ::7] *= 1e5  # which the lanes decline
+    expected = wlkf.KalmanBank(SCALAR, channels, 1).filter(y, H=H).state
+    memory = np.zeros(2 * y.size + 24)
+    start = 8 + (-memory.ctypes.data // 8) % 8 + skew
+    state = memory[start : start + 2 * y.size].view(complex).reshape(expected.shape)
+    wlkf.KalmanBank(SCALAR, channels, 3).filter(y, out={"state": state}, H=H)
+    assert_same_bits(state, expected)
+    state[...] = 0
+    assert not memory.any()
+
+
 def test_a_helper_that_comes_late_is_not_awaited_and_does_no_harm(eager_threads, monkeypatch, rng):
     y, late = noise(rng, 20, 40), []
     expected = wlkf.KalmanBank(SCALAR, 40, 1).filter(y).state

@@ -41,6 +41,7 @@ cdef extern from "bank_kernels.h" nogil:
         const kalman_kernels *single
     ctypedef struct bank_block:
         size_t first, end, start, stop, failed
+        bint is_memory_bound
         bank_array y
         bank_array per_sample[MODEL_ARRAYS]
         bank_array out[OUTPUT_ARRAYS]
@@ -61,6 +62,7 @@ cnp.import_array()
 
 cdef enum:
     TILE_BYTES = 1 << 18  # of states and models, which are to stay in the second-level cache
+    CACHED_STATES = 1 << 20  # about as many as the last cache holds, with their samples
     SPINS = 1 << 14  # tries at a lock before sleeping on it, since waking takes longer than a turn
 
 # Some channels, and the next sample that they need.
@@ -228,6 +230,7 @@ cdef class Block:
             self.block.out[i] = owner.view(
                 array, count, single.output_bytes(i) // single.real_bytes, True
             )
+        self.block.is_memory_bound = threads > 1 and count * owner.bank.channels >= CACHED_STATES
         self.cut(threads + 1 if threads > 1 else 1)
         self.guard, self.busy = PyThread_allocate_lock(), PyThread_allocate_lock()
         if self.guard == NULL or self.busy == NULL:

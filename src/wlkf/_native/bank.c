@@ -3,6 +3,7 @@
  *
  * Every lane and every sweep rounds alike, so a channel's bits do not depend on its place. */
 #include "bank_report.h"
+#include "bank_stream.h"
 
 enum { F, H, Q, R, F_CONJ, H_CONJ, Q_PSEUDO, R_PSEUDO, STATE_OFFSET };
 
@@ -111,8 +112,9 @@ WLKF_INLINE bank_array with_step(bank_array array, const int step)
 /* What a sweep knows when it is compiled. */
 typedef enum {
     ANY,
-    SIZED,   /* its sizes, and that it has whole groups and no details */
-    TRACKING /* also that each channel has its own H per sample, no H_conj and nothing else */
+    SIZED,    /* its sizes, and that it has whole groups and no details */
+    TRACKING, /* also that each channel has its own H per sample, no H_conj and nothing else */
+    STREAMING /* also that there is one state, which goes past the caches */
 } sweep_kind;
 
 /* The sample in the channels from `first` to `end`. `vectors` and `rows` take a group's sample and
@@ -121,12 +123,13 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
                                        const sweep_kind kind, const int band, const int n,
                                        const int m)
 {
+    const bank_array none = {NULL, 0, 0};
     const size_t dual_step = j->bank->is_shared ? 0 : (size_t)MODEL_VECTORS(n, m);
-    const unsigned varying = kind == TRACKING ? 1u << H : j->varying;
-    const bank_array M = kind == TRACKING ? with_step(j->arrays[H], m * n / 2) : j->arrays[H];
-    const bank_array N = kind == TRACKING ? (bank_array){NULL, 0, 0} : j->arrays[H_CONJ];
-    const bank_array y = with_step(j->y, m), states = with_step(j->out[STATE], n);
-    const bank_array outputs = with_step(j->out[OUTPUT], m);
+    const unsigned varying = kind >= TRACKING ? 1u << H : j->varying;
+    const bank_array M = kind >= TRACKING ? with_step(j->arrays[H], m * n / 2) : j->arrays[H];
+    const bank_array N = kind >= TRACKING ? none : j->arrays[H_CONJ];
+    const bank_array states = kind == STREAMING ? none : with_step(j->out[STATE], n);
+    const bank_array y = with_step(j->y, m), outputs = with_step(j->out[OUTPUT], m);
     /* Fetching ahead skips the channels of other threads. */
     const size_t usual = WLKF_FETCH_BYTES / sizeof(REAL) / (size_t)n;
     const size_t lead = usual < end - first ? usual : end - first;
@@ -135,6 +138,9 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
     wide *state = (wide *)j->bank->state + first / WIDTH * STATE_VECTORS(n);
     wide *duals = (wide *)j->bank->duals + first / WIDTH * dual_step, *work = j->block->work;
     wide *spare = work + MODEL_VECTORS(n, m), *before = spare + SAMPLE_VECTORS(n, m);
+#if CAN_STREAM
+    stream row = open_stream(kind == STREAMING ? item(j->out[STATE], first) : NULL);
+#endif
     for (size_t c = first; c < end; c += WIDTH, state += STATE_VECTORS(n), duals += dual_step) {
         const place at = kind == ANY ? locate(c, end) : (place){c, WIDTH};
         const size_t later = c + lead + (c + lead < end ? 0 : others);
@@ -172,7 +178,12 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
             const wlkf_status status = stand_in(j, at, is_done, before, state);
             if (status)
                 return status;
+            copy_vectors(s.x, state, n);
         }
+#if CAN_STREAM
+        if (kind == STREAMING)
+            stream_states(&row, s.x[0], s.x[1], c + WIDTH == end);
+#endif
     }
     return WLKF_OK;
 }
@@ -190,6 +201,9 @@ SIZED_SWEEP(sweep_4, SIZED, 4, 4)
 SIZED_SWEEP(sweep_6, SIZED, 6, 6)
 SIZED_SWEEP(sweep_8, SIZED, 8, 8)
 SIZED_SWEEP(sweep_8_diagonal, SIZED, 2, 8)
+#endif
+#if CAN_STREAM
+SIZED_SWEEP(sweep_2_streaming, STREAMING, 2, 2)
 #endif
 
 static int is_diagonal(const job *j)
@@ -212,8 +226,13 @@ static sweep *choose_sweep(const job *j)
     const int p = j->bank->q == 1 && !j->is_detailed ? j->bank->p : 0;
 #if WLKF_UNROLLED_STATES >= 4
     if (p == 1 && j->varying == 1u << H && j->block->per_sample[H].channel_step &&
-        !j->bank->model[H_CONJ].data)
+        !j->bank->model[H_CONJ].data) {
+#if CAN_STREAM
+        if (j->block->is_memory_bound && j->block->out[STATE].data)
+            return sweep_2_streaming;
+#endif
         return sweep_2_tracking;
+    }
     if (p == 2 || p == 3)
         return p == 2 ? sweep_4 : sweep_6;
     if (p == 4)
@@ -252,6 +271,9 @@ static wlkf_progress run(const bank *b, bank_block *block)
             progress.status = sweep_any(&j, whole, block->end);
         progress.samples += !progress.status;
     }
+#if CAN_STREAM
+    finish_streams();
+#endif
     wlkf_restore_subnormals(mode);
     return progress;
 }

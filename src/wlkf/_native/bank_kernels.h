@@ -24,8 +24,9 @@ typedef struct {
 
 /* Some channels and samples of a block, and one thread's memory for them. */
 typedef struct {
-    size_t first, end;  /* channels; the first one starts a group */
-    size_t start, stop; /* samples */
+    size_t first, end;   /* channels; the first one starts a group */
+    size_t start, stop;  /* samples */
+    int is_memory_bound; /* whether several threads write more than the caches hold */
     bank_array y, per_sample[MODEL_ARRAYS], out[OUTPUT_ARRAYS];
     void *work;     /* work_vectors(p, q) vectors */
     void *stand_in; /* a single filter of this size, for what the lanes decline */
