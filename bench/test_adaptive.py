@@ -1,4 +1,4 @@
-"""The adaptive filters beside liquid-dsp, RLS on a long stream, and networks against their size."""
+"""The adaptive filters beside liquid-dsp, and RLS on a long stream."""
 
 import ctypes
 
@@ -75,30 +75,3 @@ def test_rls_does_not_drift(race, row, signal):
             "worst of each million": f"{max(misfits):.0e}",
         },
     )
-
-
-def test_networks(race, row):
-    rng, calls, work = np.random.default_rng(0), {}, 200_000
-    for nodes in (10, 100, 1000):
-        ring = [(i, (i + step) % nodes) for i in range(nodes) for step in (1, 2)]
-        network, y = wlkf.network.Network.from_edges(ring), noise(rng, work // nodes, nodes)
-        process = wlkf.LinearModel.autoregressive([0.92, -0.53, 0.24])
-        model = wlkf.LinearModel(
-            process.F, process.H.repeat(nodes, 0), process.Q, 3 + np.eye(nodes), R_pseudo=0.5
-        )
-        dkf = wlkf.network.DiffusionKalmanFilter(network, model)
-        rls = wlkf.network.DiffusionRLS(network, 4, 0.99)
-        calls[f"Kalman {nodes}"] = lambda dkf=dkf, y=y: dkf.filter(y)
-        calls[f"RLS {nodes}"] = lambda rls=rls, y=y: rls.filter(y, y[::-1].copy())
-    last = calls.pop("RLS 1000")
-    times = race(last, calls, work, rounds=7)
-    times["RLS 1000"] = times["wlkf"]
-    for nodes in (10, 100, 1000):
-        row(
-            "Diffusion on a ring with four neighbours each, per node and sample",
-            {
-                "nodes": f"{nodes:,}",
-                "Kalman, p=3": duration(times[f"Kalman {nodes}"]),
-                "RLS, 4 taps": duration(times[f"RLS {nodes}"]),
-            },
-        )
