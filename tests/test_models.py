@@ -131,7 +131,7 @@ def test_a_saved_model_loads_back_equal(rng, tmp_path, p, q):
     assert os.listdir(tmp_path) == ["model.toml"]
 
 
-TYPED = """# a comment, with a µ
+TYPED = """# a comment, with a µ, "a.b.c.d.e.f" and [[[[
 format = 1
 F = [["0.9 + 0.1i", 1], [0, "-5e-1J"]]
 H = [1, "\N{MINUS SIGN}2j"]
@@ -145,6 +145,13 @@ R = 2
 def test_a_typed_file(tmp_path, encoding, newline):
     (tmp_path / "m.toml").write_text(TYPED, encoding, newline=newline)
     expected = LinearModel([[0.9 + 0.1j, 1], [0, -0.5j]], [1, -2j], [1, 0.5], 2)
+    assert LinearModel.load(tmp_path / "m.toml") == expected
+
+
+def test_dots_in_numbers_are_no_nesting(tmp_path):
+    text = """coefficients = ["0.",".1",'0.',".1+.1j",0.1,"0.",".0"]\n'Q' = 1.0\n"R" = 1 # ...."""
+    (tmp_path / "m.toml").write_text(text)
+    expected = LinearModel.autoregressive([0, 0.1, 0, 0.1 + 0.1j, 0.1, 0, 0], Q=1, R=1)
     assert LinearModel.load(tmp_path / "m.toml") == expected
 
 
@@ -170,6 +177,17 @@ def test_the_example_file():
         ("coefficients = [1]", "'H' cannot go with the key 'coefficients'"),
         ("F = " + "[" * 5000, "not valid TOML"),
         ("\0\0\0", "binary data"),
+        *(
+            pytest.param(
+                form.format(part * 10_000), "line 4 has a deeply nested key", id=form + part
+            )
+            for form in ("F{} = 1", "[F{}]", "[[F{}]]", "F = {{a{} = 1}}")
+            for part in (".a", ' . "\\",="', ".''")
+        ),
+        pytest.param('"#"' + ".a" * 10_000 + " = 1", "not valid TOML", id="no comment"),
+        pytest.param("F = " + "{a = " * 5000, "nested too deeply", id="tables"),
+        pytest.param("F = " + "{a.a.a.a = " * 270 + "1" + "}" * 270, "F holds {'a'", id="both"),
+        pytest.param(f'F = "1{" " * 10**6}2"', "F holds '1  ", id="blanks"),
     ],
 )
 def test_bad_files_are_refused_by_name(tmp_path, text, message):

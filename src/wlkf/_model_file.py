@@ -1,6 +1,7 @@
 """The TOML form of a model: names as keys, complex numbers as strings, matrices as rows."""
 
 import re
+import reprlib
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -13,6 +14,8 @@ from ._types import Array, FilePath
 FORMAT = 1
 # A dense model of the largest size takes about 100 MB.
 MAX_BYTES = 1 << 27
+# The parser's time and memory grow with the square of a key's parts. No list of numbers matches.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+){4}""")
 
 
 def read(path: FilePath, keys: Iterable[str]) -> dict[str, Any]:
@@ -27,15 +30,23 @@ def read(path: FilePath, keys: Iterable[str]) -> dict[str, Any]:
         raise ValueError(f"it is over {MAX_BYTES >> 20} MB, which no model file is")
     # Outside comments the file is ASCII, so an unknown code page cannot change a value.
     text = re.sub(r"\r\n?", "\n", data.decode(encoding or "utf-8", errors="replace"))
+    text = re.sub("#.*", "", text)  # no key and no number has a #, so each starts a comment
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(f"line {line} has a deeply nested key, and a model's keys have no dots")
     try:
         table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError("it is not valid TOML for a model: it is nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
         hint = 'complex numbers go in quotes, as in F = "0.9+0.1j"'
         raise ValueError(f"it is not valid TOML: {error}; note that {hint}") from None
 
     version = table.pop("format", FORMAT)
     if type(version) is not int or version != FORMAT:
-        raise ValueError(f"format is {version!r}, and this version of wlkf reads format {FORMAT}")
+        raise ValueError(
+            f"format is {reprlib.repr(version)}, and this version of wlkf reads format {FORMAT}"
+        )
     keys = tuple(keys)
     for key in table:
         if key not in keys:
@@ -48,15 +59,14 @@ def _parse(key: str, value: object, depth: int) -> Any:
         return [_parse(key, item, depth + 1) for item in value]
     try:
         if isinstance(value, str):
-            text = re.sub(r"\s*([+-])\s*", r"\1", value.replace("\N{MINUS SIGN}", "-")).strip()
+            text = "".join(map(str.strip, re.split("([+-])", value.replace("\N{MINUS SIGN}", "-"))))
             return complex(re.sub(r"i(\)?)$", r"j\1", text))
         if isinstance(value, int | float) and not isinstance(value, bool):
             return complex(value)
     except (ValueError, OverflowError):
         pass
-    raise ValueError(
-        f'{key} holds {value!r:.60}, where a number such as 0.9 or "0.9+0.1j" is expected'
-    )
+    shown = f"{reprlib.repr(value):.60}"
+    raise ValueError(f'{key} holds {shown}, where a number such as 0.9 or "0.9+0.1j" is expected')
 
 
 def write(path: FilePath, arrays: Mapping[str, Array]) -> None:
