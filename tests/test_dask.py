@@ -1,6 +1,7 @@
 """KalmanBank.filter_dask, in this process and on a real cluster."""
 
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -21,12 +22,35 @@ def test_equals_the_bank_bit_for_bit(rng):
     )
     bank.filter(y)
     given = {"keep": ("state", "cov", "nis"), "R": R, "R_pseudo": 0 * R}
-    chunked = da.from_array(y, ((7, 0, 30, 13), (1, 6, 4), (1, 1)))
+    chunked = da.from_array(y, ((7, 0, 30, 13), (0, 1, 6, 0, 4, 0), (1, 1)))
     lazy = bank.filter_dask(chunked, H=da.from_array(H, 9), **given).as_dict()
     for name, expected in bank.filter(y, H=H, **given).as_dict().items():
         assert (lazy[name].shape, lazy[name].dtype) == (expected.shape, expected.dtype)
         assert_same_bits(lazy[name].compute(), expected)
         assert_same_bits(lazy[name][40:, 3].compute(), expected[40:, 3])
+
+
+@pytest.mark.parametrize(
+    "chunks", [((5,), (2, 0, 2)), ((0, 5, 0), (0, 1)), ((0,), (2, 0, 2)), ((0, 0), (1, 0))]
+)
+def test_empty_chunks(rng, chunks):
+    y, H = noise(rng, 2, *map(sum, chunks))
+    bank = wlkf.KalmanBank(MODEL, y.shape[1])
+    state = bank.filter_dask(da.from_array(y, chunks), H=H).state
+    assert state.chunks[:2] == chunks
+    assert_same_bits(state.compute(), bank.filter(y, H=H).state)
+
+
+def test_a_chunk_of_channels_costs_the_same_in_any_bank():
+    def bytes_touched(channels):
+        bank = wlkf.KalmanBank(MODEL, channels)
+        tracemalloc.start()
+        bank._select(slice(40, 80))
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert bytes_touched(40_000) < 2 * bytes_touched(400)
 
 
 def test_errors_say_where():

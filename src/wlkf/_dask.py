@@ -39,6 +39,8 @@ def filter_lazily(
     times, channels = (list(itertools.accumulate(sizes, initial=0)) for sizes in y.chunks[:2])
     tasks: dict[Any, Any] = {}
     for c, (first, end) in enumerate(itertools.pairwise(channels)):
+        if first == end:  # there is no bank of no channels
+            continue
         tasks[carried, 0, c] = bank._select(slice(first, end))
         for t, start in enumerate(times[:-1]):
             chunks = [
@@ -54,12 +56,17 @@ def filter_lazily(
     def collect(name: str) -> Any:
         (_, *shape), kind = offers[name]
         key, rest = f"wlkf-{name}-{token}", [0] * len(shape)
-        places = itertools.product(*map(range, y.numblocks[:2]))
-        layer = {(key, t, c, *rest): (operator.itemgetter(name), (step, t, c)) for t, c in places}
+        dtype = like(_outputs.result_type(y), kind)
+        layer = {
+            (key, t, c, *rest): (operator.itemgetter(name), (step, t, c))
+            if width
+            else np.empty((length, 0, *shape), dtype)
+            for (t, length), (c, width) in itertools.product(*map(enumerate, y.chunks[:2]))
+        }
         graph = graphs.HighLevelGraph(
             {**chain.layers, key: layer}, {**chain.dependencies, key: {step}}
         )
-        meta = np.empty((0,) * (2 + len(shape)), like(_outputs.result_type(y), kind))
+        meta = np.empty((0,) * (2 + len(shape)), dtype)
         return da.Array(graph, key, (*y.chunks[:2], *((size,) for size in shape)), meta=meta)
 
     return Result({name: collect(name) for name in names}, offers)

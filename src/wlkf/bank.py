@@ -265,12 +265,14 @@ class KalmanBank(Streaming):
     def _select(self, part: slice) -> Self:
         """A bank of some of the channels as they are now, on one thread."""
         settings = dict(self._settings)
-        settings.update(channels=len(range(self._channels)[part]), threads=1)
+        state, chosen = self._core.state, np.arange(*part.indices(self._channels))
+        settings.update(channels=len(chosen), threads=1)
         for name in ("model", "prior"):
             if isinstance(settings[name], tuple):
                 settings[name] = settings[name][part]
         selection = type(self)(**settings)
-        selection._restore_state({name: a[part] for name, a in self._save_state().items()})
+        groups, lanes = divmod(chosen, state.shape[2])
+        selection._set_channels(state[groups, :, lanes])
         return selection
 
     def _set_channels(self, reals: Array) -> None:
