@@ -24,6 +24,21 @@ with pytest.raises(ValueError, match="on rank 2, y"):
 with pytest.raises(ValueError, match="one rank for each node"):
     MPINode(dkf.node(0))
 
+# Nodes with no sensor near, also with no neighbour, and sensors whose H comes only per sample.
+chain, apart = Network.from_edges([(0, 1), (1, 2), (2, 3)]), Network(np.zeros((4, 4), bool))
+for graph, counts in (chain, [3, 0, 0, 0]), (chain, [0, 0, 0, 1]), (apart, [1, 0, 2, 0]):
+    own, q = np.arange(4).repeat(counts) == rank, sum(counts)
+    y, H, model = noise(rng, 9, q), noise(rng, 9, q, 2), random_model(rng, 2, q)
+    for each in model, model.replace(H=0 * model.H, H_conj=0):
+        dkf = DiffusionKalmanFilter(graph, each, observations=counts)
+        node = MPINode(dkf.node(rank))
+        assert_close(node.filter(y[:, own]).state, dkf.filter(y).state[:, rank])
+        assert_close(node.filter(y[:, own], H=H[:, own]).state, dkf.filter(y, H=H).state[:, rank])
+        assert node.filter(y[:0, own]).state.shape == (0, 2)
+        is_blind = not any(counts[k] for k in graph.neighbours(rank))
+        samples = np.full(9, np.nan) if is_blind else y[:, own]
+        assert_close(node.filter(samples).state, dkf.filter(y).state[:, rank])
+
 rls, x, desired = DiffusionRLS(network, 3, 0.98), noise(rng, 30, 4), noise(rng, 30, 4)
 node = MPINode(rls.node(rank))
 assert_close(node.filter(x[:, rank], desired[:, rank]).error, rls.filter(x, desired).error[:, rank])

@@ -1,5 +1,6 @@
 """One node for each MPI rank, on MPI's own neighbourhood exchange."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -47,6 +48,17 @@ class MPINode:
         self._agree(check)
         neighbours = node.neighbours.tolist()
         self._graph = self._world.Create_dist_graph_adjacent(neighbours, neighbours, reorder=False)
+        self._is_blind = self._has_no_sensor_near()
+
+    def _has_no_sensor_near(self) -> bool:
+        """Such a node has one row of zeros in its model, which its neighbours know nothing of."""
+        node = self.node
+        counts = node.observations if isinstance(node, KalmanNode) else 0 * node.neighbours
+        expected = self._graph.neighbor_alltoall(counts.tolist())
+        if not (isinstance(node, KalmanNode) and counts.sum() == counts[node._own] == 1):
+            return False
+        model = node._filter.model
+        return sum(expected) == 1 and not (model.H.any() or model.H_conj.any())
 
     def filter(
         self, signal: ArrayLike, desired: ArrayLike | None = None, **own: ArrayLike
@@ -73,7 +85,11 @@ class MPINode:
                 return len(arrays["x"]), []
             if desired is not None or own.keys() - {"H", "H_conj"}:
                 raise TypeError("a Kalman node takes its observations, and by keyword H and H_conj")
-            shape = int(node.observations[node._own]), node._filter.model.n_states
+            is_empty = self._is_blind and as_numbers("y", signal).shape[1:] == (0,)
+            shape = (
+                0 if is_empty else int(node.observations[node._own]),
+                node._filter.model.n_states,
+            )
             y = with_nan(as_signal("y", signal, shape[0]))
             arrays["y"] = y.reshape(len(y), shape[0])
             for name in sorted(own):
@@ -84,6 +100,8 @@ class MPINode:
         count = self._agree(check)[0]
         if isinstance(node, KalmanNode):
             arrays = {name: self._gather_rows(node, array) for name, array in arrays.items()}
+            if not arrays["y"].shape[1]:
+                arrays = {"y": np.full(count, np.nan)}
         return self._run(count, arrays)
 
     def _run(self, count: int, arrays: dict[str, Array]) -> Result:
@@ -116,12 +134,13 @@ class MPINode:
 
     def _gather_rows(self, node: KalmanNode, own: Array) -> Array:
         """The whole neighbourhood's rows (T, rows, ...), from each node's own."""
-        by_row = np.ascontiguousarray(own.swapaxes(0, 1))
-        gathered = np.empty((node.observations.sum(), *by_row.shape[1:]), complex)
+        counts = node.observations * (not self._is_blind)
+        by_row = np.ascontiguousarray(own.swapaxes(0, 1)[: counts[node._own]])
+        gathered = np.empty((counts.sum(), *by_row.shape[1:]), complex)
         self._graph.Neighbor_allgatherv(
-            by_row, [gathered, (node.observations * gathered[0].size).tolist()]
+            by_row, [gathered, (counts * math.prod(by_row.shape[1:])).tolist()]
         )
-        return gathered.swapaxes(0, 1)
+        return own if self._is_blind else gathered.swapaxes(0, 1)
 
     def _agree(self, check: Callable[[], Any]) -> Any:
         """What `check` returns, if it passes and returns the same on every rank."""
