@@ -13,6 +13,9 @@ from wlkf import ContinuousModel, KalmanFilter
 
 WALK = ContinuousModel(F=0, H=1, Q=1, R=1)
 DAY = np.datetime64("2024-02-28")
+# Clocks go back, so the second and the third are both 02:30.
+ZONED = pd.date_range("2024-10-27 01:30", periods=4, freq="h", tz="Europe/Berlin")
+NAIVE = ZONED.tz_convert(None)
 
 
 def stable_model(rng, p, **options):
@@ -165,6 +168,25 @@ def test_calendar_times():
     assert intervals(pd.Series(index), start=datetime.date(2024, 2, 27), unit=hour) == [24, 48]
 
 
+@pytest.mark.parametrize("index", [ZONED, ZONED.tz_convert("UTC").as_unit("s"), NAIVE])
+@pytest.mark.parametrize(
+    "form", [pd.Index, pd.Series, list, np.array, lambda index: list(index.to_pydatetime())]
+)
+def test_the_times_of_pandas_and_python(index, form):
+    assert intervals(form(index)) == [0, 3600, 3600, 3600]
+    assert intervals(form(index[:0]), start=index[0]) == []
+    for start in index[1], index[1].to_pydatetime():
+        assert intervals(form(index[2:]), start=start) == [3600, 3600]
+
+
+def test_dates_durations_and_several_zones():
+    assert intervals([datetime.date(2024, 2, 28), datetime.datetime(2024, 3, 1)]) == [0, 172800]
+    assert intervals([datetime.timedelta(0), pd.Timedelta(1, "ns")]) == [0, 1e-9]
+    assert intervals([ZONED[0], ZONED[1].tz_convert("Asia/Tokyo").to_pydatetime()]) == [0, 3600]
+    assert intervals([ZONED[0], ZONED[0] + pd.Timedelta(1, "ns")]) == [0, 1e-9]
+    assert intervals(NAIVE.to_numpy()[1:2], start=ZONED[0]) == [3600]
+
+
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
@@ -180,6 +202,13 @@ def test_calendar_times():
         (lambda: intervals([[1, 2]]), ValueError, r"shape \(T,\)"),
         (lambda: intervals([1j]), TypeError, "times must hold real numbers"),
         (lambda: intervals([DAY], start=0), TypeError, "start must be of the kind"),
+        (lambda: intervals([ZONED[0], NAIVE[1]]), TypeError, "mixes times that have a zone"),
+        (lambda: intervals(ZONED, start=NAIVE[0]), TypeError, "times has a zone and start has"),
+        (lambda: intervals(ZONED, start=DAY), TypeError, "times has a zone and start has none"),
+        (lambda: intervals(NAIVE, start=ZONED[0]), TypeError, "start has a zone and times has"),
+        (lambda: intervals([ZONED[0], pd.NaT]), ValueError, "missing or infinite at sample 1"),
+        (lambda: intervals(ZONED.insert(1, pd.NaT)), ValueError, "missing"),
+        (lambda: intervals([NAIVE[0], pd.Timedelta(1)]), TypeError, "or dates, or durations"),
         (lambda: intervals([1], start=[0]), ValueError, "start must be one time"),
         (lambda: intervals([DAY], unit=60), TypeError, "unit must be a timedelta64"),
         (lambda: intervals([DAY], unit=np.timedelta64(1, "M")), ValueError, "fixed length"),

@@ -54,14 +54,15 @@ class ContinuousModel(ModelArrays):
 
         Parameters
         ----------
-        times : (T,) array_like of float, int, datetime64 or timedelta64
-            They must not decrease. Equal times are several samples of one state.
+        times : (T,) array_like of numbers, or the dates or durations of NumPy, pandas or Python
+            They must not decrease. Equal times are several samples of one state. Dates may have
+            a zone, if all do.
         start : scalar, optional
             The time that the prior, or the filter's present estimate, is for. By default it is
             ``times[0]``. To go on with a stream, give the last time of the chunk before.
         unit : number or timedelta64, optional
             The model's unit of time, measured as `times` are: 1000 for a model in seconds and
-            times in milliseconds. By default it is 1, or one second for NumPy's time types.
+            times in milliseconds. By default it is 1, or one second for dates and durations.
 
         Returns
         -------
