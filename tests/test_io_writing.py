@@ -1,6 +1,7 @@
 """What is written, as other libraries read it."""
 
 import csv
+import datetime
 import os
 from pathlib import Path
 
@@ -66,6 +67,34 @@ def test_csv_keeps_times_and_gives_the_wind_back():
     assert table.iloc[0].tolist() == ["2023-12-31 23:00:00.5Z", -2, 0, 2, 90]
     assert table.iloc[1].isna().tolist() == [False, True, True, True, True]
     np.testing.assert_array_equal(io.read("b.csv").times, io.read("a.csv").times)
+
+
+ZONED = pd.date_range("2024-10-27 02:30+02:00", periods=2, freq="h").tz_convert("Europe/Berlin")
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        (ZONED, ["2024-10-27 00:30:00Z", "2024-10-27 01:30:00Z"]),
+        (list(ZONED.to_pydatetime()), ["2024-10-27 00:30:00Z", "2024-10-27 01:30:00Z"]),
+        (
+            [datetime.date(1500, 1, 1), datetime.datetime(3000, 1, 1)],
+            ["1500-01-01 00:00:00", "3000-01-01 00:00:00"],
+        ),
+        ([datetime.timedelta(0), datetime.timedelta(seconds=1.5)], ["0", "1.5"]),
+    ],
+)
+def test_the_times_of_pandas_and_python(times, expected):
+    with io.Writer("a.csv") as writer:
+        writer.write([1j, 2j], times)
+    assert pd.read_csv("a.csv", dtype=str).iloc[:, 0].tolist() == expected
+
+
+def test_times_with_and_without_a_zone_do_not_mix():
+    with io.Writer("a.csv") as writer:
+        writer.write([1j, 2j], ZONED)
+        with pytest.raises(ValueError, match="with a zone or without"):
+            writer.write([1j, 2j], ZONED.tz_localize(None))
 
 
 @pytest.mark.parametrize("name", ["=1+A1", "+cmd", "-x", "@SUM(A1)", "a;=b", "\t=x"])

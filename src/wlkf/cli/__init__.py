@@ -3,16 +3,19 @@
 A command imports the library when it runs, so that the help does not wait for NumPy.
 """
 
+import contextlib
+import io
 import os
 import signal
 import sys
 import warnings
 from types import FrameType
-from typing import NoReturn
+from typing import Any, Literal, NoReturn, TextIO
 
 import click
 
 from .. import __version__
+from .._files import WholeWrites
 from ._balance import balance_iq
 from ._demo import demo
 from ._export import export_c
@@ -42,6 +45,12 @@ for command in (demo, inspect, fit, filter_command, predict, grid_frequency, bal
 
 def main() -> None:
     """Run a command, and turn what can go wrong into one line and an exit status."""
+    if sys.stdout is sys.__stdout__:
+        sys.stdout = _whole(sys.stdout, "output")
+    if sys.stderr is None:  # the work can do without its messages
+        sys.stderr = open(os.devnull, "w", errors="replace")  # noqa: SIM115
+    elif sys.stderr is sys.__stderr__:
+        sys.stderr = _whole(sys.stderr, "error")
     warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
@@ -56,6 +65,13 @@ def main() -> None:
         _fail(str(error) or "out of memory")
 
 
+def _whole(stream: TextIO | None, name: Literal["output", "error"]) -> TextIO:
+    """The stream for all that prints, click too, so that no text is cut short without an error."""
+    binary: Any = WholeWrites(stream, name)
+    coding = (stream.encoding, stream.errors) if stream else ("utf-8", "replace")
+    return io.TextIOWrapper(binary, *coding, write_through=True)
+
+
 def _leave(number: int, frame: FrameType | None) -> NoReturn:
     """Unwind, so that no partial file is left behind."""
     sys.exit(128 + number)
@@ -66,9 +82,6 @@ def _say(text: str) -> None:
 
 
 def _fail(message: str) -> NoReturn:
-    _say(f"Error: {message}")
-    try:
-        sys.stdout.flush()
-    except OSError:  # Python would try again at exit, and complain
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    with contextlib.suppress(OSError):  # stderr may be what failed
+        _say(f"Error: {message}")
     sys.exit(1)

@@ -30,9 +30,9 @@ def export_c(
       wlkf export-c examples/lowpass.toml -o lowpass.h --settled
     """
     from .. import LinearModel, embedding
-    from .._files import refuse_overwriting, write_atomically
+    from .._files import make_way, write_atomically
 
-    refuse_overwriting([output], [model_path])
+    make_way([output], [model_path])
     text = embedding.export_c(
         LinearModel.load(model_path),
         PurePath(model_path).stem.replace("-", "_") if name is None else name,

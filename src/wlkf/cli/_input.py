@@ -20,14 +20,16 @@ def open_input(
     model: str | None = None,
 ) -> "Reader":
     """The reader, once it is clear that no output would take the place of an input."""
-    from .._files import refuse_overwriting
+    from .._files import bytes_of, make_way
     from ..io import Reader
     from . import _plots
 
-    if (source == "-" and sys.stdin.isatty()) or ("-" in outputs and sys.stdout.isatty()):
+    if (source == "-" and bytes_of(sys.stdin, "input").isatty()) or (
+        "-" in outputs and bytes_of(sys.stdout, "output").isatty()
+    ):
         raise ValueError("- stands for a pipe or a redirected file, but it is a terminal here")
     _plots.check(plot)
-    refuse_overwriting([*outputs, plot], [source, model])
+    make_way([*outputs, plot], [source, model])
     given: dict[str, Any] = {
         key: value for key, value in options.items() if value is not None and value != ()
     }
@@ -36,7 +38,7 @@ def open_input(
     if "missing" in given:
         given["missing"] = _codes(given["missing"])
     reader = click.get_current_context().with_resource(Reader(source, **given))
-    refuse_overwriting([*outputs, plot], reader._paths())
+    make_way([*outputs, plot], reader._paths())
     return reader
 
 

@@ -4,6 +4,8 @@ import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from . import _input
 from ._terminal import progress, rate, report
 
@@ -37,17 +39,21 @@ class Run:
     def open(
         self, source: str, reading: dict[str, Any], plot: str | None, model: str | None = None
     ) -> "Reader":
+        """The reader. From here on the run's files are its own, also while it fits a model."""
         from ..io import Writer
+        from ..pipeline._filtering import reserving
 
-        outputs = [*Writer(self.output, format=self.output_format)._paths, self.checkpoint]
-        reader = _input.open_input(source, reading, outputs, plot, model)
+        writer = Writer(self.output, format=self.output_format)
+        outputs = click.get_current_context().with_resource(reserving(writer, self.checkpoint))
+        reader = _input.open_input(source, reading, [*outputs], plot, model)
         _input.check_not_parts(reader)
         return reader
 
     def stream(self, filter: "Filter", reader: "Reader", carrier: "Carrier | None") -> "Summary":
         import numpy as np
 
-        from ..pipeline import filter_file
+        from ..io import Writer
+        from ..pipeline._filtering import stream
 
         # Once it has freed a block this large, glibc reuses the chunks' memory and does not give it
         # back to the system each time.
@@ -59,15 +65,9 @@ class Run:
                 advance(done)
                 self.observe(samples, results, done)
 
-            return filter_file(
-                filter,
-                reader,
-                self.output,
-                format=self.output_format,
-                carrier=carrier,
-                checkpoint=self.checkpoint,
-                checkpoint_interval=self.checkpoint_interval,
-                observer=observe,
+            writer = Writer(self.output, reader, format=self.output_format)
+            return stream(
+                filter, reader, writer, carrier, self.checkpoint, self.checkpoint_interval, observe
             )
 
     def observe(self, samples: Any, results: Any, done: int) -> None:

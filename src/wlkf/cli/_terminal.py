@@ -10,6 +10,8 @@ from typing import Any
 
 import click
 
+from .._files import bytes_of
+
 
 @contextlib.contextmanager
 def progress(total: int | None, is_wanted: bool = True) -> Iterator[Callable[[int], None]]:
@@ -57,6 +59,8 @@ def report(figures: dict[str, Any], lines: Iterable[str], as_json: bool, err: bo
         if as_json
         else "\n".join(map(for_command_line, lines))
     )
+    if as_json and err:  # unlike a message, this may not get lost
+        bytes_of(sys.__stderr__, "error")
     click.echo(text, err=err)
 
 

@@ -108,9 +108,11 @@ class Csv(Encoder):
         channels: int,
         like: Description,
         times: Array | None,
+        is_utc: bool,
         separator: str,
     ) -> None:
         self._like, self._separator, self._is_complex = like, separator, dtype.kind == "c"
+        self._zone = "Z" * is_utc
         self._is_polar = like.kind in ("from", "toward") and self._is_complex and channels == 1
         names = list(like.names if len(like.names) == channels else map(str, range(channels)))
         if self._is_complex:
@@ -156,6 +158,6 @@ class Csv(Encoder):
             times = (first + np.arange(count)) / (self._like.sample_rate or 1)
         if times.dtype.kind != "M":
             return [f"{seconds:.16g}" for seconds in times.tolist()]
-        zone = "Z" * bool(self._like.metadata.get("is_utc"))
-        texts = np.datetime_as_string(times.astype("datetime64[ns]")).tolist()
-        return [text.replace("T", " ").rstrip("0").rstrip(".") + zone for text in texts]
+        # Each has a decimal point, and none is made finer than its years allow.
+        texts = times.astype(np.promote_types(times.dtype, "datetime64[ms]")).astype(str).tolist()
+        return [text.replace("T", " ").rstrip("0").rstrip(".") + self._zone for text in texts]

@@ -13,6 +13,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._arguments import as_real
+from .._files import read_some
 from .._types import Array
 from . import _columns
 from ._recording import CHUNK, Chunk, Options, Source, option
@@ -95,7 +96,7 @@ def arriving(stream: Any, raw: RawFormat, channels: int) -> Iterator[Chunk]:
     """Samples as they arrive through a pipe, however the reads split them."""
     size, first = raw.sample_bytes * channels, 0
     buffer, held = np.empty(max(1, CHUNK // channels) * size, np.uint8), 0
-    while received := stream.readinto1(buffer[held:].data):
+    while received := read_some(stream, buffer[held:].data):
         whole, held = divmod(held + received, size)
         if whole:
             samples = raw.decode(buffer[: whole * size]).reshape(whole, channels)

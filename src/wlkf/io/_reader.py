@@ -3,9 +3,7 @@
 import contextlib
 import dataclasses
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import TracebackType
@@ -15,6 +13,7 @@ import numpy as np
 
 from .._arguments import as_count, as_real, suggest
 from .._encodings import marked_encoding
+from .._files import bytes_of, naming, read_some, temporary_file
 from .._memory import check_fits
 from .._types import FilePath
 from . import _arrays, _comtrade, _raw, _sigmf, _table, _timeline, _wav
@@ -111,8 +110,9 @@ class Reader(Description):
     def __init__(self, path: FilePath, **options: Any) -> None:
         self.path, self._options = os.fspath(path), _checked(options)
         self._name = "standard input" if self.path == "-" else self.path
+        file: IO[bytes] | None = bytes_of(sys.stdin, "input") if self.path == "-" else None
         with contextlib.ExitStack() as stack, self._blaming():
-            file = sys.stdin.buffer if self.path == "-" else stack.enter_context(open(path, "rb"))
+            file = file or stack.enter_context(open(path, "rb"))
             self._is_stream = self.path == "-" or not file.seekable()
             name = _format_of(self.path, self._options.format, None if self._is_stream else file)
             opener, own = _FORMATS.get(name, _RAW)
@@ -120,8 +120,10 @@ class Reader(Description):
                 if options[key] is not None:
                     raise ValueError(f"{option(key)} does not go with the format {name}")
             if self._is_stream and name in _FORMATS:
-                stream, file = file, stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(stream, file)
+                stream, file = file, stack.enter_context(temporary_file())
+                piece = memoryview(bytearray(1 << 16))
+                while count := read_some(stream, piece):
+                    file.write(piece[:count])
                 file.seek(0)
                 self._is_stream = False
             given = dataclasses.replace(self._options, format=name)
@@ -137,9 +139,12 @@ class Reader(Description):
     @contextlib.contextmanager
     def _blaming(self) -> Iterator[None]:
         try:
-            yield
+            with naming(self._name):
+                yield
         except ValueError as error:
             raise ValueError(f"{self._name}: {error}") from None
+        except RecursionError:
+            raise ValueError(f"{self._name}: its content is nested too deeply") from None
 
     def _paths(self) -> tuple[str, ...]:
         return self.path, *self._source.other_paths

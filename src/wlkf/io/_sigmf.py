@@ -142,7 +142,12 @@ def _check_hash(file: IO[bytes], offset: int, size: int, expected: str) -> None:
 def metadata_for(like: Description, datatype: str, channels: int, fills_gaps: bool) -> bytes:
     """That of a new dataset, with all of the old one's that still holds."""
     sigmf = require("sigmf", "files")
-    metadata = copy.deepcopy(like.metadata) if like.format.startswith("sigmf") else {"global": {}}
+    try:
+        metadata = copy.deepcopy(
+            like.metadata if like.format.startswith("sigmf") else {"global": {}}
+        )
+    except RecursionError:
+        raise ValueError("the input's SigMF metadata is nested too deeply to write again") from None
     fields = metadata["global"]
     for key in ("sha512", "dataset", "trailing_bytes", "data_doi", "meta_doi"):
         fields.pop(f"core:{key}", None)

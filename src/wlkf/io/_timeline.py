@@ -1,13 +1,13 @@
 """Rows with times: putting them in order, their rate, and the gaps between them."""
 
 import contextlib
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from .._files import temporary_file
 from .._memory import check_fits
 from .._types import Array
 from ._recording import CHUNK, Chunk, Description, option
@@ -20,7 +20,7 @@ class Spool:
 
     def __init__(self, dtype: Any, stack: contextlib.ExitStack) -> None:
         self.dtype, self.length = np.dtype(dtype), 0
-        self._file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._file = stack.enter_context(temporary_file())
         self._is_reversed = False
         self._order: Array | None = None
 

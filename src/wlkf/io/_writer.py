@@ -6,13 +6,14 @@ import os
 import sys
 from pathlib import PurePath
 from types import TracebackType
-from typing import IO, Self
+from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import as_numbers, as_real, with_nan
-from .._files import write_atomically
+from .._files import WholeWrites, write_atomically
+from .._timestamps import as_times
 from .._types import Array, FilePath
 from . import _encoders, _raw, _sigmf
 from ._reader import Reader, format_named
@@ -88,8 +89,8 @@ class Writer:
         with contextlib.ExitStack() as stack:
             files = [stack.enter_context(write_atomically(path)) for path in self._paths[:-1]]
             self._meta: IO[bytes] | None = files[0] if files else None
-            self._file: IO[bytes] = (
-                sys.stdout.buffer
+            self._file: Any = (
+                WholeWrites(sys.stdout)
                 if self.path == "-"
                 else stack.enter_context(write_atomically(self._paths[-1], self._partial))
             )
@@ -100,7 +101,7 @@ class Writer:
         if samples.ndim not in (1, 2) or 0 in samples.shape[1:]:
             raise ValueError(f"samples must have shape (T,) or (T, channels); got {samples.shape}")
         if times is not None and (
-            times.shape != samples.shape[:1] or times.dtype.kind not in "Mfiu"
+            times.shape != samples.shape[:1] or times.dtype.kind not in "Mmfiu"
         ):
             raise ValueError(
                 f"times must be {len(samples)} numbers or datetime64; got {times.dtype} of shape "
@@ -108,9 +109,13 @@ class Writer:
             )
 
     def write(self, samples: ArrayLike, times: ArrayLike | None = None) -> None:
-        """Append samples (T,) or (T, channels). CSV keeps their `times`."""
-        block, stamps = as_numbers("samples", samples), None if times is None else np.asarray(times)
+        """Append samples (T,) or (T, channels). CSV keeps their `times`, in UTC if zoned."""
+        block = as_numbers("samples", samples)
+        stamps, has_zone = (None, None) if times is None else as_times("times", times)
         self._check(block, stamps)
+        if stamps is not None and stamps.dtype.kind == "m":
+            stamps = stamps / np.timedelta64(1, "s")
+        is_utc = bool(has_zone or self._like.metadata.get("is_utc"))
         block = with_nan(
             block,
             block.dtype.char
@@ -120,12 +125,14 @@ class Writer:
             else "d",
         )
         block = block[:, None] if block.ndim == 1 else block
-        form = block.shape[1], block.dtype.kind == "c", stamps is not None
+        form = block.shape[1], block.dtype.kind == "c", stamps is not None, is_utc
         if self._encoder is None:
-            self._encoder, self._form = self._begin(block.dtype, block.shape[1], stamps), form
+            self._encoder = self._begin(block.dtype, block.shape[1], stamps, is_utc)
+            self._form = form
         elif form != self._form:
             raise ValueError(
-                "all chunks must be alike in their channels, in being complex and in having times"
+                "all chunks must be alike in their channels, in being complex and in having "
+                "times, with a zone or without"
             )
         for start in range(0, len(block), CHUNK):
             part = slice(start, start + CHUNK)
@@ -137,7 +144,7 @@ class Writer:
         self._count += len(block)
 
     def _begin(
-        self, dtype: np.dtype[np.generic], channels: int, times: Array | None
+        self, dtype: np.dtype[np.generic], channels: int, times: Array | None, is_utc: bool
     ) -> _encoders.Encoder:
         encoder: _encoders.Encoder
         if self._meta is not None:
@@ -146,14 +153,14 @@ class Writer:
             self._meta.flush()  # so that a full disk shows before the samples take their place
             encoder = _encoders.Raw(datatype)
         elif self._format == "text":
-            encoder = _encoders.Csv(dtype, channels, self._like, times, self._separator)
+            encoder = _encoders.Csv(dtype, channels, self._like, times, is_utc, self._separator)
         elif self._format == "npy":
             encoder = _encoders.Npy(dtype, channels)
         elif self._format == "wav":
             encoder = _encoders.Wav(dtype, channels, self._like.sample_rate)
         else:
             encoder = _encoders.Raw(str(self._format))
-        if encoder.has_count and (self.path == "-" or not self._file.seekable()):
+        if encoder.has_count and not self._file.seekable():
             raise ValueError(f"{self._format} cannot go to a pipe, since its length comes first")
         if not (self._partial and self._partial[1]):
             self._file.write(encoder.header(0))

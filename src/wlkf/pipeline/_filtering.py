@@ -3,7 +3,8 @@
 import contextlib
 import os
 import time
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from .. import _threads
 from .._arguments import as_real
-from .._files import refuse_overwriting
+from .._files import is_device, make_way, reserved
 from .._types import Array, FilePath
 from ..apps import IQBalancer
 from ..carrier import Carrier
@@ -22,6 +23,9 @@ from ..smoothing import FixedLagSmoother, smooth
 
 Filter: TypeAlias = KalmanFilter | FixedLagSmoother | IQBalancer
 Observer: TypeAlias = Callable[[Array, Array, int], None]
+
+_NEEDS_FILES = "a checkpoint needs files for the input and the output, and no pipe"
+_START = "state of the filter at the start"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,25 +64,48 @@ def filter_file(
     checkpoint : path, optional
         Saved every `checkpoint_interval` seconds, while the output grows as OUTPUT.part. The
         same call goes on from there, and gives the bytes of an unbroken run. It is deleted at the
-        end.
+        end. It holds the filter's ``metadata``, beside the keys ``job`` and ``place``. While one
+        run has it or OUTPUT.part, another is refused.
     observer : callable, optional
         Gets each chunk of samples and of output, and the count of samples so far.
     """
-    writer, checkpoint_interval = (
-        Writer(output, reader, format=format),
-        as_real("checkpoint_interval", checkpoint_interval),
-    )
+    writer = Writer(output, reader, format=format)
+    with reserving(writer, checkpoint) as outputs:
+        make_way(outputs, reader._paths())
+        return stream(filter, reader, writer, carrier, checkpoint, checkpoint_interval, observer)
+
+
+@contextlib.contextmanager
+def reserving(writer: Writer, checkpoint: FilePath | None) -> Iterator[list[str]]:
+    """All that a run writes. Meanwhile no other run gets its checkpoint, or its partial output."""
+    kept = [] if checkpoint is None else [os.fspath(checkpoint), _partial_of(writer)]
+    if kept and (writer.path == "-" or is_device(writer.path)):
+        raise ValueError(_NEEDS_FILES)
+    with contextlib.ExitStack() as stack:
+        # One file for both is for `make_way` to refuse.
+        for path in {os.path.realpath(path): path for path in kept}.values():
+            stack.enter_context(reserved(path))
+        yield [*writer._paths, *kept]
+
+
+def stream(
+    filter: Filter,
+    reader: Reader,
+    writer: Writer,
+    carrier: Carrier | None,
+    checkpoint: FilePath | None,
+    checkpoint_interval: float,
+    observer: Observer | None,
+) -> Summary:
+    """`filter_file`, once its files are reserved."""
+    checkpoint_interval = as_real("checkpoint_interval", checkpoint_interval)
     writer._fills_gaps = True
-    outputs = [*writer._paths]
-    if checkpoint is not None:
-        outputs += [os.fspath(checkpoint), f"{writer._paths[-1]}.part"]
-    refuse_overwriting(outputs, reader._paths())
-    filter = filter.copy()
+    filter, partial = filter.copy(), _partial_of(writer)
     place = {"taken": 0, "written": 0, "bytes": 0, "missing": 0}
     if checkpoint is not None:
-        job = _describe_job(reader, writer, carrier)
-        filter, place = _resume(filter, checkpoint, job, outputs[-1]) or (filter, place)
-        writer._partial, writer._count = (outputs[-1], place["bytes"]), place["written"]
+        job = _describe_job(filter, reader, writer, carrier)
+        filter, place = _resume(filter, checkpoint, job, partial) or (filter, place)
+        writer._partial, writer._count = (partial, place["bytes"]), place["written"]
     resumed_at = place["taken"]
     waiting: Array | None = None  # the times of samples whose output is still to come
 
@@ -92,13 +119,18 @@ def filter_file(
     def save() -> float:
         if checkpoint is not None:
             os.fsync(writer._file.fileno())
-            filter.metadata = {"job": job, "place": place | {"bytes": writer._file.tell()}}
+            size = writer._file.tell()
+            now = place | {"bytes": size, "crc": _crc_of_ends(partial, size)}
+            filter.metadata = filter.metadata | {"job": job, "place": now}
             filter.save(checkpoint)
         return time.monotonic()
 
     first = place["written"]
     chunks = reader.chunks(first, fill_gaps=True)
     with writer, contextlib.ExitStack() as stack:
+        if first:  # the header has to fit the samples, even if none is left to write
+            start = reader.read(1)
+            writer.write(start.signal[:0], None if start.times is None else start.times[:0])
         if reader.length is not None:  # a pipe may keep a thread waiting for good
             chunks = stack.enter_context(contextlib.closing(_threads.ahead(chunks)))
         saved = save()
@@ -111,6 +143,8 @@ def filter_file(
             )
             if not len(signal):  # a smoother has taken it, and needed only its times again
                 continue
+            if place["taken"] > resumed_at and time.monotonic() - saved >= checkpoint_interval:
+                saved = save()
             z = signal if carrier is None else carrier.remove(signal, place["taken"])
             try:
                 results = filter.filter(z, keep="output").output
@@ -123,8 +157,6 @@ def filter_file(
             place["missing"] += _count_missing(z)
             if observer is not None:
                 observer(z, results, place["taken"])
-            if time.monotonic() - saved >= checkpoint_interval:
-                saved = save()
         if isinstance(filter, FixedLagSmoother):
             deliver(filter.flush(keep="output").output)
     if checkpoint is not None:
@@ -145,7 +177,7 @@ def smooth_file(
     """The same with `wlkf.smooth`, for the model and the prior of `filter`, and all in memory."""
     writer = Writer(output, reader, format=format)
     writer._fills_gaps = True
-    refuse_overwriting(writer._paths, reader._paths())
+    make_way(writer._paths, reader._paths())
     if filter._settings["gate"] is not None:
         raise ValueError("a smoother has no gate")
     settings = {k: v for k, v in filter._settings.items() if not k.startswith("gate")}
@@ -167,21 +199,47 @@ def _count_missing(z: Array) -> int:
     return int(np.isnan(z).sum()) if np.isnan(parts.max(initial=0)) else 0
 
 
-def _describe_job(reader: Reader, writer: Writer, carrier: Carrier | None) -> dict[str, Any]:
-    """All besides the filter that the output depends on."""
-    is_device = os.path.exists(writer.path) and not os.path.isfile(writer.path)
-    if not os.path.isfile(reader.path) or writer.path == "-" or is_device:
-        raise ValueError("a checkpoint needs files for the input and the output, and no pipe")
-    statuses = map(os.stat, filter(os.path.exists, reader._paths()))
+def _partial_of(writer: Writer) -> str:
+    return f"{writer._paths[-1]}.part"
+
+
+def _crc_of_ends(path: str, size: int) -> int:
+    """Of the first `size` bytes. It tells one file from another at a cost that does not grow."""
+    span = min(size, 1 << 16)
+    with open(path, "rb") as file:
+        start = file.read(span)
+        file.seek(size - span)
+        return zlib.crc32(start + file.read(span))
+
+
+def _crc_of_state(filter: Filter) -> int:
+    return zlib.crc32(b"".join(array.tobytes() for array in filter._save_state().values()))
+
+
+def _describe_job(
+    filter: Filter, reader: Reader, writer: Writer, carrier: Carrier | None
+) -> dict[str, Any]:
+    """All that the output depends on, besides the filter's settings."""
+    if not os.path.isfile(reader.path):
+        raise ValueError(_NEEDS_FILES)
+    inputs = [(path, os.stat(path)) for path in reader._paths() if os.path.exists(path)]
+    unused, state = filter.copy(), _crc_of_state(filter)
+    unused.reset()
     return {
-        "input, or one that has changed": [[each.st_size, each.st_mtime_ns] for each in statuses],
+        "input, or one that has changed": [[each.st_size, each.st_mtime_ns] for _, each in inputs],
+        "input": [_crc_of_ends(path, each.st_size) for path, each in inputs],
         "way of reading the input": {
             k: repr(v)
             for k, v in vars(reader._options).items()
             if v is not None and (v or k != "toward")
         },
+        # A file's name may give these.
+        "format or sample rate of the input": [reader.format, reader.sample_rate],
         "output": [os.path.basename(writer.path), writer._format],
+        "separator in the output": writer._separator,
         "carrier": carrier and [carrier.frequency, carrier.drift, carrier.sample_rate],
+        # The settings give that of an unused filter, whose bits may depend on the processor.
+        _START: None if state == _crc_of_state(unused) else state,
     }
 
 
@@ -195,8 +253,13 @@ def _resume(
             )
         return None
     saved = type(fresh).load(checkpoint)
-    earlier, place = saved.metadata.get("job", {}), saved.metadata.get("place", {})
-    changes = [name for name in job if earlier.get(name) != job[name]]
+    earlier, place = saved.metadata.get("job"), saved.metadata.get("place")
+    if not (isinstance(earlier, dict) and isinstance(place, dict)):
+        raise ValueError(f"{checkpoint} is not of a run through a file; choose another name")
+    if fresh.metadata == saved.metadata:  # the caller has loaded this very checkpoint
+        job[_START] = earlier.get(_START)
+    # A checkpoint of an earlier version says less of its job.
+    changes = [name for name in job if earlier.get(name, job[name]) != job[name]]
     changes += [name for name in fresh._settings if saved._settings[name] != fresh._settings[name]]
     if changes:
         raise ValueError(
@@ -206,4 +269,7 @@ def _resume(
         return None
     if os.path.getsize(partial) < place["bytes"]:
         raise ValueError(f"{partial} is shorter than {checkpoint} says; delete both to start again")
+    if place.get("crc") not in (None, _crc_of_ends(partial, place["bytes"])):
+        raise ValueError(f"{partial} is not the output of {checkpoint}; delete both to start again")
+    saved.metadata = saved.metadata | fresh.metadata
     return saved, place

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._files import refuse_overwriting
+from .._files import make_way
 from .._types import Array, FilePath
 from ..apps import GridFrequency
 from ..io import Reader, Recording, Writer
@@ -105,7 +105,7 @@ def _writer(output: FilePath, reader: Reader) -> Writer:
     writer = Writer(output, like, format="csv" if output == "-" else None)
     if writer._format not in ("text", "npy"):
         raise ValueError(f"cannot write frequencies to {output}: name it .csv or .npy")
-    refuse_overwriting(writer._paths, reader._paths())
+    make_way(writer._paths, reader._paths())
     return writer
 
 
