@@ -46,7 +46,7 @@ def test_fitting(race, row, coefficients, gaps):
     truth, fits = wlkf.LinearModel.autoregressive(coefficients, Q_pseudo=0.9, R_pseudo=0.5j), []
     y, fresh = (truth.simulate(n, n, truth.stationary())[1] for n in (20_000, 500_000))
     y[np.random.default_rng(0).random(len(y)) < gaps] = np.nan
-    times = race(lambda: fits.append(wlkf.fit.autoregressive(y)), rounds=1)
+    times = race(lambda: fits.append(wlkf.fit.autoregressive(y)), rounds=3)
     true, fitted = (
         wlkf.KalmanFilter(model, model.stationary()).filter(fresh, "loglik").loglik.mean()
         for model in (truth, fits[0].model)

@@ -2,12 +2,15 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import AR4, assert_close, random_model, random_prior, with_gaps
+import satellites
+from helpers import AR4, assert_close, noise, random_model, random_prior, with_gaps
 from reference import NAMES, JointGaussian
 from scipy.optimize import minimize
+from statsmodels.datasets import nile
 
 from wlkf import ComplexNormal, KalmanFilter, LinearModel, fit
 
+pytestmark = pytest.mark.usefixtures("isa")
 AR = LinearModel.autoregressive
 TRUTHS = {
     "AR(1)": AR([0.9j], Q_pseudo=0.5j, R_pseudo=-0.7),
@@ -35,7 +38,7 @@ def test_autoregressive_finds_the_order_and_loses_little(name):
     truth = TRUTHS[name]
     result = fit.autoregressive(stationary_samples(truth, 20_000, 1))
     assert result.converged
-    assert result.model.n_states == truth.n_states
+    assert result.order == result.model.n_states == truth.n_states
     assert loss(result.model, truth) < 0.005
 
 
@@ -171,3 +174,66 @@ def test_em_refuses():
         fit.em(model, [1, 2], "q")
     with pytest.raises(ValueError, match="y has no samples"):
         fit.em(model, [np.nan])
+
+
+def test_em_learns_an_autoregression_with_no_noise_through_gaps(rng):
+    y = stationary_samples(AR([0.5, 0.3], R=0), 1000, 6)
+    y[rng.random(1000) < 0.3] = np.nan
+    start = AR([0.5, 0.3], Q=3, R=0)
+    assert fit.em(start, y, "Q", start.stationary()).model.Q[0, 0] == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize("turn", [1, np.exp(0.7j)])
+def test_em_on_real_data_from_a_circular_start(turn):
+    """The variances of Durbin and Koopman, Time Series Analysis by State Space Methods."""
+    y = turn * nile.load_pandas().data["volume"].to_numpy()
+    result = fit.em(LinearModel(1, 1, 1000, 10_000), y, prior=ComplexNormal(0, 1e12))
+    assert result.converged
+    assert result.model.Q.item() == pytest.approx(1469.1, rel=0.005)
+    assert result.model.R.item() == pytest.approx(15_099, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("R_pseudo", "asked", "chosen"),
+    [
+        (0, "auto", "circular"),
+        (0.7j, "auto", "improper"),
+        (0, "improper", "improper"),
+        (0.7j, "circular", "circular"),
+    ],
+)
+def test_the_noise_is_chosen_or_forced(R_pseudo, asked, chosen):
+    y = stationary_samples(AR([0.9j], Q_pseudo=0.5, R_pseudo=R_pseudo), 10_000, 7)
+    result = fit.autoregressive(y, max_order=3, noise=asked)
+    assert (result.noise, result.order) == (chosen, result.model.n_states)
+    assert (abs(result.model.R_pseudo.item()) < 1e-12) == (chosen == "circular")
+    assert abs(result.model.R_pseudo.item() - R_pseudo * (chosen == "improper")) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("kind", "note"),
+    [
+        ("usual", None),
+        ("no noise", "no white noise"),
+        ("white", "like white noise"),
+        ("tone", "unit circle"),
+        ("echo", "poor maximum"),
+    ],
+)
+def test_a_fit_says_what_is_doubtful(rng, kind, note):
+    white = noise(rng, 10_000)
+    y = {
+        "usual": stationary_samples(TRUTHS["AR(1)"], 10_000, 8),
+        "no noise": np.convolve(white, 0.9 ** np.arange(200))[:10_000].cumsum(),
+        "white": white,
+        "tone": np.exp(0.3j * np.arange(10_000)) + 0.1 * white,
+        "echo": white + 0.8 * np.roll(white, 10),
+    }[kind]
+    notes = fit.autoregressive(y, max_order=3).notes
+    assert note in " ".join(notes) if note else notes == ()
+
+
+@pytest.mark.parametrize("name", satellites.BURSTS)
+@pytest.mark.parametrize("variance", [1, 2])
+def test_a_fit_denoises_a_satellite_nearly_as_well_as_least_squares(data, name, variance):
+    assert max(satellites.excess_db(data, name, variance, seed) for seed in range(2)) < 0.75

@@ -1,6 +1,7 @@
 """Expectation maximisation for any subset of a model's arrays."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,14 @@ from .._types import Array
 from ..kalman import KalmanFilter
 from ..models import LinearModel
 from ..normal import ComplexNormal, as_prior
+from ..results import FilterError
 from ..smoothing import Interval
-from ._result import Fit
+from ._result import STOPPED, Fit
 
 _NOISES = ("Q", "Q_pseudo", "R", "R_pseudo")
+_PLAIN_ITERATIONS = 10
+_FLOOR = 1e-7  # of the variance of the entry
+_COLLAPSED = "the search ended on a boundary: a variance is nearly zero, as for samples on a line"
 
 
 def em(
@@ -61,18 +66,79 @@ def em(
     prior = as_prior(prior, model.n_states)
 
     moments = _Moments(model, prior, signal)
-    history, converged = [moments.loglik], False
-    while len(history) <= iterations and not converged:
-        candidate = _maximize(model, moments, free)
-        moments = _Moments(candidate, prior, signal)
+    history, earlier, small_gains, floors = [moments.loglik], [model], 0, _Floors()
+
+    def improved(model: LinearModel, moments: _Moments) -> tuple[LinearModel, _Moments]:
+        model = floors.applied(_maximize(model, moments, free), model, free)
+        return model, _Moments(model, prior, signal)
+
+    # A small step may be a slow one, so later on it takes two small leaps to end the search.
+    needed = 1
+    while len(history) <= iterations and small_gains < needed:
+        candidate, moments = improved(model, moments)
+        earlier.append(candidate)
+        if len(history) > _PLAIN_ITERATIONS and len(earlier) > 2:
+            for leap in _leaps(earlier[-3:], free):
+                with contextlib.suppress(FilterError):
+                    landing = improved(leap, _Moments(leap, prior, signal))
+                    if landing[1].loglik > moments.loglik:
+                        candidate, moments = landing
+                        break
+            earlier, needed = [candidate], 4
         gain = moments.loglik - history[-1]
-        # Only rounding, or a variance that collapses to zero, can make it fall.
-        converged = abs(gain) < tolerance * len(signal)
-        if not gain >= 0:
+        small_gains = small_gains + 1 if abs(gain) < tolerance * len(signal) else 0
+        if not gain >= 0:  # by rounding
             break
         model = candidate
         history.append(moments.loglik)
-    return Fit(model, prior, history[-1], converged, np.array(history))
+    notes = [STOPPED] * (not small_gains) + [_COLLAPSED] * bool(floors.scales)
+    return Fit(model, prior, history[-1], small_gains > 0, np.array(history), notes=tuple(notes))
+
+
+def _leaps(models: list[LinearModel], free: set[str]) -> Iterator[LinearModel]:
+    """Models further along the curve through three, by Varadhan and Roland's extrapolation."""
+    first, middle, last = (model._arrays() for model in models)
+    steps = {name: middle[name] - first[name] for name in free}
+    bends = {name: last[name] - middle[name] - steps[name] for name in free}
+    # A pseudo or conjugate part is measured by the array that it goes with.
+    sizes = {name: abs(last.get(name[0], last[name])).max() or 1 for name in free}
+    step, bend = (
+        np.sqrt(sum(np.sum(abs(each[name] / sizes[name]) ** 2) for name in sorted(free)))
+        for each in (steps, bends)
+    )
+    length = min(step / bend, 100) if bend else 1
+    while length > 1.5:
+        moved = {k: first[k] + 2 * length * steps[k] + length**2 * bends[k] for k in free}
+        with contextlib.suppress(ValueError):  # such as for a negative variance
+            yield models[-1].replace(**moved)
+        length /= 3
+
+
+class _Floors:
+    """Keeps the variances of free noises from collapsing, as they do across samples on a line.
+
+    The likelihood has no bound there, and its rounding would end the search at once. A noise's
+    floor stays where it was first met, so that no step loses.
+    """
+
+    def __init__(self) -> None:
+        self.scales: dict[tuple[str, str], Array] = {}
+
+    def applied(self, model: LinearModel, before: LinearModel, free: set[str]) -> LinearModel:
+        arrays = model._arrays()
+        for names in filter(free.issuperset, _matrices.STATISTICS):
+            old, new = (
+                dual.statistics_to_real(vars(m)[names[0]], vars(m)[names[1]])
+                for m in (before, model)
+            )
+            scale = self.scales.get(names, _nonzero(_covariances.deviations(new)))
+            values, vectors = np.linalg.eigh(new / np.outer(scale, scale))
+            zeros = np.count_nonzero(~_covariances.root(old).any(axis=0))
+            if (values[zeros:] < _FLOOR).any():
+                self.scales[names] = scale
+                root = scale[:, None] * vectors[:, zeros:] * np.sqrt(values[zeros:].clip(_FLOOR))
+                arrays.update(zip(names, _covariances.from_computed(root @ root.T), strict=True))
+        return LinearModel._unchecked(**arrays)
 
 
 class _Regression:

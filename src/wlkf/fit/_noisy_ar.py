@@ -1,139 +1,125 @@
 """An autoregressive signal in white noise, on the real dual: its parameters and first guesses."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .. import dual
 from .._types import Array
 
-_I, _J = np.eye(2), np.array([[0.0, -1], [1, 0]])
+# Orthogonal bases of 2x2 blocks.
 _UNITS = np.eye(4).reshape(4, 2, 2)
+BASES = {
+    "any": _UNITS,
+    "complex": np.array([[[1.0, 0], [0, 1]], [[0, -1], [1, 0]]]),
+    "improper": _UNITS[[0, 2, 3]],
+    "circular": np.eye(2)[None],
+    "real": _UNITS[:1],
+}
 
 
 @dataclass(frozen=True)
 class NoisyAR:
-    """d[n] = Σ A[k] d[n-1-k] + Q_root u[n], observed as mean + d[n] + R_root v[n]."""
+    """d[n] = Σ A[k] d[n-1-k] + Q_root u[n], observed as d[n] + R_root v[n]."""
 
     A: Array
     Q_root: Array
     R_root: Array
-    mean: Array
 
     def companion(self) -> Array:
         F = np.eye(2 * len(self.A), k=-2)
         F[:2] = self.A.swapaxes(0, 1).reshape(2, -1)
         return F
 
+    @cached_property
     def radius(self) -> float:
         return float(abs(np.linalg.eigvals(self.companion())).max())
 
-    def padded(self, order: int) -> "NoisyAR":
-        return replace(self, A=np.concatenate([self.A, np.zeros((order - len(self.A), 2, 2))]))
+    def has_line(self, count: float) -> bool:
+        """Whether its spectrum has a peak about as narrow as `count` samples can resolve."""
+        return self.radius > 1 - 4 / max(count, 200)
 
-    def with_first_axis_for_both(self) -> "NoisyAR":
-        """The second axis as a weaker copy of the first, in more noise."""
-        Q_root, R_root = np.diag([1, 0.7]) * self.Q_root[0, 0], np.diag([self.R_root[0, 0], 0.7])
-        return NoisyAR(self.A[:, :1, :1] * _I, Q_root, R_root, self.mean)
+    def has_no_noise(self) -> bool:
+        """Whether there is next to none, beside the power of 1 that the samples have."""
+        return bool(np.sum(self.R_root**2) < 1e-10)
 
     def stabilized(self, most: float) -> "NoisyAR":
         """With all poles drawn in, if one lies beyond the radius `most`."""
-        shrink = most / max(self.radius(), most)
-        return replace(self, A=self.A * shrink ** np.arange(1, len(self.A) + 1)[:, None, None])
+        return self.with_radius(most) if self.radius > most else self
+
+    def with_radius(self, radius: float) -> "NoisyAR":
+        powers = (radius / self.radius) ** np.arange(1, len(self.A) + 1)
+        return replace(self, A=self.A * powers[:, None, None])
 
 
 @dataclass(frozen=True)
 class Family:
-    """Orthogonal bases of the 2x2 maps, the roots of covariances and the means that may occur."""
+    """An order, and the names of the bases that A, Q_root and R_root lie in."""
 
-    maps: Array
-    roots: Array
-    means: Array
+    order: int
+    maps: str
+    drive: str
+    noise: str
 
-    def size(self, order: int) -> int:
-        return order * len(self.maps) + 2 * len(self.roots) + len(self.means)
+    @cached_property
+    def size(self) -> int:
+        return self.order * len(BASES[self.maps]) + len(BASES[self.drive]) + len(BASES[self.noise])
 
     def pack(self, ar: NoisyAR) -> Array:
-        roots = _coordinates(np.array([ar.Q_root, ar.R_root]), self.roots)
-        return np.concatenate([_coordinates(ar.A, self.maps), roots, self.means @ ar.mean])
+        """The parameters that come nearest to `ar`, which may be of another family."""
+        A = np.concatenate([ar.A, np.zeros((self.order, 2, 2))])[: self.order]
+        parts = (A, self.maps), (ar.Q_root, self.drive), (ar.R_root, self.noise)
+        return np.concatenate([_coordinates(*part) for part in parts])
 
     def unpack(self, parameters: Array) -> NoisyAR:
-        last_map, last_root = -2 * len(self.roots) - len(self.means), -len(self.means)
-        Q_root, R_root = _blocks(parameters[last_map:last_root], self.roots)
-        A, mean = _blocks(parameters[:last_map], self.maps), parameters[last_root:] @ self.means
-        return NoisyAR(A, Q_root, R_root, mean)
-
-    def project(self, blocks: Array) -> Array:
-        return _blocks(_coordinates(blocks, self.maps), self.maps)
-
-
-WIDELY_LINEAR = Family(_UNITS, _UNITS[[0, 2, 3]], _I)
-STRICTLY_LINEAR = Family(np.array([_I, _J]), _I[None], _I)
-REAL = Family(_UNITS[:1], _UNITS[:1], _I[:1])
-
-
-def _blocks(coordinates: Array, basis: Array) -> Array:
-    return np.reshape(coordinates.reshape(-1, len(basis)) @ basis.reshape(-1, 4), (-1, 2, 2))
-
-
-def _coordinates(blocks: Array, basis: Array) -> Array:
-    return np.ravel(np.tensordot(blocks, basis, ((1, 2), (1, 2))) / (basis**2).sum(axis=(1, 2)))
-
-
-def lagged_covariances(z: Array, lags: int) -> Array:
-    """E x[n] x[n-k]ᵀ of the real dual, for k up to `lags`, from the pairs that are present."""
-    present = (~np.isnan(z)).astype(float)
-    x = dual.to_real(np.nan_to_num(z)[:, None])
-    blocks = np.zeros((lags + 1, 2, 2))
-    for k in range(min(lags + 1, len(z))):
-        pairs = present[k:] @ present[: len(z) - k]
-        # The taper keeps the estimate of a whole recording positive semidefinite.
-        blocks[k] = x[k:].T @ x[: len(z) - k] * (1 - k / len(z)) / max(pairs, 1)
-    return blocks
-
-
-def first_guesses(covariances: Array, order: int) -> Iterator[NoisyAR]:
-    """Solutions of the Yule-Walker equations, with several ideas of how much is noise."""
-
-    def toeplitz(rows: range, columns: range) -> Array:
-        """The covariances between the samples at two ranges of lags."""
-        return np.block(
-            [
-                [covariances[k - i] if k >= i else covariances[i - k].T for k in columns]
-                for i in rows
-            ]
+        drive = self.order * len(BASES[self.maps])
+        noise = drive + len(BASES[self.drive])
+        return NoisyAR(
+            _blocks(parameters[:drive], self.maps),
+            _blocks(parameters[drive:noise], self.drive)[0],
+            _blocks(parameters[noise : self.size], self.noise)[0],
         )
 
-    def solve(matrix: Array, lags: range) -> Array:
-        rows = np.linalg.lstsq(matrix.T, np.hstack(list(covariances[lags])).T, rcond=1e-13)[0].T
-        return np.array(np.split(rows, order, axis=1))
 
-    def guess(A: Array, R: Array) -> NoisyAR:
-        Q = covariances[0] - R - np.einsum("kij,klj->il", A, covariances[own])
-        return NoisyAR(A, _root(Q, floor), _root(R, floor), np.zeros(2))
+def _blocks(coordinates: Array, name: str) -> Array:
+    basis = BASES[name].reshape(-1, 4)
+    return np.reshape(coordinates.reshape(-1, len(basis)) @ basis, (-1, 2, 2))
 
-    own, beyond = range(1, order + 1), range(order + 1, 3 * order + 3)
-    noisy, long = toeplitz(own, own), range(2 * order + 2)
-    # White noise lies under the whole spectrum, so it is at most the least eigenvalue.
-    used = np.tile(covariances[0].diagonal() > 0, len(long))
-    most = abs(np.linalg.eigvalsh(toeplitz(long, long)[np.ix_(used, used)])[0]) + 1e-12
-    floor = 0.01 * most
-    for share in (0.1, 0.6, 0.95):
-        R = share * most * np.diag(used[:2])
-        yield guess(solve(noisy - np.kron(np.eye(order), R), own), R)
 
-    # The lags beyond the order are free of the noise, and the others then give it.
-    A = solve(toeplitz(own, beyond), beyond)
-    left = np.vstack(np.split(np.hstack(list(A)) @ noisy, order, axis=1)) - covariances[
-        own
-    ].reshape(-1, 2)
-    R = np.linalg.lstsq(np.vstack(list(A)), left, rcond=1e-13)[0]
-    yield guess(A, _root(R, floor) @ _root(R, floor).T)
+def _coordinates(blocks: Array, name: str) -> Array:
+    basis = BASES[name].reshape(-1, 4)
+    return np.ravel(blocks.reshape(-1, 4) @ basis.T / (basis[0] @ basis[0]))
+
+
+def most_noise(covariances: Array) -> float:
+    """White noise lies under the whole spectrum, so it is at most the least eigenvalue."""
+    whole = _toeplitz(covariances)
+    used = np.flatnonzero(whole.diagonal())
+    return float(abs(np.linalg.eigvalsh(whole[np.ix_(used, used)])[0]) + 1e-15)
+
+
+def yule_walker(covariances: Array, noise: float, family: Family) -> NoisyAR:
+    """The model in this much noise of a signal with these `covariances`, E x[n] x[n-k]ᵀ."""
+    count = family.order + 1
+    seen = _toeplitz(_blocks(_coordinates(covariances[:count], family.maps), family.maps))
+    seen += np.diag(seen.diagonal() <= 0)  # the empty direction of a line
+    rows = np.linalg.lstsq(seen[2:, 2:], seen[2:, :2], rcond=1e-15)[0].T
+    A = _blocks(_coordinates(rows.reshape(2, -1, 2).swapaxes(0, 1), family.maps), family.maps)
+    error = np.hstack([np.eye(2), *-A])
+    Q = error @ _toeplitz(covariances[:count]) @ error.T
+    return NoisyAR(A, _root(Q, 1e-6 * noise), np.sqrt(noise) * np.eye(2))
+
+
+def _toeplitz(covariances: Array) -> Array:
+    """The covariance of successive samples, newest first."""
+    count = len(covariances)
+    by_lag = np.concatenate([covariances[:0:-1].swapaxes(1, 2), covariances])
+    blocks = by_lag[count - 1 - np.subtract.outer(np.arange(count), np.arange(count))]
+    return np.reshape(blocks.swapaxes(1, 2), (2 * count, 2 * count))
 
 
 def _root(cov: Array, floor: float) -> Array:
     """A triangular root of an estimate that may be indefinite. A zero would never move again."""
     values, vectors = np.linalg.eigh((cov + cov.T) / 2)
-    values = np.maximum(values, max(floor, 1e-6 * values[-1]))
+    values = np.maximum(values, max(floor, 1e-12 * values[-1]))
     return np.linalg.cholesky(vectors * values @ vectors.T)

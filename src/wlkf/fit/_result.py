@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from .._immutable import Immutable
 from .._types import Array, RealArray
 from ..models import LinearModel
 from ..normal import ComplexNormal
+
+STOPPED = "the search stopped at its limit of steps, short of a maximum"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,12 @@ class Fit:
         False if the search stopped at its limit of iterations.
     history : ndarray
         The log-likelihood at the start and after each iteration.
+    order : int
+        That of an autoregressive fit, or a tuple with one for each channel. None after `em`.
+    noise : {"circular", "improper"}
+        The observation noise that it chose, likewise.
+    notes : tuple of str
+        Reasons for doubt, such as a search that ended on a boundary or a poor maximum.
     """
 
     model: LinearModel
@@ -32,6 +41,9 @@ class Fit:
     loglik: float
     converged: bool
     history: RealArray = field(repr=False)
+    order: Any = None
+    noise: Any = None
+    notes: tuple[str, ...] = ()
 
 
 def side_by_side(fits: list[Fit]) -> Fit:
@@ -51,4 +63,7 @@ def side_by_side(fits: list[Fit]) -> Fit:
         sum(fit.loglik for fit in fits),
         all(fit.converged for fit in fits),
         np.sum([np.pad(fit.history, (0, longest - len(fit.history)), "edge") for fit in fits], 0),
+        tuple(fit.order for fit in fits),
+        tuple(fit.noise for fit in fits),
+        tuple(f"in channel {i}, {note}" for i, fit in enumerate(fits) for note in fit.notes),
     )
