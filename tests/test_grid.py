@@ -107,3 +107,19 @@ def test_bad_arguments():
         ValueError, match=r"real phases of shape \(T, 3\).*float64 of shape \(3, 9\)"
     ):
         GridFrequency(1000).filter(np.ones((3, 9)))
+
+
+@pytest.mark.parametrize(("rate", "order"), [(4000, -5), (6400, 7), (1600, -5)])
+@pytest.mark.parametrize("at", [1, 1.0071])
+def test_a_phase_jump_under_a_harmonic_is_no_change_of_frequency(rate, order, at):
+    t = np.arange(2 * rate) / rate
+    angle = 2 * np.pi * 50 * t + np.radians(10) * (t >= at)
+    z = np.exp(1j * angle) + 0.05 * np.exp(1j * order * angle)
+    assert abs(GridFrequency(rate).filter(z).frequency[rate // 2 :] - 50).max() < 0.01
+
+
+@pytest.mark.parametrize("left", [0.4, 0.8, 1.3])
+def test_a_balanced_sag_or_swell_is_no_unbalance(left):
+    v = phases(50, 4000, 2)
+    v[4013:] *= left
+    assert GridFrequency(4000).filter(v).unbalance[2000:].max() < 0.005

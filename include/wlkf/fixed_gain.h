@@ -28,8 +28,9 @@ typedef struct {
 /* The reals of a filter's memory. The first 2p are its state, which you set at the start. */
 #define WLKF_FIXED_GAIN_REALS(p, q) (4 * (p) + 2 * (q))
 
-/* Filters `count` samples into `states` and `output`, either of which may be NULL. An entry with
- * NaN corrects nothing. After a failure the state is as the last good sample left it. */
+/* Filters `count` samples into `states` and `output`, either of which may be NULL. A sample with
+ * NaN in some entries corrects only if that brings the others nearer. After a failure the state is
+ * as the last good sample left it. */
 static inline wlkf_progress wlkf_fixed_gain_filter_f64(const wlkf_fixed_gain_f64 *filter,
                                                        double *memory, const double *y,
                                                        size_t count, double *states,
@@ -37,6 +38,16 @@ static inline wlkf_progress wlkf_fixed_gain_filter_f64(const wlkf_fixed_gain_f64
 static inline wlkf_progress wlkf_fixed_gain_filter_f32(const wlkf_fixed_gain_f32 *filter,
                                                        float *memory, const float *y, size_t count,
                                                        float *states, float *output);
+
+/* The same, where `gain` and `gain_conj` each hold `gains` matrices in a row. A sample takes the
+ * first one whose columns are zero for all its missing entries. */
+static inline wlkf_progress wlkf_fixed_gains_filter_f64(const wlkf_fixed_gain_f64 *filter,
+                                                        int gains, double *memory, const double *y,
+                                                        size_t count, double *states,
+                                                        double *output);
+static inline wlkf_progress wlkf_fixed_gains_filter_f32(const wlkf_fixed_gain_f32 *filter,
+                                                        int gains, float *memory, const float *y,
+                                                        size_t count, float *states, float *output);
 
 #define WLKF_TEMPLATE "fixed_gain.h"
 #include "impl/instantiate.h"

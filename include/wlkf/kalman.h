@@ -45,7 +45,7 @@ typedef struct {
     double *cov, *pseudo_cov;        /* p x p complex */
     double *gain, *gain_conj;        /* p x q complex */
     double *nis, *loglik;            /* one real */
-    unsigned char *rejected;         /* 1 where the gate rejected the sample */
+    unsigned char *rejected;         /* 1 where the gate rejected; q of them with a gate by entry */
 } wlkf_outputs_f64;
 
 typedef struct {
@@ -77,11 +77,17 @@ static inline void wlkf_kalman_set_state_f64(wlkf_kalman_f64 *kf, const double *
 static inline void wlkf_kalman_set_state_f32(wlkf_kalman_f32 *kf, const float *mean);
 
 /* Rejects samples outside the region that holds `probability` of the good ones. After `patience`
- * rejections in a row, the gate stays open until a sample falls inside again. */
+ * rejections of an entry, the gate stays open until the same part of the state is seen to fit. */
 static inline wlkf_status wlkf_kalman_set_gate_f64(wlkf_kalman_f64 *kf, double probability,
                                                    int patience);
 static inline wlkf_status wlkf_kalman_set_gate_f32(wlkf_kalman_f32 *kf, float probability,
                                                    int patience);
+
+/* The same, but each entry of a sample is judged alone, and the others still count. */
+static inline wlkf_status wlkf_kalman_set_entry_gate_f64(wlkf_kalman_f64 *kf, double probability,
+                                                         int patience);
+static inline wlkf_status wlkf_kalman_set_entry_gate_f32(wlkf_kalman_f32 *kf, float probability,
+                                                         int patience);
 
 /* Filters `count` samples of q entries. NaN makes an entry missing, and y = NULL all of them.
  * Each array in `per_sample` has a leading time axis and stands in for the model's.
@@ -113,9 +119,13 @@ static inline void wlkf_kalman_estimate_f32(wlkf_kalman_f32 *kf, float *mean, fl
 static inline int wlkf_kalman_settled_f64(const wlkf_kalman_f64 *kf);
 static inline int wlkf_kalman_settled_f32(const wlkf_kalman_f32 *kf);
 
-/* How many samples the gate has rejected since the last reset. */
+/* How many samples, or entries, the gate has rejected since the last reset. */
 static inline uint64_t wlkf_kalman_rejected_f64(const wlkf_kalman_f64 *kf);
 static inline uint64_t wlkf_kalman_rejected_f32(const wlkf_kalman_f32 *kf);
+
+/* How many samples since then have differed from the prediction where the model has no variance. */
+static inline uint64_t wlkf_kalman_contradictions_f64(const wlkf_kalman_f64 *kf);
+static inline uint64_t wlkf_kalman_contradictions_f32(const wlkf_kalman_f32 *kf);
 
 #define WLKF_TEMPLATE "kalman.h"
 #include "impl/instantiate.h"

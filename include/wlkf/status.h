@@ -17,7 +17,9 @@ typedef enum {
     WLKF_OVERFLOW,
     WLKF_CALLBACK_FAILED,
     WLKF_CALLBACK_NOT_FINITE,
-    WLKF_DIVERGED
+    WLKF_DIVERGED,
+    WLKF_PRECISION_LOST,
+    WLKF_UNDERFLOW
 } wlkf_status;
 
 /* `samples` counts those done, so after a failure it is the index of the failing one. */
@@ -48,13 +50,18 @@ static inline const char *wlkf_message(wlkf_status status)
     case WLKF_INFINITE_SAMPLE:
         return "the observation is infinite, or too large for the precision";
     case WLKF_OVERFLOW:
-        return "the state or its covariance overflowed";
+        return "the state or its covariance overflowed, or a result did";
     case WLKF_CALLBACK_FAILED:
         return "f, h or a Jacobian failed: a compiled one has to return 1";
     case WLKF_CALLBACK_NOT_FINITE:
         return "f, h or a Jacobian gave NaN or infinity";
     case WLKF_DIVERGED:
         return "the weights diverged: lower the step size, or normalise it";
+    case WLKF_PRECISION_LOST:
+        return "the prediction is too vast beside the noise for the precision: narrow the prior, "
+               "or reset the filter after so long a gap";
+    case WLKF_UNDERFLOW:
+        return "a variance is too small for the precision: rescale the data";
     }
     return "unknown status";
 }

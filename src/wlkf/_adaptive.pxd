@@ -14,6 +14,7 @@ cdef extern from "adaptive_kernels.h" nogil:
         wlkf_status (*init)(
             void **, void *, int, int, int, int, double *, weight_filter *
         ) noexcept nogil
+        void (*set_rates)(void *, double *) noexcept nogil
         void (*reset)(void *) noexcept nogil
         wlkf_progress (*run)(void *, void *, int, void *, size_t, void **) noexcept nogil
         void (*weights)(void *, double *, double *) noexcept nogil

@@ -63,6 +63,11 @@ cdef class Adaptive:
         if status != WLKF_OK:
             raise ValueError(wlkf_message(status).decode())
 
+    def set_rates(self, numbers):
+        """Those of the constructor, of which the last stays as it is."""
+        cdef double[4] reals = numbers
+        self.kernels.set_rates(self.filter, reals)
+
     def reset(self):
         self.kernels.reset(self.filter)
 

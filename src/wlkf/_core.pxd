@@ -5,6 +5,7 @@ from libc.stdint cimport uint64_t
 cdef extern from "wlkf/status.h" nogil:
     ctypedef enum wlkf_status:
         WLKF_OK
+        WLKF_OVERFLOW
     ctypedef struct wlkf_progress:
         wlkf_status status
         size_t samples
@@ -20,12 +21,15 @@ cdef extern from "kalman_kernels.h" nogil:
         wlkf_status (*build)(void **, void *, int, int, void **, int) noexcept nogil
         void (*start)(void *, void *, void *, void *) noexcept nogil
         void (*set_state)(void *, void *) noexcept nogil
-        wlkf_status (*set_gate)(void *, double, int) noexcept nogil
+        wlkf_status (*set_gate)(void *, double, int, bint) noexcept nogil
         wlkf_progress (*run)(void *, void *, size_t, void **, void **, int) noexcept nogil
         wlkf_progress (*run_floats)(void *, float *, size_t, float *, float *) noexcept nogil
         void (*estimate)(void *, void *, void *, void *) noexcept nogil
         int (*settled)(void *) noexcept nogil
         uint64_t (*rejected)(void *) noexcept nogil
+        uint64_t (*contradictions)(void *) noexcept nogil
+        size_t (*gate_rows)(void *) noexcept nogil
+        void (*exchange_gate)(void *, void *, bint) noexcept nogil
         size_t (*snapshot_reals)(int) noexcept nogil
         size_t snapshot_counters
         void (*exchange)(void *, void *, uint64_t *, bint) noexcept nogil
@@ -64,12 +68,16 @@ cdef class Filter:
     cdef const kalman_kernels *kernels
     cdef void *kf
     cdef cnp.ndarray memory, sample
-    cdef bint is_double
+    cdef cnp.ndarray marked_reals, marked_counters, marked_gate
+    cdef bint is_double, has_gate, by_entry
+    cdef uint64_t contradictions
     cdef size_t real_bytes, entry_reals
     cdef readonly int p, q
     cdef readonly object dtype
     cdef readonly str instruction_set
 
+    cpdef int warn_of_contradictions(self) except -1
+    cdef int exchange_mark(self, bint saves) except -1
     cdef size_t model_reals(self, int index) noexcept
     cdef size_t output_bytes(self, int index) noexcept
     cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1

@@ -1,9 +1,12 @@
 """The linear filter's compiled core. Callers check the values; this checks only the sizes."""
 
+import warnings
+
 import numpy as np
 
 cimport numpy as cnp
 from cpython.complex cimport PyComplex_Check
+from libc.float cimport FLT_MAX
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
@@ -23,7 +26,7 @@ cdef extern from "kalman_kernels.h":
 
 cnp.import_array()
 
-MAX_SIZE = WLKF_MAX_SIZE
+MAX_SIZE, OVERFLOW = WLKF_MAX_SIZE, <int>WLKF_OVERFLOW
 INSTRUCTION_SETS = ("avx512",) * CAN_RUN_AVX512() + ("avx2",) * CAN_RUN_AVX2() + ("baseline",)
 MODEL_NAMES = ("F", "H", "Q", "R", "F_conj", "H_conj", "Q_pseudo", "R_pseudo", "state_offset")
 OUTPUT_NAMES = (
@@ -138,7 +141,8 @@ cdef class Filter:
         cdef size_t p = self.p, q = self.q, r = self.real_bytes, c = 2 * self.real_bytes
         cdef size_t y = q * self.entry_reals * r
         cdef size_t[11] sizes = [
-            p * c, p * c, y, y, p * p * c, p * p * c, p * q * c, p * q * c, r, r, 1
+            p * c, p * c, y, y, p * p * c, p * p * c, p * q * c, p * q * c, r, r,
+            q if self.by_entry else 1,
         ]
         return sizes[index]
 
@@ -162,9 +166,26 @@ cdef class Filter:
             self.kf, address(mean, row), address(cov, self.p * row),
             address(pseudo_cov, self.p * row),
         )
+        self.contradictions = 0
 
-    def set_gate(self, double probability, int patience):
-        return self.kernels.set_gate(self.kf, probability, patience)
+    def set_state(self, mean):
+        self.kernels.set_state(self.kf, address(mean, 2 * self.p * self.real_bytes))
+
+    def set_gate(self, double probability, int patience, bint by_entry):
+        self.has_gate, self.by_entry = True, by_entry
+        return self.kernels.set_gate(self.kf, probability, patience, by_entry)
+
+    cpdef int warn_of_contradictions(self) except -1:
+        """If there have been any since the last call."""
+        cdef uint64_t before = self.contradictions
+        self.contradictions = self.kernels.contradictions(self.kf)
+        if self.contradictions != before:
+            warnings.warn(
+                "the samples differ from the prediction in a direction where the model has no "
+                "variance, and that part of them is ignored; give R some variance there",
+                RuntimeWarning,
+            )
+        return 0
 
     def run(self, size_t count, dict inputs, dict outputs, bint predicts=True):
         """Filter `count` samples. Returns the status and the number of samples done."""
@@ -179,15 +200,22 @@ cdef class Filter:
         return progress.status, progress.samples
 
     def run_floats(self, size_t count, dict inputs, dict outputs):
-        """The same in double, on y, state and output that are complex64."""
+        """The same in double, on y, state and output that are complex64.
+
+        If a result is too large for that, it returns None, with the filter unchanged.
+        """
         cdef float *y = <float *>address(inputs["y"], 8 * count * self.q)
         cdef float *states = <float *>address(outputs.get("state"), 8 * count * self.p)
         cdef float *output = <float *>address(outputs.get("output"), 8 * count * self.q)
         cdef wlkf_progress progress
         if not self.is_double:
             raise ValueError("the core is in single precision already")
+        self.exchange_mark(True)
         with nogil:
             progress = self.kernels.run_floats(self.kf, y, count, states, output)
+        if progress.status == WLKF_OVERFLOW:
+            self.exchange_mark(False)
+            return None
         return progress.status, progress.samples
 
     def step(self, y, H, bint predicts):
@@ -198,7 +226,7 @@ cdef class Filter:
         cdef void *per_sample[MODEL_ARRAYS]
         cdef void *out[OUTPUT_ARRAYS]
         cdef void *sample = NULL
-        cdef cnp.npy_intp p = self.p
+        cdef cnp.npy_intp i, p = self.p
         cdef int own_kind = cnp.NPY_COMPLEX128 if self.is_double else cnp.NPY_COMPLEX64
         cdef int kind = cnp.NPY_COMPLEX128
         cdef wlkf_progress progress
@@ -220,6 +248,9 @@ cdef class Filter:
             per_sample[1] = cnp.PyArray_DATA(H)
         state = cnp.PyArray_EMPTY(1, &p, own_kind, 0)
         out[0] = cnp.PyArray_DATA(state)
+        cdef bint narrows = self.is_double and kind != own_kind
+        if narrows:
+            self.exchange_mark(True)
         if p + self.q < 32:  # too brief to be worth waiting for the GIL again
             progress = self.kernels.run(self.kf, sample, 1, per_sample, out, predicts)
         else:
@@ -227,6 +258,11 @@ cdef class Filter:
                 progress = self.kernels.run(self.kf, sample, 1, per_sample, out, predicts)
         if progress.status != WLKF_OK:
             return None
+        for i in range(2 * p * narrows):
+            if not -FLT_MAX <= (<double *>out[0])[i] <= FLT_MAX:
+                self.exchange_mark(False)
+                return None
+        self.warn_of_contradictions()
         return state if kind == own_kind else cnp.PyArray_Cast(state, kind)
 
     def estimate(self):
@@ -261,3 +297,33 @@ cdef class Filter:
             <uint64_t *>address(counters, self.kernels.snapshot_counters * sizeof(uint64_t)),
             saves,
         )
+
+    def save_gate(self):
+        """For each row of the real dual, the gate's streak and then its suspect."""
+        reals = np.empty((self.kernels.gate_rows(self.kf), 1 + 2 * self.p), f"f{self.real_bytes}")
+        self.kernels.exchange_gate(self.kf, cnp.PyArray_DATA(reals), True)
+        return reals
+
+    def restore_gate(self, reals):
+        cdef size_t size = self.kernels.gate_rows(self.kf) * (1 + 2 * self.p) * self.real_bytes
+        self.kernels.exchange_gate(self.kf, address(reals, size), False)
+
+    cdef int exchange_mark(self, bint saves) except -1:
+        """Note the state in memory that is kept for it, or go back to it."""
+        if self.marked_reals is None:
+            self.marked_reals, self.marked_counters = self.save()
+        self.kernels.exchange(
+            self.kf, cnp.PyArray_DATA(self.marked_reals),
+            <uint64_t *>cnp.PyArray_DATA(self.marked_counters), saves,
+        )
+        if self.has_gate:
+            if self.marked_gate is None:
+                self.marked_gate = self.save_gate()
+            self.kernels.exchange_gate(self.kf, cnp.PyArray_DATA(self.marked_gate), saves)
+        return 0
+
+    def mark(self):
+        self.exchange_mark(True)
+
+    def undo(self):
+        self.exchange_mark(False)

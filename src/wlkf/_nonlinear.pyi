@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ._callbacks import PythonFunction
+from ._callbacks import CompiledFunction, PythonFunction
 from ._core import Filter
 from ._smoothing import Smoother
 from ._types import Array
@@ -10,16 +10,17 @@ def read_capsule(capsule: object) -> tuple[str, int, int]: ...
 def bearings_address(is_jacobian: bool) -> int: ...
 
 class Nonlinear(Filter):
+    lacked_inputs: bool
     smoother: Smoother | None
     def __init__(
         self,
         model: dict[str, Array],
-        functions: Sequence[tuple[int, int] | PythonFunction | None],
+        functions: Sequence[CompiledFunction | PythonFunction | None],
         is_angle: Array | None,
         widest: str,
         **settings: Any,
     ) -> None: ...
-    def take_failure(self) -> tuple[PythonFunction, BaseException] | None: ...
+    def take_failure(self) -> tuple[CompiledFunction | PythonFunction, BaseException] | None: ...
     def observe(
         self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
     ) -> tuple[int, int]: ...

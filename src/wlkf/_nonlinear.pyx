@@ -63,6 +63,9 @@ cdef extern from "nonlinear_kernels.h" nogil:
 
 cnp.import_array()
 
+# What a compiled function finds where no inputs were given.
+cdef cnp.ndarray ABSENT_INPUTS = np.full(1 << 14, np.nan)
+
 
 def read_capsule(capsule):
     """The signature, the address and the context of a function in a capsule."""
@@ -143,12 +146,12 @@ cdef class InnerFilter(Filter):
 
 
 cdef class Nonlinear(InnerFilter):
-    """`functions` are f, h and their Jacobians: each None, two addresses, or a Python callback."""
+    """`functions` are f, h and their Jacobians: each None, compiled, or a Python callback."""
 
     cdef void *nl
     cdef Shared shared
-    cdef list callbacks
-    cdef bint has_compiled
+    cdef list callbacks, compiled
+    cdef readonly bint lacked_inputs
     cdef object converted
     cdef public Smoother smoother
 
@@ -170,12 +173,12 @@ cdef class Nonlinear(InnerFilter):
             settings.get(name, 0) for name in ("alpha", "beta", "kappa")
         ]
         self.entry_reals = 1 if options.is_real else 2
-        self.shared, self.callbacks = Shared(), []
+        self.shared, self.callbacks, self.compiled = Shared(), [], []
         for i, function in enumerate(functions):
-            if isinstance(function, tuple):
-                options.point[i] = <point_function><size_t>function[0]
-                options.context[i] = <void *><size_t>function[1]
-                self.has_compiled = True
+            if hasattr(function, "address"):
+                options.point[i] = <point_function><size_t>function.address
+                options.context[i] = <void *><size_t>function.context
+                self.compiled.append(function)
             elif function is not None:
                 callback = PythonCallback()
                 callback.shared, callback.p, callback.convert = self.shared, self.p, function
@@ -195,9 +198,12 @@ cdef class Nonlinear(InnerFilter):
             raise ValueError(wlkf_message(status).decode())
 
     cdef nonlinear_call begin(self, inputs, size_t count) except *:
-        cdef nonlinear_call call = nonlinear_call(NULL, 0, not self.callbacks)
+        cdef nonlinear_call call = nonlinear_call(
+            cnp.PyArray_DATA(ABSENT_INPUTS), 0, not self.callbacks
+        )
         self.shared.inputs, self.shared.failure = inputs, None
-        if inputs is not None and self.has_compiled and count:
+        self.lacked_inputs = inputs is None and bool(self.compiled)
+        if inputs is not None and self.compiled and count:
             kind = complex if np.iscomplexobj(inputs) else float
             self.converted = np.ascontiguousarray(inputs, kind)
             call.input_size = self.converted.nbytes // 8 // count
@@ -207,6 +213,9 @@ cdef class Nonlinear(InnerFilter):
     def take_failure(self):
         """The Python callback that raised in the last call and its exception, or None."""
         failure, self.shared.failure, self.shared.inputs = self.shared.failure, None, None
+        for function in self.compiled:
+            if function.errors:
+                failure = function, function.errors.pop()
         return failure
 
     def run(self, size_t count, dict inputs, dict outputs, bint predicts=True):

@@ -19,6 +19,8 @@ cdef extern from "wlkf/status.h" nogil:
         WLKF_CALLBACK_FAILED
         WLKF_CALLBACK_NOT_FINITE
         WLKF_DIVERGED
+        WLKF_PRECISION_LOST
+        WLKF_UNDERFLOW
     ctypedef struct wlkf_progress:
         wlkf_status status
         size_t samples
@@ -110,6 +112,10 @@ cdef extern from "wlkf/kalman.h" nogil:
     void wlkf_kalman_set_state_f32(wlkf_kalman_f32 *kf, const float *mean)
     wlkf_status wlkf_kalman_set_gate_f64(wlkf_kalman_f64 *kf, double probability, int patience)
     wlkf_status wlkf_kalman_set_gate_f32(wlkf_kalman_f32 *kf, float probability, int patience)
+    wlkf_status wlkf_kalman_set_entry_gate_f64(
+        wlkf_kalman_f64 *kf, double probability, int patience
+    )
+    wlkf_status wlkf_kalman_set_entry_gate_f32(wlkf_kalman_f32 *kf, float probability, int patience)
     wlkf_progress wlkf_kalman_filter_f64(
         wlkf_kalman_f64 *kf, const double *y, size_t count, const wlkf_model_f64 *per_sample,
         const wlkf_outputs_f64 *out
@@ -134,6 +140,8 @@ cdef extern from "wlkf/kalman.h" nogil:
     int wlkf_kalman_settled_f32(const wlkf_kalman_f32 *kf)
     uint64_t wlkf_kalman_rejected_f64(const wlkf_kalman_f64 *kf)
     uint64_t wlkf_kalman_rejected_f32(const wlkf_kalman_f32 *kf)
+    uint64_t wlkf_kalman_contradictions_f64(const wlkf_kalman_f64 *kf)
+    uint64_t wlkf_kalman_contradictions_f32(const wlkf_kalman_f32 *kf)
     size_t WLKF_KALMAN_BYTES_F64(int p, int q)
     size_t WLKF_KALMAN_BYTES_F32(int p, int q)
 
@@ -155,6 +163,14 @@ cdef extern from "wlkf/fixed_gain.h" nogil:
     )
     wlkf_progress wlkf_fixed_gain_filter_f32(
         const wlkf_fixed_gain_f32 *filter, float *memory, const float *y, size_t count,
+        float *states, float *output
+    )
+    wlkf_progress wlkf_fixed_gains_filter_f64(
+        const wlkf_fixed_gain_f64 *filter, int gains, double *memory, const double *y,
+        size_t count, double *states, double *output
+    )
+    wlkf_progress wlkf_fixed_gains_filter_f32(
+        const wlkf_fixed_gain_f32 *filter, int gains, float *memory, const float *y, size_t count,
         float *states, float *output
     )
     size_t WLKF_FIXED_GAIN_REALS(int p, int q)

@@ -73,3 +73,29 @@ def test_models_that_cannot_be_exported():
         wlkf.export_c(wlkf.LinearModel(1, 1, 1e40, 1))
     with pytest.raises(ValueError, match="steady state"):
         wlkf.export_c(wlkf.LinearModel(2, 0, 1, 1), settled=True)
+
+
+def test_rounding_is_not_taken_for_a_value():
+    for F in (0.9j, 0.5 + 0.5j):
+        assert "model_gain[]" in wlkf.export_c(wlkf.LinearModel(F, 1, 1, 1), settled=True)
+
+
+@pytest.mark.parametrize("q", [2, 6, 18])
+@pytest.mark.parametrize("missing", [[0], [0, -1]])
+def test_a_settled_filter_stays_bounded_with_sensors_missing(run, tmp_path, rng, q, missing):
+    R = 100 * np.eye(q)
+    R[:2, :2] = [[1, 1.9], [1.9, 4]]
+    model = wlkf.LinearModel(0.95, np.ones((q, 1)), 1, R)
+    x, y = model.simulate(400, rng)
+    y[200:300, missing] = np.nan
+    y.astype(np.complex64).tofile(tmp_path / "y")
+    for name in ("first", "other"):
+        (tmp_path / f"{name}.h").write_text(wlkf.export_c(model, name, settled=True))
+    (tmp_path / "main.c").write_text(PROGRAM)
+    run(f"gcc -I{wlkf.get_include()} -DREAL=float main.c -lm -o main && ./main < y > results")
+    states = np.fromfile(tmp_path / "results", np.complex64).reshape(400, -1)[:, :1]
+    assert np.linalg.norm((states - x)[200:300]) < 1.1 * np.linalg.norm(x[200:300])
+    expected = wlkf.KalmanFilter(model).filter(y).state
+    assert_close(states[350:], expected[350:], 1e-5)
+    if len(missing) == 1 and q <= 16:
+        assert_close(states[250:300], expected[250:300], 1e-5)

@@ -2,6 +2,8 @@
 
 /* Values beyond this could overflow in an update. */
 #define WLKF_ADAPTIVE_RANGE PICK(1e70, 1e9f)
+/* A regressor of less energy is scaled up, since its square would soon underflow. */
+#define WLKF_FAINT_ENERGY PICK(1e-140, 1e-18f)
 
 /* One pass over the weights, with either or both of two jobs.
  *
@@ -74,11 +76,52 @@ WLKF_INLINE VEC FN(lms_step)(const FN(adaptive_config) *config, VEC error, VEC e
     REAL size = config->step_size;
     if (config->rule == WLKF_NORMALIZED_LMS) {
         /* The augmented regressor has twice the energy. */
-        const REAL divisor = FN(lane)(energy, 0) + config->regularization;
         size *= config->is_strictly_linear ? 1 : (REAL)0.5;
-        size = WLKF_RARELY(divisor < PICK(1e-140, 1e-18f)) ? 0 : size / divisor;
+        size /= FN(lane)(energy, 0) + config->regularization;
     }
     return FN(mul)(FN(splat)(size), error);
+}
+
+WLKF_INLINE int FN(is_too_faint_to_divide)(const FN(adaptive_config) *config, VEC energy)
+{
+    return config->rule == WLKF_NORMALIZED_LMS &&
+           WLKF_RARELY(FN(lane)(energy, 0) + config->regularization < WLKF_FAINT_ENERGY);
+}
+
+/* The power of two that brings a faint x near 1. It is 1 for silence, and where `target` is so much
+ * larger that the weights would be out of range. */
+WLKF_OUTLINE REAL FN(unit_for)(const REAL *x, int n, VEC target)
+{
+    REAL largest = 0;
+    int exponent;
+    for (int i = 0; i < n; i++)
+        largest = WLKF_LARGER(largest, FN(abs)(x[i]));
+    if (!(FN(abs)(FN(lane)(target, 0)) + FN(abs)(FN(lane)(target, 1)) < PICK(1e60, 1e6f) * largest))
+        return 1;
+    PICK(frexp, frexpf)(largest, &exponent);
+    return PICK(ldexp, ldexpf)(1, -exponent);
+}
+
+static inline REAL FN(scaled_energy)(const REAL *x, int n, REAL unit)
+{
+    REAL energy = 0;
+    for (int i = 0; i < n; i++)
+        energy += unit * x[i] * (unit * x[i]);
+    return energy;
+}
+
+/* The normalised step does not depend on the scale, so it is taken at one that is in range. */
+WLKF_OUTLINE void FN(descend_faintly)(FN(adaptive) *a, const REAL *x, VEC error)
+{
+    FN(adaptive_config) scaled = a->config;
+    const REAL unit = FN(unit_for)(x, a->n, error);
+    if (unit == 1)
+        return;
+    scaled.regularization = scaled.regularization * unit * unit;
+    const VEC step = FN(lms_step)(&scaled, FN(mul)(FN(splat)(unit), error),
+                                  FN(splat)(FN(scaled_energy)(x, a->n, unit)));
+    if (FN(lanes_are_finite)(FN(mul)(FN(splat)(2 * unit), step)))
+        FN(descend)(a, x, FN(mul)(FN(splat)(unit), step));
 }
 
 /* False for NaN too. */
@@ -127,6 +170,24 @@ WLKF_INLINE int FN(is_past_spurious)(const FN(adaptive) *a, const REAL *desired,
     return reach > leap * (desired[0] * desired[0] + desired[1] * desired[1]);
 }
 
+/* A stream that starts faint is scaled by a->unit, and starts anew when it outgrows that. Returns
+ * the scaled energy. */
+WLKF_OUTLINE REAL FN(rescale)(FN(adaptive) *a, const REAL *x, const REAL *desired, VEC *error,
+                              REAL energy)
+{
+    if (a->unit != 1 && !(energy < WLKF_FAINT_ENERGY &&
+                          FN(scaled_energy)(x, a->n, a->unit) < WLKF_ADAPTIVE_RANGE)) {
+        FN(unlearn)(a);
+        *error = FN(load_pairs)(desired);
+    }
+    if (a->start == 0 && energy < WLKF_FAINT_ENERGY)
+        a->unit = FN(unit_for)(x, a->n, *error);
+    *error = FN(mul)(FN(splat)(a->unit), *error);
+    if (a->unit == 1)
+        return a->start == 0 && energy < WLKF_FAINT_ENERGY ? 0 : energy;
+    return FN(is_in_range)(*error, FN(splat)(0)) ? FN(scaled_energy)(x, a->n, a->unit) : 0;
+}
+
 /* Both outputs share the regressor, so one real RLS serves them. Strictly linear weights are one
  * real vector, with a regressor for each output. */
 WLKF_OUTLINE void FN(rls_step)(FN(adaptive) *a, const REAL *x, const REAL *desired, VEC error,
@@ -135,17 +196,21 @@ WLKF_OUTLINE void FN(rls_step)(FN(adaptive) *a, const REAL *x, const REAL *desir
     const int n = a->n;
     REAL *re = a->W, *im = re + WLKF_STRIDE(n);
     const VEC conjugate = FN(pairs)(1, -1);
-    if (energy < PICK(1e-140, 1e-18f)) {
+    if (WLKF_RARELY(energy < WLKF_FAINT_ENERGY || a->unit != 1))
+        energy = FN(rescale)(a, x, desired, &error, energy);
+    if (energy < PICK(1e-156, 1e-20f)) {
         if (a->start != 0)
             FN(forget)(a, 0);
         return;
     }
-    if (FN(is_past_spurious)(a, desired, energy)) {
+    const REAL unit = a->unit, target[2] = {unit * desired[0], unit * desired[1]};
+    if (FN(is_past_spurious)(a, target, energy)) {
         FN(unlearn)(a);
-        error = FN(load_pairs)(desired);
+        a->unit = unit, error = FN(load_pairs)(target);
     }
     FN(forget)(a, energy);
-    FN(copy)(a->row, x, n);
+    WLKF_ACROSS(i, n)
+        FN(store)(a->row + i, FN(mul)(FN(splat)(unit), FN(load_unpadded)(x, i, n)));
     FN(rls_gain)(a);
     FN(add_scaled)(re, FN(lane)(error, 0), a->gain, re, n);
     if (!a->config.is_strictly_linear) {
@@ -185,6 +250,8 @@ WLKF_INLINE wlkf_status FN(adapt)(FN(adaptive) *a, const REAL *x, const REAL *de
         return a->learn(a, x, desired);
     if (a->config.rule == WLKF_RLS)
         FN(rls_step)(a, x, desired, error, FN(lane)(energy, 0));
+    else if (FN(is_too_faint_to_divide)(&a->config, energy))
+        FN(descend_faintly)(a, x, error);
     else
         FN(descend)(a, x, FN(lms_step)(&a->config, error, energy));
     return WLKF_OK;

@@ -36,7 +36,8 @@ WLKF_INLINE size_t FN(lms_stretch)(FN(adaptive) *a, const REAL *x, int advance, 
     VEC energy, output = FN(respond)(a, x, &energy);
     for (;; x += advance) {
         const VEC error = FN(sub)(FN(load_pairs)(desired + 2 * t), output);
-        if (WLKF_RARELY(!FN(is_in_range)(error, energy)))
+        if (WLKF_RARELY(!FN(is_in_range)(error, energy)) ||
+            FN(is_too_faint_to_divide)(&fixed.config, energy))
             return t;
         const VEC step = FN(lms_step)(&fixed.config, error, energy);
         FN(report_adapted)(a, &lean, t, desired + 2 * t, output);

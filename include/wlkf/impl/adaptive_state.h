@@ -20,6 +20,7 @@ struct FN(adaptive) {
     /* RLS: the inverse correlation is U D U'. `energy` sums |x|^2 with the same forgetting. */
     REAL *U, *D, *row, *gain;
     REAL energy, start; /* the first entries of D, or 0 until a regressor sets them */
+    REAL unit;          /* a power of two that brings a faint input into range, or 1 */
 
     /* The newest sample comes first, so that a regressor is a piece of this line. Room for a batch
      * is followed by the last taps + horizon samples. */
@@ -39,7 +40,7 @@ static inline void FN(unlearn)(FN(adaptive) *a)
 {
     const int stride = WLKF_STRIDE(a->n);
     FN(clear)(a->W, (int)(a->line - a->W));
-    a->energy = 0;
+    a->energy = 0, a->unit = 1;
     /* The augmented correlation is twice that of the real dual. */
     a->start = (a->config.is_strictly_linear ? 1 : 2) * a->config.delta;
     for (int j = 0; j < a->n && a->config.rule == WLKF_RLS; j++)
@@ -110,11 +111,11 @@ static inline void FN(adaptive_set_weights)(FN(adaptive) *filter, const REAL *we
 }
 
 /* A snapshot: the two rows of weights, the history and the forecasts, oldest first. RLS adds its
- * energy and start, D and U. */
+ * energy and start, D and U, and its unit. */
 static inline size_t FN(adaptive_snapshot_reals)(const FN(adaptive) *a)
 {
     const size_t n = (size_t)a->n;
-    return 3 * n + 4 * (size_t)a->config.horizon + (a->config.rule == WLKF_RLS ? 2 + n + n * n : 0);
+    return 3 * n + 4 * (size_t)a->config.horizon + (a->config.rule == WLKF_RLS ? 3 + n + n * n : 0);
 }
 
 static inline void FN(exchange_piece)(REAL **reals, REAL *own, int count, int saves)
@@ -140,4 +141,5 @@ static inline void FN(exchange_adaptive)(FN(adaptive) *a, REAL *reals, int saves
     FN(exchange_piece)(&reals, a->D, n, saves);
     for (int j = 0; j < n; j++)
         FN(exchange_piece)(&reals, a->U + j * stride, n, saves);
+    FN(exchange_piece)(&reals, &a->unit, 1, saves);
 }

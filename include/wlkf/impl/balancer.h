@@ -12,6 +12,12 @@ WLKF_OUTLINE wlkf_progress FN(run_balancer)(FN(balancer) *balancer, const REAL *
             progress.status = WLKF_INFINITE_SAMPLE;
             break;
         }
+        const REAL size = FN(abs)(z[0]) + FN(abs)(z[1]);
+        if (WLKF_RARELY(b.variance < PICK(1e-290, 1e-30f)) && b.count >= 64 && size > 0 &&
+            size < PICK(1e-145, 1e-15f)) {
+            progress.status = WLKF_UNDERFLOW;
+            break;
+        }
         /* The correction comes from earlier samples alone, and from enough of them. */
         if (b.count >= 64 && b.variance > 0) {
             const REAL p[2] = {b.pseudo_variance[0] / b.variance,

@@ -39,6 +39,19 @@ WLKF_OUTLINE void FN(clean_known_entries)(REAL *rows, const REAL *D, const REAL 
                 rows[k * WLKF_STRIDE(n) + i] = 0;
 }
 
+/* Clears each D[k] whose column of U adds at most `share` of `scales` to any variance. */
+static inline void FN(drop_faint_columns)(const REAL *U, REAL *D, const REAL *scales, REAL share,
+                                          int n)
+{
+    for (int k = 0; k < n; k++, U += WLKF_STRIDE(n)) {
+        int is_faint = 1;
+        for (int i = 0; i <= k; i++)
+            is_faint &= U[i] * D[k] * U[i] <= share * scales[i];
+        if (is_faint)
+            D[k] = 0;
+    }
+}
+
 /* W = (F U)', from Ft = F'. `work` holds two rows. */
 WLKF_INLINE void FN(carry_factors)(REAL *W, const REAL *U, const REAL *D, const REAL *Ft,
                                    REAL *work, const int n)

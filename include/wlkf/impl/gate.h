@@ -1,11 +1,24 @@
 /* Template: the innovation gate. A good sample's normalised innovation squared (NIS) is
  * chi-squared, with one degree of freedom for each real direction that has variance. */
 
+#ifndef WLKF_MOST_DISTRUST
+#define WLKF_MOST_DISTRUST 1000000
+/* The verdict on an entry. It is OUTSIDE if it passes only because the gate is open. */
+enum { WLKF_ABSENT, WLKF_INSIDE, WLKF_OUTSIDE, WLKF_REJECTED };
+#endif
+
+/* An entry of y has one or two rows of the real dual, and its arrays go by the first. */
 typedef struct {
     REAL *limits;      /* the largest NIS that passes, by degrees of freedom */
     int patience;      /* 0 when there is no gate */
     int streak;        /* samples rejected since one last fell inside */
-    uint64_t rejected; /* in all */
+    uint64_t rejected; /* samples, or entries, in all */
+    int by_entry, entries, entry_rows;
+    int is_alert;     /* whether any streak is not zero */
+    int has_verdicts; /* whether those of the present sample are still to be booked */
+    int *streaks, *verdicts;
+    REAL *suspects;   /* the rows of H when the entry last fell outside */
+    REAL *entry_covs; /* two numbers a row: S00, S01 and S11 of the entry's innovation */
 } FN(gate);
 
 /* P(chi-squared > x), by Q(a + 1, t) = Q(a, t) + t^a exp(-t) / Gamma(a + 1) with t = x / 2. */
@@ -39,16 +52,18 @@ static inline wlkf_status FN(set_gate)(FN(gate) *gate, REAL probability, int pat
     return WLKF_OK;
 }
 
-WLKF_INLINE int FN(gate_rejects)(const FN(gate) *gate, REAL nis, int degrees)
+/* For the innovation e of the entry that starts at `row`. */
+static inline int FN(is_entry_outside)(const FN(gate) *gate, int row, const REAL *e)
 {
-    return gate->streak < gate->patience && nis > gate->limits[degrees];
-}
-
-/* Books a sample that is final. */
-WLKF_INLINE void FN(gate_record)(FN(gate) *gate, REAL nis, int degrees)
-{
-    if (FN(gate_rejects)(gate, nis, degrees))
-        gate->streak++, gate->rejected++;
-    else if (degrees > 0 && nis <= gate->limits[degrees])
-        gate->streak = 0;
+    const REAL *S = gate->entry_covs + 2 * row;
+    const int is_pair = gate->entry_rows == 2, larger = is_pair && S[2] > S[0];
+    const REAL first = S[2 * larger];
+    if (!(first > 0))
+        return 0;
+    const REAL nis = e[larger] / first * e[larger];
+    const REAL second = is_pair ? S[2 * !larger] - S[1] / first * S[1] : 0;
+    if (!(second > 16 * WLKF_EPSILON * first))
+        return nis > gate->limits[1];
+    const REAL rest = e[!larger] - S[1] / first * e[larger];
+    return nis + rest / second * rest > gate->limits[2];
 }

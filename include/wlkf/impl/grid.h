@@ -1,5 +1,9 @@
 /* Template: the grid's frequency. The states are w (real), v+ and v-, and times are in cycles. */
 
+#ifndef WLKF_GRID_HARMONICS_
+#define WLKF_GRID_HARMONICS_ 25
+#endif
+
 /* All that the samples change, beside the filter. */
 typedef struct {
     REAL power;    /* of the samples, over half a cycle */
@@ -7,6 +11,12 @@ typedef struct {
     REAL level;    /* the power of the line when it was live, which fades */
     REAL age;      /* since the filter started, or below zero while it rests */
     REAL unseen;   /* since the last sample that was present */
+
+    /* Harmonics would hide a sudden change in the innovation, so they are learnt from it. */
+    REAL calm;  /* since the last sudden change */
+    REAL rest;  /* the power of the innovation without them, over a cycle */
+    REAL phase; /* that of their fundamental, in radians */
+    REAL harmonics[2 * (2 * WLKF_GRID_HARMONICS_ + 1)]; /* complex, from the lowest order up */
 } FN(grid_watch);
 
 struct FN(grid) {
@@ -44,8 +54,8 @@ static inline int FN(grid_jacobian)(const REAL *x, const REAL *input, REAL *out,
 
 static inline void FN(grid_reset)(FN(grid) *grid)
 {
-    const FN(grid_watch) resting = {0, 0, 0, -1, 0};
-    grid->watch = resting;
+    memset(&grid->watch, 0, sizeof grid->watch);
+    grid->watch.age = -1;
 }
 
 static inline wlkf_status FN(grid_init)(FN(grid) **grid, void *memory, size_t bytes,
@@ -70,12 +80,12 @@ static inline wlkf_status FN(grid_init)(FN(grid) **grid, void *memory, size_t by
                               &config);
 }
 
-/* Statistics with the variance `turning` on w, and `voltage` on each sequence. */
+/* Statistics with the variance `turning` on w, and the other two on the sequences. */
 static inline void FN(grid_statistics)(const FN(grid) *grid, REAL *cov, REAL *pseudo_cov,
-                                       REAL turning, REAL voltage)
+                                       REAL turning, REAL positive, REAL negative)
 {
     FN(clear)(cov, 18), FN(clear)(pseudo_cov, 18);
-    cov[0] = pseudo_cov[0] = turning, cov[8] = voltage, cov[16] = grid->negative_share * voltage;
+    cov[0] = pseudo_cov[0] = turning, cov[8] = positive, cov[16] = grid->negative_share * negative;
 }
 
 static inline void FN(grid_start)(FN(grid) *grid, REAL power)
@@ -83,9 +93,40 @@ static inline void FN(grid_start)(FN(grid) *grid, REAL power)
     const REAL turn = (REAL)6.283185307179586 * grid->cycle, mean[6] = {turn, 0, 0, 0, 0, 0};
     REAL cov[18], pseudo_cov[18];
     const FN(normal) prior = {mean, cov, pseudo_cov};
-    FN(grid_statistics)(grid, cov, pseudo_cov, turn * turn / 400, 4 * power);
+    FN(grid_statistics)(grid, cov, pseudo_cov, turn * turn / 400, 4 * power, 4 * power);
     FN(start)(grid->nl->kf, &prior);
-    grid->watch.age = grid->watch.surprise = 0;
+    grid->watch.age = grid->watch.surprise = grid->watch.calm = grid->watch.rest = 0;
+    FN(clear)(grid->watch.harmonics, 2 * (2 * WLKF_GRID_HARMONICS_ + 1));
+}
+
+/* Takes the offset and the harmonics of both sequences out of the innovation e, and learns from
+ * what is left, as LMS does, unless its power is over `limit`. Returns that power. */
+static inline REAL FN(grid_unexplained)(FN(grid) *grid, REAL re, REAL im, REAL limit)
+{
+    const REAL below_nyquist = (1 / grid->cycle - 1) / 2;
+    const int most =
+        below_nyquist < WLKF_GRID_HARMONICS_ ? (int)below_nyquist : WLKF_GRID_HARMONICS_;
+    const REAL c = PICK(cos, cosf)(grid->watch.phase), s = PICK(sin, sinf)(grid->watch.phase);
+    REAL *middle = grid->watch.harmonics + 2 * WLKF_GRID_HARMONICS_;
+    REAL cosines[WLKF_GRID_HARMONICS_ + 1] = {1}, sines[WLKF_GRID_HARMONICS_ + 1] = {0};
+    for (int h = 1; h <= most; h++)
+        cosines[h] = c * cosines[h - 1] - s * sines[h - 1],
+        sines[h] = s * cosines[h - 1] + c * sines[h - 1];
+    re -= middle[0], im -= middle[1];
+    for (int h = 2; h <= most; h++) {
+        const REAL *up = middle + 2 * h, *down = middle - 2 * h;
+        re -= (up[0] + down[0]) * cosines[h] - (up[1] - down[1]) * sines[h];
+        im -= (up[1] + down[1]) * cosines[h] + (up[0] - down[0]) * sines[h];
+    }
+    const REAL rest = re * re + im * im, step = rest > limit ? 0 : grid->cycle;
+    middle[0] += step * re, middle[1] += step * im;
+    for (int h = 2; h <= most; h++) {
+        REAL *up = middle + 2 * h, *down = middle - 2 * h;
+        const REAL along = step * cosines[h], across = step * sines[h];
+        up[0] += re * along + im * across, up[1] += im * along - re * across;
+        down[0] += re * along - im * across, down[1] += im * along + re * across;
+    }
+    return rest;
 }
 
 /* Filters the sample v, of the power `now`, which may be NaN. */
@@ -98,21 +139,36 @@ static inline wlkf_status FN(grid_follow)(FN(grid) *grid, const REAL *v, REAL no
     const REAL re = v[0] - ahead[2] - ahead[4], im = v[1] - ahead[3] - ahead[5];
     const REAL surprise = re * re + im * im;
 
+    const int is_heard = surprise == surprise && watch->age > (REAL)0.25;
+    const REAL least = power / 10000, most_rest = 16 * watch->rest + least;
+    const int is_recovering = watch->calm < 1 && watch->age > 3;
+    const REAL rest =
+        is_heard ? FN(grid_unexplained)(grid, re, im, is_recovering ? 0 : most_rest) : 0;
+
     /* The voltages follow within two cycles, and the frequency within about ten. At a sudden change
-     * the voltages start anew, so that it does not pass for a change of frequency. */
+     * the voltages start anew, so that it does not pass for a change of frequency. Until the arc
+     * since then tells the sequences apart, the change counts as one of v+. */
     const REAL share = (REAL)2e-4; /* of the power, for the noise in the mean of a cycle */
-    const REAL noise = share * watch->power / cycle, R[2] = {noise, 0};
-    const int is_sudden = watch->age > 1 && surprise > 16 * watch->surprise + power / 10000;
+    const REAL noise = share * watch->power / cycle, drift = noise * cycle * cycle / 4;
+    const int is_sudden = (watch->age > 1 && surprise > 16 * watch->surprise + least) ||
+                          (watch->calm > 3 && rest > most_rest);
+    /* Over so short an arc, harmonics do not average out, and count as noise. */
+    REAL R[2] = {noise, 0};
+    for (int i = 0; i < 2 * (2 * WLKF_GRID_HARMONICS_ + 1) && is_recovering; i++)
+        R[0] += 2 * watch->harmonics[i] * watch->harmonics[i] / cycle;
     FN(grid_statistics)(grid, Q, Q_pseudo, share * cycle * cycle * cycle / 150,
-                        is_sudden ? 4 * power : noise * cycle * cycle / 4);
+                        is_sudden ? 1000 * power : drift, is_sudden ? power / 4 : drift);
     const FN(model) statistics = {NULL, NULL, Q, R, NULL, NULL, Q_pseudo, NULL, NULL};
     FN(block) block = FN(make_block)(v, 1, &statistics, NULL);
     block.is_checked = 1;
     const wlkf_status status = FN(run_nonlinear)(grid->nl, &block, NULL).status;
-    if (surprise == surprise && watch->age > (REAL)0.25) {
+    if (is_heard) {
         const REAL span = watch->age < 2 ? watch->age - (REAL)0.25 + cycle : 2;
         watch->surprise += (surprise - watch->surprise) * cycle / span;
+        watch->rest += (rest - watch->rest) * cycle;
     }
+    watch->phase = FN(wrap)(watch->phase + grid->nl->kf->now.x[0]);
+    watch->calm = is_sudden ? 0 : watch->calm + (watch->calm < 100 ? cycle : 0);
     watch->age += watch->age < 100 ? cycle : 0;
     return status;
 }

@@ -57,23 +57,27 @@ WLKF_OUTLINE void FN(factor_state_noise)(FN(kalman) *kf)
     kf->Q_count = rank + rank % 2;
 }
 
-/* For each state, the complex variance that the state noise first brings to it, by way of F. */
-static inline const REAL *FN(noise_reach)(FN(kalman) *kf)
+/* For each state, the complex variance that the state noise first brings to it, by way of F.
+ * `reach` holds two rows. */
+static inline void FN(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q, int n)
 {
-    const int n = kf->n, step = WLKF_STRIDE(n) + 1;
-    REAL *reach = kf->reach, *brought = kf->reach + WLKF_STRIDE(n);
-    if (kf->has_reach)
-        return reach;
+    REAL *brought = reach + WLKF_STRIDE(n);
     for (int i = 0; i < n; i++)
-        reach[i] = 0, brought[i] = FN(abs)(kf->Q[i * step]);
-    for (int grows = 1; grows; FN(variances_of)(brought, kf->F.transposed, reach, n, n)) {
+        reach[i] = 0, brought[i] = FN(abs)(Q[i * (WLKF_STRIDE(n) + 1)]);
+    for (int grows = 1; grows; FN(variances_of)(brought, Ft, reach, n, n)) {
         grows = 0;
         for (int i = 0; i < n; i += 2)
             if (reach[i] == 0 && brought[i] + brought[i + 1] > 0)
                 reach[i] = reach[i + 1] = brought[i] + brought[i + 1], grows = 1;
     }
+}
+
+static inline const REAL *FN(noise_reach)(FN(kalman) *kf)
+{
+    if (!kf->has_reach)
+        FN(find_reach)(kf->reach, kf->F.transposed, kf->Q, kf->n);
     kf->has_reach = 1;
-    return reach;
+    return kf->reach;
 }
 
 /* Loads those of F, Q and the offset that are in `parts`. */
@@ -194,9 +198,11 @@ static inline void FN(begin_block)(FN(kalman) *kf, const FN(block) *block)
 WLKF_OUTLINE wlkf_status FN(abandon_sample)(FN(kalman) *kf)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
+    const wlkf_status fault = kf->fault;
+    kf->fault = WLKF_OK, kf->gate.has_verdicts = 0;
     FN(clear)(kf->next.P, WLKF_SQUARE(n));
     int is_finite = FN(all_finite)(kf->F.transposed, n * stride) && FN(all_finite)(kf->offset, n);
     for (int i = 0; i < kf->count; i++)
         is_finite &= FN(all_finite)(kf->H + kf->noise.order[i] * stride, n);
-    return is_finite ? WLKF_OVERFLOW : WLKF_NOT_FINITE;
+    return !is_finite ? WLKF_NOT_FINITE : fault ? fault : WLKF_OVERFLOW;
 }

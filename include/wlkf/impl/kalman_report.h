@@ -58,6 +58,12 @@ WLKF_INLINE REAL FN(loglik)(const FN(kalman) *kf, REAL normalizer)
     return kf->count && kf->degrees ? -(normalizer + kf->nis) / 2 : 0;
 }
 
+/* The NIS of a finite sample can overflow, which matters only if it is wanted. */
+WLKF_INLINE int FN(can_report_nis)(const FN(kalman) *kf, const FN(outputs) *out)
+{
+    return !WLKF_RARELY(kf->nis > WLKF_HUGE) || !(out->nis || out->loglik);
+}
+
 WLKF_INLINE REAL *FN(slot)(REAL *array, size_t t, int size)
 {
     return array ? array + t * (size_t)size : NULL;
@@ -117,8 +123,11 @@ WLKF_OUTLINE void FN(report_details)(FN(kalman) *kf, const FN(block) *block, siz
             kf->watch.settled ? kf->steady.log_normalizer : FN(log_normalizer)(kf);
         out->loglik[t] = FN(loglik)(kf, normalizer);
     }
-    if (out->rejected)
+    if (out->rejected && !kf->gate.by_entry)
         out->rejected[t] = (unsigned char)is_rejected;
+    for (int i = 0; out->rejected && kf->gate.by_entry && i < kf->gate.entries; i++)
+        out->rejected[t * (size_t)kf->gate.entries + (size_t)i] =
+            kf->gate.verdicts[i * kf->gate.entry_rows] == WLKF_REJECTED;
     if (out->cov || out->pseudo_cov || out->gain || out->gain_conj)
         FN(report_matrices)(kf, out, t, repeats);
 }

@@ -17,6 +17,22 @@ WLKF_OUTLINE REAL FN(steepness)(const FN(kalman) *kf, const REAL *diagonal, int 
     return steepest;
 }
 
+/* The same in a gap, beside the model's own noise: P can grow unevenly there, and its rounding
+ * must not drown its narrow directions before the next sample. */
+static inline int FN(is_steep_in_gap)(const FN(kalman) *kf)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    for (int row = 0; row < kf->m; row++) {
+        REAL terms = 0;
+        for (int i = 0; i < n; i++)
+            terms +=
+                kf->H[row * stride + i] * kf->next.P[i * (stride + 1)] * kf->H[row * stride + i];
+        if (terms > WLKF_STEEP * kf->source.R[row / 2 * (kf->m + 2)])
+            return 1;
+    }
+    return 0;
+}
+
 /* P can grow in a direction that H does not see, until its rounding drowns what H does see.
  * Returns whether kf->next is still safe from that, and sets the time to the next look. */
 WLKF_OUTLINE int FN(audit)(FN(kalman) *kf)
@@ -35,7 +51,7 @@ WLKF_OUTLINE int FN(audit)(FN(kalman) *kf)
         kf->next.to_audit = 4;
     else
         kf->next.to_audit = kf->F.is_diagonal && !kf->F.expands ? 512 : 48;
-    return steepness < WLKF_STEEP;
+    return steepness < WLKF_STEEP && (kf->count || kf->is_present || !FN(is_steep_in_gap)(kf));
 }
 
 /* Whether the factors in kf->next can be multiplied out with no loss. The margin to the test
@@ -54,17 +70,34 @@ WLKF_OUTLINE int FN(can_unfactor)(FN(kalman) *kf)
     return FN(steepness)(kf, variances, 1) < steepest;
 }
 
-/* The variance that a row without noise is given. */
-WLKF_OUTLINE REAL FN(rounding_noise)(FN(kalman) *kf, const REAL *h)
+/* Updates kf->next with row j, which has no noise. `variances` are the predicted ones. */
+WLKF_OUTLINE int FN(update_exactly)(FN(kalman) *kf, int j, const REAL *variances)
 {
-    const REAL *reach = FN(noise_reach)(kf);
-    REAL seen = 0;
-    for (int i = 0; i < kf->n; i++)
-        seen += h[i] * reach[i] * h[i];
-    return WLKF_ROUNDING_NOISE * seen;
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    const REAL *h = kf->rows + j * stride, *reach = FN(noise_reach)(kf);
+    const REAL r = WLKF_ROUNDING_NOISE * FN(seen_variance)(h, reach, n);
+    REAL *gain = kf->gains + j * stride, variance = r, rounding = r;
+    for (int k = 0; k < n; k++) {
+        const REAL f = FN(exact_dot)(kf->next.P + k * stride, h, k + 1);
+        variance += f * kf->next.D[k] * f;
+    }
+    for (int k = kf->noise.rank; k < j; k++) {
+        const REAL share = kf->weights[k] > 0 ? FN(dot)(h, kf->gains + k * stride, n) : 0;
+        rounding += share * share * WLKF_ROUNDING_NOISE *
+                    FN(seen_variance)(kf->rows + k * stride, reach, n);
+    }
+    if (r == 0 && !(variance > WLKF_ROUNDING_NOISE * FN(seen_variance)(h, variances, n))) {
+        FN(clear)(gain, stride);
+        return kf->weights[j] = 0, 1;
+    }
+    const int is_finite =
+        FN(update_factors)(kf->next.P, kf->next.D, h, r, 1, gain, kf->weights + j, n);
+    if (variance < WLKF_ROUNDING_ORDER * rounding)
+        kf->weights[j] = 0;
+    return is_finite;
 }
 
-/* The Riccati step in factors, from either form. Returns 0 on overflow. */
+/* The Riccati step in factors, from either form. Returns 0 if it is out of range. */
 WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
 {
     const int stride = WLKF_STRIDE(n);
@@ -95,21 +128,32 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
     if (!FN(triangularize)(next->P, next->D, work, W, weights, count, has_exact ? WLKF_VANISHED : 0,
                            n))
         return 0;
+    int is_vast = 0;
+    for (int j = 0; j < kf->count; j++)
+        is_vast |= FN(seen_variance)(kf->rows + j * stride, work, n) >
+                   WLKF_VAST * (j < noisy ? kf->noise.variances[j] : FN(row_scale)(kf, j));
+    REAL *exposure = weights;
+    if (WLKF_RARELY(is_vast) && !FN(measure_exposure)(kf, exposure, work))
+        return FN(refuse)(kf, WLKF_PRECISION_LOST);
     kf->degrees = 0;
     for (int j = 0; j < kf->count; j++) {
-        const REAL *h = kf->rows + j * stride;
-        const REAL r = j < noisy ? kf->noise.variances[j] : FN(rounding_noise)(kf, h);
-        if (!FN(update_factors)(next->P, next->D, h, r, j >= noisy, kf->gains + j * stride,
-                                kf->weights + j, n))
+        if (j < noisy ? !FN(update_factors)(next->P, next->D, kf->rows + j * stride,
+                                            kf->noise.variances[j], 0, kf->gains + j * stride,
+                                            kf->weights + j, n)
+                      : !FN(update_exactly)(kf, j, work))
             return 0;
-        if (j >= noisy && WLKF_ROUNDING_ORDER * r * kf->weights[j] > 1)
-            kf->weights[j] = 0;
+        if (WLKF_RARELY(WLKF_LEAST_VARIANCE * kf->weights[j] > 1))
+            return FN(refuse)(kf, WLKF_UNDERFLOW);
         kf->degrees += kf->weights[j] > 0;
     }
+    if (WLKF_RARELY(is_vast) && FN(dot)(exposure, next->D, n) > WLKF_VAST)
+        return FN(refuse)(kf, WLKF_PRECISION_LOST);
     for (int j = 0; j < kf->count; j += 2)
         kf->links[j] = FN(dot)(kf->rows + (j + 1) * stride, kf->gains + j * stride, n);
-    if (has_exact)
+    if (has_exact) {
+        FN(drop_faint_columns)(next->P, next->D, work, WLKF_VANISHED, n);
         FN(clean_known_entries)(next->P, next->D, work, work + stride, 1, n);
+    }
     next->form = WLKF_FACTORS, next->to_audit = 0;
     return 1;
 }

@@ -12,7 +12,7 @@ WLKF_INLINE int FN(observe)(FN(kalman) *kf, const REAL *y, int predicts, const i
     if (!FN(riccati)(kf, predicts, kf->now.to_audit == 0, count, n))
         return 0;
     FN(correct_state)(kf, count, n);
-    return 1;
+    return kf->next.form != WLKF_FACTORS || FN(check_state)(kf, y, predicts, count);
 }
 
 /* Works a sample that brings no observation into kf->next. */
@@ -29,6 +29,35 @@ WLKF_INLINE void FN(commit)(FN(kalman) *kf)
     FN(exchange)(&kf->now.P, &kf->next.P);
     FN(exchange)(&kf->now.D, &kf->next.D);
     kf->now.form = kf->next.form, kf->now.to_audit = kf->next.to_audit;
+    kf->has_smoothed_past = kf->is_smoothed;
+}
+
+/* y with NaN for the entries that a gate by entry rejects. */
+WLKF_OUTLINE const REAL *FN(screen_entries)(FN(kalman) *kf, const FN(block) *block, size_t t,
+                                            const REAL *y)
+{
+    const int size = kf->m * kf->m / 2;
+    REAL *kept = kf->residuals;
+    if (!y || !FN(coast)(kf, block->predicts))
+        return FN(begin_verdicts)(kf), y;
+    FN(set_entry_noise)(kf, WLKF_AT(R, size), WLKF_AT(R_pseudo, size));
+    FN(add_entry_signal)(kf, &kf->next);
+    FN(innovate)(kf, y, kf->n, kf->m);
+    FN(judge_entries)(kf, y);
+    for (int row = 0; row < kf->m; row++)
+        kept[row] = kf->gate.verdicts[row & ~1] == WLKF_REJECTED ? (REAL)NAN : y[row];
+    return kept;
+}
+
+/* Whether H x is in range where no sample holds it there. */
+WLKF_OUTLINE int FN(is_output_finite)(const FN(kalman) *kf)
+{
+    for (int row = 0; row < kf->m; row++) {
+        const REAL *h = kf->H + row * WLKF_STRIDE(kf->n);
+        if (!FN(finite)(FN(dot)(h, kf->next.x, kf->n)) && FN(all_finite)(h, kf->n))
+            return 0;
+    }
+    return 1;
 }
 
 /* One sample of the full recursion. */
@@ -37,7 +66,7 @@ WLKF_INLINE wlkf_status FN(step)(FN(kalman) *kf, const FN(block) *block, size_t 
 {
     const REAL *y = FN(at)(block->y, NULL, t, m);
     const int predicts = block->predicts, is_lean = !block->is_detailed && !kf->gate.patience;
-    int is_finite, is_rejected = 0, degrees = 0;
+    int is_finite, is_rejected = 0;
     wlkf_status status;
 
     kf->steady.is_built = 0;
@@ -46,16 +75,17 @@ WLKF_INLINE wlkf_status FN(step)(FN(kalman) *kf, const FN(block) *block, size_t 
         return status;
     if (block->varying & WLKF_PART_H)
         FN(load_observation_map)(kf, block, t, n, m);
-    kf->count = m;
-    if (WLKF_RARELY(!y || !FN(all_finite)(y, m) || kf->noise.count != m ||
-                    (block->varying & WLKF_PART_R)) &&
-        (status = FN(select_entries)(kf, block, t, y)))
-        return status;
-
     if (predicts)
         FN(predict_state)(kf, n);
     else
         FN(copy_row)(kf->predicted, kf->now.x, n);
+    const REAL *kept = m > 2 && kf->gate.by_entry ? FN(screen_entries)(kf, block, t, y) : y;
+    kf->count = m;
+    if (WLKF_RARELY(!kept || !FN(all_finite)(kept, m) || kf->noise.count != m ||
+                    (block->varying & WLKF_PART_R)) &&
+        (status = FN(select_entries)(kf, block, t, kept)))
+        return status;
+
     if (WLKF_RARELY(kf->count == 0)) {
         is_finite = FN(coast)(kf, predicts);
     } else {
@@ -64,13 +94,22 @@ WLKF_INLINE wlkf_status FN(step)(FN(kalman) *kf, const FN(block) *block, size_t 
             if (n == 2 && FN(is_common_case)(kf, block))
                 FN(match_scalar)(kf, y);
             FN(measure_nis)(kf, kf->count);
-            degrees = kf->degrees;
-            if ((is_rejected = FN(gate_rejects)(&kf->gate, kf->nis, degrees)))
+            if ((is_rejected = FN(judge_sample)(kf)))
                 is_finite = FN(coast)(kf, predicts);
+            else
+                is_finite = FN(can_report_nis)(kf, &block->out);
         }
+    }
+    if (WLKF_RARELY(kf->degrees < m) && is_finite) {
+        if (kf->degrees < kf->count && FN(has_flushed_noise)(kf, block, t))
+            is_finite = FN(refuse)(kf, WLKF_UNDERFLOW);
+        else if (block->out.output)
+            is_finite = FN(is_output_finite)(kf);
     }
     if (WLKF_RARELY(!is_finite || !FN(row_is_finite)(kf->next.x, n)))
         return FN(abandon_sample)(kf);
+    if (WLKF_RARELY(kf->degrees < kf->count))
+        FN(notice_contradiction)(kf, kf->predicted, 0);
 
     FN(commit)(kf);
     const int is_regular =
@@ -78,8 +117,8 @@ WLKF_INLINE wlkf_status FN(step)(FN(kalman) *kf, const FN(block) *block, size_t 
     kf->watch.settled = 0;
     FN(report_state)(block->out.state, block->out.output, t, kf->now.x, kf->H, n, m);
     if (!is_lean) {
-        if (degrees)
-            FN(gate_record)(&kf->gate, kf->nis, degrees);
+        if (kf->gate.has_verdicts)
+            FN(book_verdicts)(kf);
         FN(report_details)(kf, block, t, is_rejected, 0);
     }
     if (block->trace)

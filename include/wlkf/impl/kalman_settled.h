@@ -38,9 +38,23 @@ WLKF_INLINE void FN(group_states)(VEC *x, const FN(group_tables) *tables, VEC an
     }
 }
 
-/* Takes whole groups from sample t on, while they come out finite. Returns the next sample. */
-WLKF_OUTLINE size_t FN(run_groups)(FN(kalman) *kf, const FN(block) *block, size_t t)
+/* Overflows where y - H x is more than rounding in a direction that has no noise. */
+WLKF_INLINE VEC FN(exact_misfit)(const FN(noise) *noise, VEC y, VEC fitted)
 {
+    const VEC e = FN(mul)(
+        FN(pairs)(noise->rank ? 0 : PICK(1e5, 1e3f), PICK(1e5, 1e3f)),
+        FN(decorrelate_lanes)(FN(sub)(y, fitted), noise->order[0], FN(noise_link)(noise, 1, 0)));
+    const VEC squares = FN(madd)(y, y, FN(splat)(PICK(DBL_MIN, FLT_MIN)));
+    return FN(mul)(FN(div)(FN(mul)(e, e), FN(add)(squares, FN(swap)(squares))),
+                   FN(splat)(WLKF_HUGE));
+}
+
+/* Takes whole groups from sample t on, while they come out finite and contradict no variance of
+ * zero. Returns the next sample. */
+WLKF_INLINE size_t FN(run_groups_loop)(FN(kalman) *kf, const FN(block) *block, size_t t,
+                                       const int is_singular)
+{
+    const FN(noise) noise = kf->noise;
     const FN(2x2) H = FN(map_of_rows)(kf->H);
     const REAL *y = block->y;
     REAL *state = block->out.state, *output = block->out.output;
@@ -53,6 +67,10 @@ WLKF_OUTLINE size_t FN(run_groups)(FN(kalman) *kf, const FN(block) *block, size_
         FN(group_states)(x, &tables, anchor, y + 2 * t);
         WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
             zero_or_nan = FN(mul)(x[v], zero_or_nan);
+        WLKF_FOR(int v = 0; is_singular && v < WLKF_GROUP_VECTORS; v++)
+            zero_or_nan = FN(mul)(FN(exact_misfit)(&noise, FN(load)(y + 2 * t + v * LANES),
+                                                   FN(apply)(H, x[v], FN(splat)(0))),
+                                  zero_or_nan);
         if (WLKF_RARELY(FN(has_nan)(zero_or_nan)))
             break;
         if (state) {
@@ -69,6 +87,12 @@ WLKF_OUTLINE size_t FN(run_groups)(FN(kalman) *kf, const FN(block) *block, size_
     }
     FN(store_one)(kf->now.x, anchor);
     return t;
+}
+
+WLKF_OUTLINE size_t FN(run_groups)(FN(kalman) *kf, const FN(block) *block, size_t t)
+{
+    return kf->degrees < 2 ? FN(run_groups_loop)(kf, block, t, 1)
+                           : FN(run_groups_loop)(kf, block, t, 0);
 }
 
 /* One sample of a group into `to`, with the bits that run_groups gives. Returns 0, with the group
@@ -147,7 +171,7 @@ static inline int FN(is_settled_lean)(const FN(kalman) *kf, const FN(block) *blo
         return 0;
     return kf->m == 2 ? !(out->predicted_state || out->cov || out->pseudo_cov || out->gain ||
                           out->gain_conj || out->rejected)
-                      : !block->is_detailed && !kf->gate.patience;
+                      : !block->is_detailed && !kf->gate.patience && kf->degrees == kf->m;
 }
 
 /* Filters from sample t on. Returns the first sample that needs the full recursion: a gap,
@@ -159,7 +183,9 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
     const int is_scalar = n == 2 && m == 2, is_small = is_sized && n <= 8 && n <= 2 * LANES;
     const int has_offsets = !is_lean && (block->varying & WLKF_PART_OFFSET);
     const int is_direct = m == 2 && !has_offsets;
-    const int innovates = !is_lean || (m == 2 && (block->is_detailed || kf->gate.patience));
+    const int is_singular = kf->degrees < m;
+    const int needs_nis = !is_lean || (m == 2 && (block->is_detailed || kf->gate.patience));
+    const int innovates = needs_nis || (m == 2 && is_singular);
     const size_t start = t, end = block->count;
     const REAL *At = kf->steady.At, *Kt = kf->steady.Kt, *c = kf->steady.c, *H = kf->H;
     const REAL *samples = block->y;
@@ -171,7 +197,7 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
     else
         memset(&tables, 0, sizeof tables); /* never read, but GCC cannot always tell */
     for (; t < end; t++) {
-        if (is_scalar && !innovates && kf->steady.phase == 0 && t + WLKF_GROUP <= end) {
+        if (is_scalar && !needs_nis && kf->steady.phase == 0 && t + WLKF_GROUP <= end) {
             kf->now.x = x;
             if ((t = FN(run_groups)(kf, block, t)) == end)
                 break;
@@ -192,7 +218,8 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
                 FN(correct_state)(kf, m, n);
             }
             FN(measure_nis)(kf, m);
-            if (FN(gate_rejects)(&kf->gate, kf->nis, kf->degrees))
+            if ((!is_lean && kf->gate.by_entry ? FN(judge_entries)(kf, y) : FN(judge_sample)(kf)) ||
+                !FN(can_report_nis)(kf, &block->out))
                 break;
         }
         if (has_offsets) {
@@ -216,8 +243,11 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
         REAL *done = next;
         next = x, x = done;
         FN(report_state)(state, output, t, x, H, n, m);
-        if (innovates && kf->gate.patience)
-            FN(gate_record)(&kf->gate, kf->nis, kf->degrees);
+        if (innovates && kf->gate.has_verdicts)
+            FN(book_verdicts)(kf);
+        if (innovates && is_singular &&
+            (m > 2 || kf->degrees == 0 || kf->weights[1] > 0 || kf->residuals[1] != 0))
+            FN(notice_contradiction)(kf, next, 0);
         if (is_lean && innovates)
             FN(report_settled_innovation)(kf, &block->out, t);
         if (!is_lean) {
@@ -227,6 +257,6 @@ WLKF_INLINE size_t FN(run_settled)(FN(kalman) *kf, const FN(block) *block, size_
                 FN(record_sample)(kf, block, x, n, m);
         }
     }
-    kf->now.x = x, kf->next.x = next;
+    kf->now.x = x, kf->next.x = next, kf->gate.has_verdicts = 0;
     return t;
 }

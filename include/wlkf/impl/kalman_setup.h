@@ -18,7 +18,7 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
                         &kf->Q_rows, &kf->steady.At, &kf->watch.reference};
     REAL **rows[] = {&kf->now.x,  &kf->next.x,    &kf->predicted,
                      &kf->offset, &kf->Q_weights, &kf->steady.c};
-    REAL **rows_by_entry[] = {&kf->H, &kf->rows, &kf->gains, &kf->steady.Kt};
+    REAL **rows_by_entry[] = {&kf->H, &kf->rows, &kf->gains, &kf->steady.Kt, &kf->gate.suspects};
     REAL **by_entry[] = {&kf->innovation, &kf->weights,   &kf->residuals, &kf->noise.variances,
                          &kf->work_m[0],  &kf->work_m[1], &kf->links};
     kf->work = FN(take)(&pool, WLKF_KALMAN_WORK_(n, m));
@@ -28,7 +28,7 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
         *rows[i] = FN(take)(&pool, stride);
     kf->now.D = FN(take)(&pool, WLKF_D_ROWS_(n) * stride);
     kf->next.D = FN(take)(&pool, WLKF_D_ROWS_(n) * stride);
-    for (int i = 0; i < 4; i++)
+    for (int i = 0; i < 5; i++)
         *rows_by_entry[i] = FN(take)(&pool, m * stride);
     for (int i = 0; i < 7; i++)
         *by_entry[i] = FN(take)(&pool, m);
@@ -37,6 +37,7 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
     kf->reach = FN(take)(&pool, 2 * stride);
     kf->work_rows = FN(take)(&pool, 4 * stride);
     kf->gate.limits = FN(take)(&pool, m + 1);
+    kf->gate.entry_covs = FN(take)(&pool, 2 * m);
     kf->noise.factor = FN(take)(&pool, WLKF_SQUARE(m));
 
     kf->source.F = FN(keep_array)(&pool, model->F, n * n / 2);
@@ -53,6 +54,8 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
     kf->noise.order = kf->work_order + n;
     kf->noise.first = kf->noise.order + m;
     kf->noise.end = kf->noise.first + m;
+    kf->gate.streaks = kf->noise.end + m, kf->gate.verdicts = kf->gate.streaks + m;
+    kf->gate.entries = m / 2, kf->gate.entry_rows = 2;
     kf->noise.size = m, kf->noise.stride = WLKF_STRIDE(m);
 }
 
@@ -99,8 +102,9 @@ WLKF_OUTLINE void FN(start)(FN(kalman) *kf, const FN(normal) *prior)
     FN(factor_whole)(W, weights, kf->work_order, n, 1);
     FN(triangularize)(kf->now.P, kf->now.D, weights + stride, W, weights, n, WLKF_VANISHED, n);
     kf->now.form = WLKF_FACTORS;
-    kf->gate.rejected = 0;
-    kf->now.to_audit = kf->gate.streak = kf->steady.is_built = 0;
+    kf->gate.rejected = kf->contradictions = 0;
+    kf->now.to_audit = kf->gate.streak = kf->steady.is_built = kf->has_smoothed_past = 0;
+    memset(kf->gate.streaks, 0, (size_t)kf->m * sizeof(int));
     FN(restart_watch)(kf);
 }
 
@@ -155,7 +159,18 @@ static inline wlkf_status FN(kalman_init)(FN(kalman) **filter, void *memory, siz
 
 static inline wlkf_status FN(kalman_set_gate)(FN(kalman) *kf, REAL probability, int patience)
 {
-    return FN(set_gate)(&kf->gate, probability, patience, kf->m);
+    const wlkf_status status = FN(set_gate)(&kf->gate, probability, patience, kf->m);
+    if (!status)
+        kf->gate.by_entry = 0;
+    return status;
+}
+
+static inline wlkf_status FN(kalman_set_entry_gate)(FN(kalman) *kf, REAL probability, int patience)
+{
+    const wlkf_status status = FN(kalman_set_gate)(kf, probability, patience);
+    if (!status)
+        kf->gate.by_entry = kf->gate.entries > 1, kf->steady.is_built = 0;
+    return status;
 }
 
 static inline void FN(kalman_estimate)(FN(kalman) *kf, REAL *mean, REAL *cov, REAL *pseudo_cov)
@@ -174,6 +189,10 @@ static inline void FN(kalman_set_state)(FN(kalman) *kf, const REAL *mean)
 
 static inline int FN(kalman_settled)(const FN(kalman) *kf) { return kf->watch.settled; }
 static inline uint64_t FN(kalman_rejected)(const FN(kalman) *kf) { return kf->gate.rejected; }
+static inline uint64_t FN(kalman_contradictions)(const FN(kalman) *kf)
+{
+    return kf->contradictions;
+}
 
 /* A snapshot is all that a filter of the same model needs to go on with the same bits: these many
  * reals, with no padding, and counters. */
@@ -211,7 +230,21 @@ static inline void FN(exchange_snapshot)(FN(kalman) *kf, REAL *reals, uint64_t *
         counters[8] = kf->gate.rejected;
     } else {
         kf->gate.rejected = counters[8];
+        kf->gate.is_alert = 1;
         kf->steady.phase &= WLKF_GROUP - 1;
         kf->steady.is_built = 0;
+    }
+}
+
+/* The same for what a gate knows of the entries: for each row its streak, and then its suspect. */
+static inline void FN(exchange_gate)(FN(kalman) *kf, REAL *reals, int saves)
+{
+    for (int row = 0; row < kf->m; row++, reals += 1 + kf->n) {
+        REAL *own = kf->gate.suspects + row * WLKF_STRIDE(kf->n);
+        if (saves)
+            reals[0] = (REAL)kf->gate.streaks[row];
+        else
+            kf->gate.streaks[row] = (int)reals[0];
+        FN(copy)(saves ? reals + 1 : own, saves ? own : reals + 1, kf->n);
     }
 }

@@ -27,13 +27,13 @@ enum {
 #define WLKF_D_ROWS_(n) ((n) <= 8 ? (n) : 1)
 #define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
 #define WLKF_KALMAN_REALS_(n, m)                                                                   \
-    (7 * WLKF_SQUARE(n) + (18 + 2 * WLKF_D_ROWS_(n) + 4 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + \
-     7 * WLKF_PADDED(m) + WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) +                         \
+    (7 * WLKF_SQUARE(n) + (18 + 2 * WLKF_D_ROWS_(n) + 5 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + \
+     7 * WLKF_PADDED(m) + WLKF_PADDED(2 * (m)) + WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) +  \
      4 * WLKF_PADDED((n) * (n) / 2) + 2 * WLKF_PADDED((m) * (n) / 2) +                             \
      2 * WLKF_PADDED((m) * (m) / 2))
 #define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
     (sizeof(wlkf_kalman_##suffix) + 2 * (size_t)WLKF_ALIGNMENT +                                   \
-     (size_t)WLKF_KALMAN_REALS_(n, m) * sizeof(type) + (size_t)((n) + 3 * (m)) * sizeof(int))
+     (size_t)WLKF_KALMAN_REALS_(n, m) * sizeof(type) + (size_t)((n) + 5 * (m)) * sizeof(int))
 #endif
 
 typedef struct {
@@ -87,6 +87,11 @@ struct FN(kalman) {
     int degrees; /* those whose residual has variance */
     REAL *predicted, *innovation, *gains, *weights, *links, *residuals;
     REAL nis;
+    const unsigned char *is_present; /* by row, if the update keeps the absent ones; or NULL */
+    wlkf_status fault;               /* why it was refused, if not for an overflow */
+
+    uint64_t contradictions;
+    int is_smoothed, has_smoothed_past; /* whether a smoother will go back, and has where to */
 
     FN(gate) gate;
     FN(watch) watch;

@@ -10,7 +10,7 @@ enum {
     WLKF_RECORD_COUNT,
     WLKF_RECORD_FORM,
     WLKF_RECORD_PARTS,
-    WLKF_RECORD_IS_STEEP,
+    WLKF_RECORD_IS_STEEP, /* 1 if the signal far exceeded the noise, and 2 if a row had none */
     WLKF_RECORD_PAIRS
 };
 /* Two each of S^-1 e, e and the diagonal of S^-1, and its other entry. */
@@ -92,14 +92,12 @@ WLKF_INLINE void FN(record_pair)(FN(record) record, int j, const REAL *h, const 
 WLKF_OUTLINE void FN(drop_rounding_noise)(FN(kalman) *kf, FN(record) record)
 {
     const REAL *reach = FN(noise_reach)(kf), share = WLKF_ROUNDING_ORDER * WLKF_ROUNDING_NOISE;
-    for (int k = 0; k < kf->n; k++) {
-        const REAL *u = record.P + k * WLKF_STRIDE(kf->n);
-        int is_rounding = 1;
-        for (int i = 0; i <= k; i++)
-            is_rounding &= u[i] * record.D[k] * u[i] <= share * reach[i];
-        if (is_rounding)
-            record.D[k] = 0;
-    }
+    FN(drop_faint_columns)(record.P, record.D, reach, share, kf->n);
+    /* What rounding left of a known entry would now pass for an exact copy of another. */
+    FN(variances_of)(kf->work_rows, record.P, record.D, kf->n, kf->n);
+    for (int i = 0; i < kf->n; i++)
+        for (int k = i + 1; k < kf->n && kf->work_rows[i] <= share * reach[i]; k++)
+            record.P[k * WLKF_STRIDE(kf->n) + i] = 0;
 }
 
 /* The sample that the filter has just made final, whose state is x. */
@@ -114,9 +112,19 @@ WLKF_INLINE void FN(record_sample)(FN(kalman) *kf, const FN(block) *block, const
         if (kf->noise.rank < kf->noise.count)
             FN(drop_rounding_noise)(kf, record);
     }
-    for (int j = 0; j < kf->count; j += 2)
-        FN(record_pair)(record, j, kf->rows + j * stride, kf->gains + j * stride, kf->weights + j,
-                        kf->links[j], kf->residuals + j, kf->noise.variances + j, n);
+    for (int j = 0; j < kf->count; j += 2) {
+        const REAL *gains = kf->gains + j * stride, *w = kf->weights + j;
+        if (WLKF_RARELY(w[0] == 0 || w[1] == 0)) {
+            /* The gain of a row with no variance is a ratio of roundings. */
+            for (int k = 0; k < 2; k++)
+                FN(scale_row)(kf->work_rows + k * stride, w[k] != 0, gains + k * stride, n);
+            gains = kf->work_rows;
+        }
+        FN(record_pair)(record, j, kf->rows + j * stride, gains, w, w[0] == 0 ? 0 : kf->links[j],
+                        kf->residuals + j, kf->noise.variances + j, n);
+    }
+    if (kf->count && kf->noise.rank < kf->noise.count)
+        record.numbers[WLKF_RECORD_IS_STEEP] = 2;
     if (block->varying & WLKF_PART_F)
         FN(copy)(record.Ft, kf->F.transposed, n * stride);
     if (block->varying & WLKF_PART_Q)

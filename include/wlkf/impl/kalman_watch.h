@@ -24,11 +24,17 @@ WLKF_OUTLINE int FN(build_steady)(FN(kalman) *kf)
     FN(steady) *steady = &kf->steady;
     if (kf->noise.count != kf->m)
         FN(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
+    if (kf->gate.by_entry) {
+        kf->count = 0;
+        FN(riccati_any)(kf, 1);
+        FN(set_entry_noise)(kf, kf->source.R, kf->source.R_pseudo);
+        FN(add_entry_signal)(kf, &kf->next);
+    }
     kf->count = kf->m;
     FN(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->m, n);
     kf->has_rows = 1;
     if (!FN(riccati_any)(kf, 1))
-        return 0;
+        return kf->fault = WLKF_OK, 0;
     FN(tabulate_gain)(kf, steady->Kt);
     steady->log_normalizer = FN(log_normalizer)(kf);
     for (int k = 0; k < n; k++)

@@ -4,8 +4,9 @@
  * noise of its own, so that it changes nothing.
  */
 
-/* The prediction, into kf->next. */
-static inline wlkf_status FN(predict_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t)
+/* The prediction, into kf->next. Into a gap it is in factors, which a long one cannot spoil. */
+static inline wlkf_status FN(predict_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
+                                                int is_gap)
 {
     FN(kalman) *kf = nl->kf;
     const int n = kf->n, stride = WLKF_STRIDE(n);
@@ -32,8 +33,15 @@ static inline wlkf_status FN(predict_nonlinear)(FN(nonlinear) *nl, const FN(bloc
         if (nl->is_unscented)
             kf->Q_count = -1;
     }
-    return FN(coast)(kf, 1) && FN(row_is_finite)(kf->predicted, n) ? WLKF_OK
-                                                                   : FN(abandon_sample)(kf);
+    kf->count = 0;
+    FN(copy_row)(kf->next.x, kf->predicted, n);
+    const int is_finite = is_gap ? FN(factored_riccati_any)(kf, 1) : FN(riccati_any)(kf, 1);
+    return is_finite && FN(row_is_finite)(kf->predicted, n) ? WLKF_OK : FN(abandon_sample)(kf);
+}
+
+WLKF_INLINE int FN(is_given_value)(const FN(mapping) *h, const REAL *y, int i)
+{
+    return h->is_real ? y && y[i] == y[i] : !FN(is_missing)(y, i);
 }
 
 /* Marks the rows that y has, and counts them. Returns -1 if one is infinite. */
@@ -42,8 +50,8 @@ static inline int FN(mark_present)(FN(nonlinear) *nl, const REAL *y)
     const FN(mapping) *h = &nl->h;
     int count = 0;
     memset(nl->is_present, 0, (size_t)h->size);
-    for (int i = 0; i < h->width && y; i++) {
-        if (h->is_real ? y[i] != y[i] : FN(is_missing)(y, i))
+    for (int i = 0; i < h->width; i++) {
+        if (!FN(is_given_value)(h, y, i))
             continue;
         if (!FN(finite)(y[i]))
             return -1;
@@ -101,9 +109,35 @@ static inline wlkf_status FN(check_sample_noise)(FN(nonlinear) *nl, const FN(blo
                                       WLKF_STATISTICS_TOLERANCE, kf->work);
 }
 
-/* The update of kf->now with the `present` rows of y, into kf->next. */
+/* Takes the entries that a gate by entry rejects out of the sample. Returns their rows. */
+WLKF_OUTLINE int FN(screen_lines)(FN(nonlinear) *nl, const FN(block) *block, size_t t)
+{
+    FN(kalman) *kf = nl->kf;
+    const int m = kf->m, rows = kf->gate.entry_rows, q = kf->gate.entries;
+    const int has_scatter = nl->is_unscented && FN(is_given)(&nl->h.value);
+    if (!nl->h.is_real)
+        FN(set_entry_noise)(kf, WLKF_AT(R, m * m / 2), WLKF_AT(R_pseudo, m * m / 2));
+    for (int i = 0, row = 0; i < q; i++, row += rows)
+        for (int k = 0; k < 2 * rows - 1; k++) {
+            REAL *S = kf->gate.entry_covs + 2 * row + k;
+            if (nl->h.is_real)
+                *S = k == 1 ? 0
+                            : FN(at)(block->per_sample.R, nl->real_R, t, q * q)[i * (q + 1)] /
+                                  (REAL)rows;
+            *S += has_scatter ? nl->line.scatter[(row + k / 2) * m + row + (k + 1) / 2] : 0;
+        }
+    FN(add_entry_signal)(kf, &kf->now);
+    const int rejected = FN(judge_entries)(kf, NULL);
+    for (int row = 0; row < m; row++)
+        if (kf->gate.verdicts[row - row % rows] == WLKF_REJECTED)
+            nl->is_present[row] = 0, FN(clear)(kf->H + row * WLKF_STRIDE(kf->n), kf->n);
+    return rejected * rows;
+}
+
+/* The update of kf->now with the `*present` rows of y, less those that are rejected, into kf->next.
+ */
 static inline wlkf_status FN(update_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
-                                               const REAL *y, int present)
+                                               const REAL *y, int *present)
 {
     FN(kalman) *kf = nl->kf;
     const FN(mapping) *h = &nl->h;
@@ -129,7 +163,9 @@ static inline wlkf_status FN(update_nonlinear)(FN(nonlinear) *nl, const FN(block
             return WLKF_CALLBACK_NOT_FINITE;
         }
     }
-    FN(load_line_noise)(nl, block, t, present == h->width * h->spacing);
+    if (kf->gate.by_entry && !(*present -= FN(screen_lines)(nl, block, t)))
+        return WLKF_OK;
+    FN(load_line_noise)(nl, block, t, *present == h->width * h->spacing);
     FN(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->count = m, n);
     if (!FN(riccati_any)(kf, 0))
         return FN(abandon_sample)(kf);
@@ -138,7 +174,9 @@ static inline wlkf_status FN(update_nonlinear)(FN(nonlinear) *nl, const FN(block
             kf->weights[j] = 0, kf->degrees--;
     FN(correct_state)(kf, m, n);
     FN(measure_nis)(kf, m);
-    return WLKF_OK;
+    if (kf->noise.rank < m && FN(has_flushed_noise)(kf, block, t))
+        FN(refuse)(kf, WLKF_UNDERFLOW);
+    return !kf->fault && FN(check_state)(kf, NULL, 0, m) ? WLKF_OK : FN(abandon_sample)(kf);
 }
 
 /* h at the state x, as `width` reals. */
@@ -166,7 +204,9 @@ static inline void FN(report_nonlinear)(FN(nonlinear) *nl, const FN(block) *bloc
         FN(copy)(FN(slot)(block->out.output, t, h->width), nl->output, h->width);
     for (int i = 0; i < h->width && block->out.innovation; i++)
         FN(slot)(block->out.innovation, t, h->width)[i] =
-            nl->is_present[i * h->spacing] ? kf->innovation[i * h->spacing] : (REAL)NAN;
+            FN(is_given_value)(h, FN(at)(block->y, NULL, t, h->width), i)
+                ? kf->innovation[i * h->spacing]
+                : (REAL)NAN;
     shared.out.innovation = NULL;
     if (h->is_real) {
         REAL *gain = FN(slot)(block->out.gain, t, gain_size);
@@ -191,10 +231,10 @@ static inline wlkf_status FN(step_nonlinear)(FN(nonlinear) *nl, const FN(block) 
 {
     FN(kalman) *kf = nl->kf;
     const REAL *y = FN(at)(block->y, NULL, t, nl->h.width);
-    const int present = FN(mark_present)(nl, y);
+    int present = FN(mark_present)(nl, y);
     if (present < 0)
         return WLKF_INFINITE_SAMPLE;
-    wlkf_status status = block->predicts ? FN(predict_nonlinear)(nl, block, t) : WLKF_OK;
+    wlkf_status status = block->predicts ? FN(predict_nonlinear)(nl, block, t, !present) : WLKF_OK;
     if (status)
         return status;
 
@@ -203,13 +243,16 @@ static inline wlkf_status FN(step_nonlinear)(FN(nonlinear) *nl, const FN(block) 
         nl->spare = before, kf->now = kf->next, kf->next = spare;
     else
         FN(copy_row)(kf->predicted, kf->now.x, kf->n);
-    kf->count = 0;
+    kf->count = kf->gate.has_verdicts = 0;
+    if (kf->gate.by_entry)
+        FN(begin_verdicts)(kf);
     if (present)
-        status = FN(update_nonlinear)(nl, block, t, y, present);
-    const int is_rejected = present && !status && FN(gate_rejects)(&kf->gate, kf->nis, kf->degrees);
+        status = FN(update_nonlinear)(nl, block, t, y, &present);
+    const int is_rejected = present && !status && FN(judge_sample)(kf);
     const int is_updated = present && !is_rejected;
     const REAL *x = is_updated ? kf->next.x : kf->now.x;
-    if (!status && !FN(row_is_finite)(x, kf->n))
+    if (!status &&
+        !(FN(row_is_finite)(x, kf->n) && (!is_updated || FN(can_report_nis)(kf, &block->out))))
         status = FN(abandon_sample)(kf);
     if (!status && block->out.output)
         status = FN(observe_state)(nl, block, t, x, nl->output);
@@ -219,12 +262,18 @@ static inline wlkf_status FN(step_nonlinear)(FN(nonlinear) *nl, const FN(block) 
         return status;
     }
 
-    if (present && kf->gate.patience)
-        FN(gate_record)(&kf->gate, kf->nis, kf->degrees);
+    if (is_updated && kf->noise.rank < kf->m) {
+        REAL size = 0;
+        for (int i = 0; i < nl->h.width; i++)
+            size = WLKF_LARGER(FN(abs)(y[i]), size);
+        FN(notice_contradiction)(kf, kf->predicted, size);
+    }
     if (is_updated)
         FN(commit)(kf);
     else
-        kf->count = kf->degrees = 0;
+        kf->count = kf->degrees = 0, kf->has_smoothed_past = kf->is_smoothed;
+    if (kf->gate.has_verdicts)
+        FN(book_verdicts)(kf);
     FN(report_nonlinear)(nl, block, t, is_rejected);
     return WLKF_OK;
 }

@@ -134,6 +134,8 @@ static inline wlkf_status FN(build_nonlinear)(FN(nonlinear) **filter, void *memo
     nl->f.width = nl->f.size = 2 * p, nl->f.spacing = 1;
     nl->h.width = is_real ? q : 2 * q, nl->h.size = nl->kf->m, nl->h.spacing = spacing;
     nl->h.is_real = is_real;
+    nl->kf->is_present = nl->is_present;
+    nl->kf->gate.entries = q, nl->kf->gate.entry_rows = is_real ? spacing : 2;
     if (is_real)
         FN(copy)(nl->real_R, R, q * q);
     if (config->is_angle)

@@ -84,7 +84,7 @@ WLKF_INLINE void FN(begin_sweep)(FN(smoother) *s, const FN(outputs) *out)
 {
     const int n = s->kf->n;
     s->has_cov = out->cov || out->pseudo_cov;
-    s->is_estimated = s->is_diffuse = 0;
+    s->is_estimated = s->is_diffuse = s->is_exact = 0;
     FN(copy_row)(s->now.adjoint, s->zero, n);
     if (s->has_cov)
         FN(clear)(s->now.curvature, WLKF_SQUARE(n));
@@ -99,7 +99,7 @@ WLKF_OUTLINE void FN(diffuse_step)(FN(smoother) *s, FN(record) now, FN(record) l
     if (!s->has_cov && !s->is_diffuse)
         FN(filtered_covariance)(s, s->later.cov, later);
     FN(rauch_step)(s, now, later);
-    s->is_diffuse = FN(is_wider)(s, now, s->now.cov, WLKF_STRIDE(n) + 1, WLKF_DIFFUSE, n);
+    s->is_diffuse = FN(is_wider)(s, now, later, s->now.cov, WLKF_STRIDE(n) + 1, WLKF_DIFFUSE, n);
     s->is_estimated = 1;
 }
 
@@ -115,16 +115,18 @@ WLKF_INLINE void FN(step_back)(FN(smoother) *s, FN(record) now, FN(record) later
         FN(exchange)(&s->now.cov, &s->later.cov);
     }
     if (later.numbers[WLKF_RECORD_IS_STEEP] != 0) {
+        s->is_exact |= later.numbers[WLKF_RECORD_IS_STEEP] == 2;
         const REAL *narrow = FN(filtered_variances)(later, s->rows + WLKF_STRIDE(n), &step, n);
-        is_diffuse |= FN(is_wider)(s, now, narrow, step, WLKF_DIFFUSE, n);
+        is_diffuse |= FN(is_wider)(s, now, later, narrow, step, WLKF_DIFFUSE, n);
     }
     if (!is_diffuse) {
         FN(adjoint_step)(s, later, has_cov, n);
         if (estimates)
             FN(estimate_from_adjoint)(s, &s->now, now, has_cov, n);
         /* Many mild updates can add up to as much as one steep one. */
-        is_diffuse = has_cov && estimates && s->is_estimated &&
-                     FN(is_wider)(s, now, s->now.cov, WLKF_STRIDE(n) + 1, 100 * WLKF_DIFFUSE, n);
+        is_diffuse =
+            has_cov && estimates && s->is_estimated &&
+            FN(is_wider)(s, now, later, s->now.cov, WLKF_STRIDE(n) + 1, 100 * WLKF_DIFFUSE, n);
     }
     if (WLKF_RARELY(is_diffuse))
         FN(diffuse_step)(s, now, later);

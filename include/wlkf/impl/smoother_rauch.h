@@ -105,13 +105,32 @@ WLKF_INLINE const REAL *FN(filtered_variances)(FN(record) record, REAL *work, in
     return work;
 }
 
-/* Whether a filtered variance in the record is over `ratio` times the one in `narrow`. */
-WLKF_INLINE int FN(is_wider)(FN(smoother) *s, FN(record) record, const REAL *narrow,
+/* A row without noise leaves variances of zero, beside which anything is wide. The adjoint form
+ * gives those to within rounding, so then only the state noise is a measure. */
+WLKF_OUTLINE int FN(is_wider_than_noise)(FN(smoother) *s, FN(record) later, const REAL *variances,
+                                         int step, const REAL *narrow, int narrow_step, REAL ratio)
+{
+    REAL *reach = s->rows + 2 * WLKF_STRIDE(s->kf->n);
+    FN(find_reach)(reach, FN(has_part)(later, WLKF_PART_F) ? later.Ft : s->Ft,
+                   FN(has_part)(later, WLKF_PART_Q) ? later.Q : s->Q, s->kf->n);
+    for (int i = 0; i < s->kf->n; i++) {
+        const REAL scale =
+            FN(abs)(narrow[i * narrow_step]) + FN(abs)(narrow[(i ^ 1) * narrow_step]) + reach[i];
+        if (variances[i * step] > PICK(1, 8) * ratio * scale &&
+            variances[i * step] < WLKF_VAST * scale)
+            return 1;
+    }
+    return 0;
+}
+
+/* Whether a filtered variance in the record `now` is over `ratio` times the one in `narrow`. */
+WLKF_INLINE int FN(is_wider)(FN(smoother) *s, FN(record) now, FN(record) later, const REAL *narrow,
                              int narrow_step, REAL ratio, const int n)
 {
     int step, is_wider = 0;
-    const REAL *variances = FN(filtered_variances)(record, s->rows, &step, n);
+    const REAL *variances = FN(filtered_variances)(now, s->rows, &step, n);
     WLKF_FOR(int i = 0; i < n; i++)
         is_wider |= variances[i * step] > ratio * FN(abs)(narrow[i * narrow_step]);
-    return is_wider;
+    return is_wider && (!s->is_exact || FN(is_wider_than_noise)(s, later, variances, step, narrow,
+                                                                narrow_step, ratio));
 }

@@ -87,7 +87,7 @@ WLKF_OUTLINE void FN(run_interval_back)(FN(smoother) *s, FN(block) block, FN(sna
         const size_t length = block.count - block.first;
         REAL *later = s->trace.next, *first = FN(record_before)(s, later, length);
         FN(exchange_segment)(s, snapshots, block.first / s->lag, 0);
-        s->trace.next = first;
+        s->trace.next = first, s->kf->has_smoothed_past = 0;
         FN(run_any)(s->kf, &block);
         s->trace.next = first;
         if (s->pending) {

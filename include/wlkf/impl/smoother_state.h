@@ -33,6 +33,7 @@ struct FN(smoother) {
     int has_cov;      /* whether this sweep carries the curvature */
     int is_estimated; /* whether `now` has its change and covariance */
     int is_diffuse;   /* whether P was far wider than the smoothed covariance there */
+    int is_exact;     /* whether the sweep has met a row without noise */
 
     REAL *zero, *squares[2], *rows; /* of n; six rows */
     REAL *joint[2], *joint_rows;    /* of 2n; three rows */
@@ -99,7 +100,7 @@ static inline FN(smoother) *FN(attach_smoother)(FN(kalman) *kf, void *memory, si
     s->joint[1] = FN(take)(&pool, WLKF_SQUARE(2 * n));
     s->joint_rows = FN(take)(&pool, 3 * WLKF_STRIDE(2 * n));
     s->trace.first = s->trace.next = pool, s->trace.end = pool + ring;
-    s->kf = kf, s->lag = lag;
+    s->kf = kf, s->lag = lag, kf->is_smoothed = lag > 0;
 
     FN(map_to_dual_any)(s->back.transposed, kf->source.F, kf->source.F_conj, n / 2, n);
     FN(find_blocks)(&s->back, n);

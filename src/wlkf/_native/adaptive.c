@@ -37,6 +37,13 @@ static wlkf_status init(void **filter, void *memory, int rule, int taps, int is_
     return status;
 }
 
+static void set_rates(void *filter, const double *numbers)
+{
+    FN(adaptive_config) *config = &((FN(adaptive) *)filter)->config;
+    config->step_size = numbers[0], config->regularization = numbers[1];
+    config->forgetting = numbers[2];
+}
+
 static void reset(void *filter) { FN(adaptive_reset)(filter); }
 
 static wlkf_progress run(void *filter, const double *x, int has_regressors, const double *desired,
@@ -69,5 +76,5 @@ static wlkf_progress balance(void *balancer, const double *z, size_t count, doub
 }
 
 const adaptive_kernels VARIANT(adaptive_kernels) = {
-    bytes, init, reset, run, weights, set_weights, snapshot_reals, exchange, balance,
+    bytes, init, set_rates, reset, run, weights, set_weights, snapshot_reals, exchange, balance,
 };

@@ -18,6 +18,7 @@ typedef struct {
     /* `numbers` are the reals of wlkf_adaptive_config_f64. `kalman` may be NULL. */
     wlkf_status (*init)(void **filter, void *memory, int rule, int taps, int is_strictly_linear,
                         int horizon, const double *numbers, weight_filter *kalman);
+    void (*set_rates)(void *filter, const double *numbers);
     void (*reset)(void *filter);
     /* Without `desired`, it predicts. */
     wlkf_progress (*run)(void *filter, const double *x, int has_regressors, const double *desired,

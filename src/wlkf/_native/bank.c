@@ -166,6 +166,8 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
         for (int k = 0; k < m; k += 2)
             is_done = project(s, model, k, gather(y, at, k / 2), is_done, n, m);
         is_done = correct(s, is_done, n, m);
+        if (kind == ANY && (j->out[NIS].data || j->out[LOGLIK].data))
+            is_done = and_below(is_done, nis_of(s, m), ZERO + PICK(DBL_MAX, FLT_MAX));
 
         const int is_ordinary = all_lanes(is_done);
         if (WLKF_RARELY(!is_ordinary))

@@ -24,11 +24,17 @@ WLKF_INLINE void report_state(bank_array state, bank_array output, place at, con
     }
 }
 
-static void report_likelihood(const bank_array *out, place at, sample s, int m)
+static wide nis_of(sample s, int m)
 {
     wide nis = ZERO;
     for (int j = 0; j < m; j++)
         nis += s.residuals[j] * s.weights[j] * s.residuals[j];
+    return nis;
+}
+
+static void report_likelihood(const bank_array *out, place at, sample s, int m)
+{
+    const wide nis = nis_of(s, m);
     for (int lane = 0; lane < at.used; lane++) {
         REAL normalizer = 0;
         int count = 0;

@@ -1,5 +1,6 @@
 /* One variant of the linear filter and its smoothers. Python has checked the values, so nothing
  * here does. */
+#include <fenv.h>
 #include <wlkf/smoother.h>
 
 #include "arguments.h"
@@ -27,9 +28,10 @@ static void start(void *kf, const void *mean, const void *cov, const void *pseud
 
 static void set_state(void *kf, const void *mean) { FN(kalman_set_state)(kf, mean); }
 
-static wlkf_status set_gate(void *kf, double probability, int patience)
+static wlkf_status set_gate(void *kf, double probability, int patience, int by_entry)
 {
-    return FN(kalman_set_gate)(kf, (REAL)probability, patience);
+    return (by_entry ? FN(kalman_set_entry_gate) : FN(kalman_set_gate))(kf, (REAL)probability,
+                                                                        patience);
 }
 
 static wlkf_progress run(void *kf, const void *y, size_t count, void *const *per_sample,
@@ -65,7 +67,8 @@ static void narrow(float *to, const double *from, size_t count)
         to[i] = (float)from[i];
 }
 
-/* Converts a tile at a time, which stays in the first-level cache. */
+/* Converts a tile at a time, which stays in the first-level cache. If a result is too large for a
+ * float, it reports an overflow with no sample done, and the caller has to restore the filter. */
 static wlkf_progress run_floats(void *filter, const float *y, size_t count, float *states,
                                 float *output)
 {
@@ -75,6 +78,8 @@ static wlkf_progress run_floats(void *filter, const float *y, size_t count, floa
     const FN(outputs) out = {.state = states ? own_states : NULL,
                              .output = output ? own_output : NULL};
     wlkf_progress total = {tile ? WLKF_OK : WLKF_BAD_SIZE, 0};
+    if (fetestexcept(FE_OVERFLOW))
+        feclearexcept(FE_OVERFLOW);
     while (total.samples < count && !total.status) {
         const size_t t = total.samples, length = count - t < tile ? count - t : tile;
         widen(own_y, y + t * m, length * m);
@@ -85,7 +90,7 @@ static wlkf_progress run_floats(void *filter, const float *y, size_t count, floa
             narrow(output + t * m, own_output, done.samples * m);
         total = (wlkf_progress){done.status, t + done.samples};
     }
-    return total;
+    return fetestexcept(FE_OVERFLOW) ? (wlkf_progress){WLKF_OVERFLOW, 0} : total;
 }
 #endif
 
@@ -96,6 +101,9 @@ static void estimate(void *kf, void *mean, void *cov, void *pseudo_cov)
 
 static int settled(void *kf) { return FN(kalman_settled)(kf); }
 static uint64_t rejected(void *kf) { return FN(kalman_rejected)(kf); }
+static uint64_t contradictions(void *kf) { return FN(kalman_contradictions)(kf); }
+static size_t gate_rows(void *kf) { return (size_t)((FN(kalman) *)kf)->m; }
+static void exchange_gate(void *kf, void *reals, int saves) { FN(exchange_gate)(kf, reals, saves); }
 static size_t snapshot_reals(int p) { return (size_t)WLKF_SNAPSHOT_REALS(p); }
 
 static void exchange(void *kf, void *reals, uint64_t *counters, int saves)
@@ -215,6 +223,9 @@ const kalman_kernels VARIANT(kalman_kernels) = {
     .estimate = estimate,
     .settled = settled,
     .rejected = rejected,
+    .contradictions = contradictions,
+    .gate_rows = gate_rows,
+    .exchange_gate = exchange_gate,
     .snapshot_reals = snapshot_reals,
     .snapshot_counters = WLKF_SNAPSHOT_COUNTERS,
     .exchange = exchange,

@@ -16,7 +16,7 @@ typedef struct {
                          int square_root);
     void (*start)(void *kf, const void *mean, const void *cov, const void *pseudo_cov);
     void (*set_state)(void *kf, const void *mean);
-    wlkf_status (*set_gate)(void *kf, double probability, int patience);
+    wlkf_status (*set_gate)(void *kf, double probability, int patience, int by_entry);
     wlkf_progress (*run)(void *kf, const void *y, size_t count, void *const *per_sample,
                          void *const *out, int predicts);
     /* In double only: a constant model on arrays of floats, with p and q up to 512. */
@@ -25,6 +25,9 @@ typedef struct {
     void (*estimate)(void *kf, void *mean, void *cov, void *pseudo_cov);
     int (*settled)(void *kf);
     uint64_t (*rejected)(void *kf);
+    uint64_t (*contradictions)(void *kf);
+    size_t (*gate_rows)(void *kf);
+    void (*exchange_gate)(void *kf, void *reals, int saves);
     size_t (*snapshot_reals)(int p);
     size_t snapshot_counters;
     void (*exchange)(void *kf, void *reals, uint64_t *counters, int saves);
