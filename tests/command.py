@@ -4,7 +4,8 @@ import json
 import subprocess
 import sys
 
-WLKF = [sys.executable, "-m", "wlkf"]
+# No bytecode: under a cap on the size of files, Python would leave it cut short for later runs.
+WLKF = [sys.executable, "-B", "-m", "wlkf"]
 
 
 def wlkf(line, status=0, **options):

@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import satellites
+from click.testing import CliRunner
 from command import WLKF, figures, wlkf
 from helpers import assert_close, noise
 from reference import augmented_filter
@@ -260,12 +262,72 @@ def test_predict_and_grid_frequency_on_real_recordings(data):
 
 
 @pytest.mark.parametrize("source", ["burst.cf32", "- --format cf32"])
-def test_a_burst_after_the_fitted_start_gets_a_warning_and_a_cure(rng, source):
+def test_the_fit_finds_a_burst_and_warns_if_it_is_told_to_miss_it(rng, source):
     tone = np.exp(0.2j * np.arange(8000)) * (np.arange(8000) >= 4000)
     (tone + 0.1 * noise(rng, 8000)).astype(np.complex64).tofile("burst.cf32")
     line = f"filter {source} -o out.npy --limit 2000"
     data = Path("burst.cf32").read_bytes()
-    assert "try --fit-from 4092" in wlkf(line, input=data)[1]
-    assert "stronger" not in wlkf(f"{line} --fit-from 4000", input=data)[1]
+    assert "try --fit-from 4092" in wlkf(f"{line} --fit-from 0", input=data)[1]
+    said = wlkf(line, input=data)[1]
+    assert re.search(r"to 2,000 samples from [4-6],\d00 on", said)
+    assert "stronger" not in said
     assert np.mean(abs(np.load("out.npy") - tone)[5000:] ** 2) < 0.002
     assert "ends before sample 9,000" in wlkf(f"{line} --fit-from 9000", 1, input=data)[1]
+
+
+@pytest.mark.usefixtures("isa")
+def test_inspect_foretells_what_filter_gains_on_a_burst_in_noise(data):
+    z = satellites.analytic(data, "picsat")
+    np.save("clean.npy", z)
+    np.save("noisy.npy", satellites.with_noise(z, 1, seed=5))
+    clean, noisy = figures("inspect clean.npy"), figures("inspect noisy.npy")
+    options, errors = re.search(r"with (--.*)\.$", noisy["verdict"])[1], []
+    for kind in ("", "--strictly-linear"):
+        wlkf(f"filter noisy.npy -o out.npy {options} {kind}")
+        errors.append(satellites.error_db(np.load("out.npy"), z))
+    assert errors[0] == pytest.approx(-10.4, abs=0.2)
+    assert noisy["filtering"]["db"] == pytest.approx(-errors[0], abs=0.3)
+    for told in (clean["carrier"]["denoising"]["db"], noisy["filtering"]["over_strictly_linear"]):
+        assert told == pytest.approx(errors[1] - errors[0], abs=0.3)
+
+
+def test_the_noise_of_a_fit_can_be_forced():
+    np.save("a.npy", MODEL.simulate(3000, rng=0)[1])
+    for option, kind in (("", "circular"), ("--noise improper", "improper")):
+        assert figures(f"fit a.npy -o f.toml {option}")["noise"] == kind
+        assert figures(f"filter a.npy -o b.npy {option}")["noise"] == kind
+    assert (
+        "--noise does not go" in wlkf("filter a.npy -o b.npy --model m.toml --noise circular", 2)[1]
+    )
+
+
+def test_the_gate_judges_each_channel_alone():
+    LinearModel(1, [[1], [1]], 0.01, 1).save("two.toml")
+    np.save("a.npy", np.full((200, 2), [1j, 1000]))
+    line = "filter a.npy -o b.npy --model two.toml --gate 0.999 --gate-by entry"
+    assert figures(line)["rejected"] == 200
+    assert_close(np.load("b.npy")[-1], [1j, 1j], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("--fit-from 0", "--fit-from 100"),
+        ("--fit-from 100", ""),
+        ("--limit 2000", "--limit 3000"),
+        ("--noise circular", ""),
+        ("--model m.toml --stationary-prior", ""),
+    ],
+)
+def test_a_resume_with_another_fit_is_refused(monkeypatch, first, second):
+    def interrupt(self, z, output, done):
+        if done > 10_000:
+            raise KeyboardInterrupt
+
+    MODEL.simulate(30_000, rng=0)[1].tofile("a.cf64")
+    line = "filter a.cf64 -o b.cf32 --checkpoint ck --checkpoint-interval 0"
+    monkeypatch.setattr("wlkf.io._raw._FILE_CHUNK", 4096)
+    monkeypatch.setattr("wlkf.cli._stream.Run.observe", interrupt)
+    CliRunner().invoke(group, f"{line} {first}")
+    assert f"another {first.split()[0]}; delete it" in wlkf(f"{line} {second}", 1)[1]
+    assert figures(f"{line} {first}")["resumed_at"] > 0

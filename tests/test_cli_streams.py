@@ -28,7 +28,7 @@ MODEL = LinearModel(0.9j, 1, 1, 1)
 FILTER = "filter a.cf32 --model m.toml"
 INPUTS = {"a.cf32", "m.toml"}
 UNBUFFERED = os.environ | {"PYTHONUNBUFFERED": "1"}
-WRITER = [sys.executable, "-c", "import wlkf; wlkf.io.write('-', wlkf.io.read('a.cf32'))"]
+WRITER = [sys.executable, "-Bc", "import wlkf; wlkf.io.write('-', wlkf.io.read('a.cf32'))"]
 
 
 @pytest.fixture(autouse=True)

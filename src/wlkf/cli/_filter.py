@@ -8,28 +8,33 @@ import click
 
 from . import _fit, _input, _options
 from ._stream import Run
+from ._terminal import report
 
 if TYPE_CHECKING:
-    from .. import Carrier, ComplexNormal, LinearModel
+    from .. import Carrier, ComplexNormal, FixedLagSmoother, KalmanFilter, LinearModel
     from ..io import Reader
 
 
 @click.command("filter")
 @click.argument("source", metavar="FILE")
-@click.option(
-    "--model", "model_path", metavar="FILE", help="A TOML model.  [default: fit one to the start]"
-)
+@click.option("--model", "model_path", metavar="FILE", help="A TOML model.  [default: fit one]")
 @click.option("--stationary-prior", is_flag=True, help="Start from the model's stationary state.")
 @click.option("--lag", type=click.IntRange(0), help="Use this many later samples too.")
 @click.option("--smooth", is_flag=True, help="Use all the samples, which are held in memory.")
 @click.option("--strictly-linear", is_flag=True, help="Run the conventional filter.")
 @click.option("--gate", type=float, help="Reject outliers, and pass this share of good samples.")
+@click.option(
+    "--gate-by",
+    type=click.Choice(["sample", "entry"]),
+    default="sample",
+    help="With entry, the gate judges each channel alone.",
+)
 @click.option("--precision", type=click.Choice(["double", "single"]), default="double")
 @click.option("--square-root", is_flag=True, help="Always carry the covariance in factors.")
 @_options.writing
 @_options.plotting
 @_options.shifting
-@_options.fitting_from
+@_options.fitting
 @_options.limiting(_fit.SAMPLES)
 @_options.reading
 def filter_command(
@@ -40,12 +45,14 @@ def filter_command(
     smooth: bool,
     strictly_linear: bool,
     gate: float | None,
+    gate_by: Literal["sample", "entry"],
     precision: Literal["double", "single"],
     square_root: bool,
     plot: str | None,
     shift: str | None,
     drift: float,
-    fit_from: int,
+    fit_from: int | None,
+    noise: str,
     limit: int,
     **options: Any,
 ) -> None:
@@ -65,22 +72,31 @@ def filter_command(
         raise click.UsageError("--smooth goes with neither --lag nor --checkpoint")
     if gate is not None and (smooth or lag is not None):
         raise click.UsageError("--gate goes with neither --lag nor --smooth")
-    if model_path and fit_from:
-        raise click.UsageError("--fit-from does not go with --model")
+    if gate is None and gate_by == "entry":
+        raise click.UsageError("--gate-by needs --gate")
+    if model_path and (fit_from or noise != "auto"):
+        raise click.UsageError(
+            f"{'--fit-from' if fit_from else '--noise'} does not go with --model"
+        )
     reader = run.open(source, options, plot, model_path)
     carrier, kind = (
         _input.carrier_of(reader, shift, drift),
         KalmanFilter if lag is None else FixedLagSmoother,
     )
+    fitting: dict[str, Any] = {"--fit-from": fit_from, "--limit": limit, "--noise": noise}
+    figures: dict[str, Any] = {}
     if model_path:
-        model = LinearModel.load(model_path)
+        model, fitting = LinearModel.load(model_path), {"--model": True}
         _check_channels(model, model_path, reader)
         prior = model.stationary() if stationary_prior else None
     elif run.checkpoint and os.path.exists(run.checkpoint):
-        model, prior = map(kind.load(run.checkpoint)._settings.__getitem__, ("model", "prior"))
+        model, prior = _resumed(kind.load(run.checkpoint), run.checkpoint, fitting)
     else:
-        model, prior = _fitted(reader, carrier, fit_from, limit, not strictly_linear, run)
-    kf = KalmanFilter(model, prior, not strictly_linear, precision, square_root or None, gate)
+        model, prior, figures = _fitted(
+            reader, carrier, run, fit_from, limit, noise=noise, widely_linear=not strictly_linear
+        )
+    arguments = prior, not strictly_linear, precision, square_root or None
+    kf = KalmanFilter(model, *arguments, gate, gate_by=gate_by)
 
     if smooth:
         run.began = time.perf_counter()
@@ -93,19 +109,13 @@ def filter_command(
             observer=run.observe,
         )
     else:
-        summary = run.stream(
-            kf
-            if lag is None
-            else FixedLagSmoother(
-                model, lag, prior, not strictly_linear, precision, square_root or None
-            ),
-            reader,
-            carrier,
-        )
+        streaming = kf if lag is None else FixedLagSmoother(model, lag, *arguments)
+        streaming.metadata["fitting"] = fitting
+        summary = run.stream(streaming, reader, carrier)
     if plot:
         _plots.traces(plot, reader, *run.kept())
     rejected = getattr(summary.filter, "rejected", 0)
-    figures = {
+    figures |= {
         "is_fitted": not model_path,
         "states": model.n_states,
         "rejected": rejected,
@@ -129,17 +139,32 @@ def _check_channels(model: "LinearModel", path: str, reader: "Reader") -> None:
 def _fitted(
     reader: "Reader",
     carrier: "Carrier | None",
-    first: int,
-    limit: int,
-    widely_linear: bool,
     run: Run,
-) -> tuple["LinearModel", "ComplexNormal"]:
+    first: int | None,
+    limit: int,
+    **options: Any,
+) -> tuple["LinearModel", "ComplexNormal", dict[str, Any]]:
     from ._level import LevelWatch
 
     notes = list(reader.notes)
-    z, found = _fit.fitted(reader, carrier, first, limit, None, _fit.MAX_ORDER, widely_linear)
+    first, z, found = _fit.fitted(
+        reader, carrier, first, limit, max_order=_fit.MAX_ORDER, **options
+    )
     reader.notes[:] = notes
     run.watch = LevelWatch(z)
     if not run.quiet:
-        click.echo(f"{_fit.describe(found, first, len(z))}, since there is no --model.", err=True)
-    return found.model, found.prior
+        described = f"{_fit.describe(found, first, len(z))}, since there is no --model."
+        report({}, [described, *_fit.remarks(found)], as_json=False, err=True)
+    return found.model, found.prior, _fit.figures_of(found, first, len(z))
+
+
+def _resumed(
+    saved: "KalmanFilter | FixedLagSmoother", path: str, fitting: dict[str, Any]
+) -> tuple["LinearModel", "ComplexNormal"]:
+    """The model that a killed run fitted, if this run would fit the same."""
+    # The first checkpoints do not say. Of those, only one from --model can be without a prior.
+    earlier = saved.metadata.get("fitting", {"--model": True} if saved.prior is None else fitting)
+    for name in earlier:
+        if fitting.get(name) != earlier[name]:
+            raise ValueError(f"{path} is of a run with another {name}; delete it to start again")
+    return saved.model, saved.prior

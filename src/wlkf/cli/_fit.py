@@ -23,7 +23,7 @@ SAMPLES, MAX_ORDER = 20_000, 6
 @click.option("--strictly-linear", is_flag=True, help="Fit no conjugate or pseudo terms.")
 @_options.plotting
 @_options.shifting
-@_options.fitting_from
+@_options.fitting
 @_options.limiting(SAMPLES)
 @_options.reading
 def fit(
@@ -35,7 +35,8 @@ def fit(
     plot: str | None,
     shift: str | None,
     drift: float,
-    fit_from: int,
+    fit_from: int | None,
+    noise: str,
     limit: int,
     as_json: bool,
     **reading: Any,
@@ -53,7 +54,8 @@ def fit(
         raise ValueError("the model needs a file of its own; give -o model.toml")
     reader = _input.open_input(source, reading, [output], plot)
     carrier = _input.carrier_of(reader, shift, drift)
-    z, found = fitted(reader, carrier, fit_from, limit, order, max_order, not strictly_linear)
+    options = {"order": order, "max_order": max_order, "widely_linear": not strictly_linear}
+    first, z, found = fitted(reader, carrier, fit_from, limit, noise=noise, **options)
     model, result = (
         found.model,
         KalmanFilter(found.model, found.prior).filter(z, ("innovation", "output")),
@@ -64,7 +66,7 @@ def fit(
         _plots.traces(plot, reader, z, result.output)
     figures = _input.about(reader) | {
         "output": output,
-        "used": len(z),
+        **figures_of(found, first, len(z)),
         "states": model.n_states,
         "loglik": found.loglik,
         "converged": found.converged,
@@ -73,33 +75,32 @@ def fit(
     shifted = f" {_input.shift_options(carrier)}" if carrier else ""
     lines = [
         *_input.notes(reader),
-        f"{describe(found, fit_from, len(z))}. It predicts them with a gain of "
+        f"{describe(found, first, len(z))}. It predicts them with a gain of "
         f"{', '.join(f'{gain:.2f}' for gain in gains)} dB.",
+        *remarks(found),
         f"Use it with: wlkf filter FILE -o OUT --model {output} --stationary-prior{shifted}",
     ]
     if max(gains) < 0.2:
-        lines.insert(-1, "That is like white noise. If a signal comes later, see --fit-from.")
+        lines.insert(-1, "That is like white noise. If a signal lies elsewhere, see --fit-from.")
     report(figures, lines, as_json)
 
 
 def fitted(
-    reader: "Reader",
-    carrier: "Carrier | None",
-    first: int,
-    limit: int,
-    order: int | None,
-    max_order: int,
-    widely_linear: bool,
-) -> tuple[Any, "Fit"]:
-    """The samples from `first` on, and their fit."""
+    reader: "Reader", carrier: "Carrier | None", first: int | None, limit: int, **options: Any
+) -> tuple[int, Any, "Fit"]:
+    """The first sample of the stretch, its samples, and their fit."""
     from ..fit import autoregressive
+    from ..pipeline._stretch import loudest_start
 
     _input.check_not_parts(reader)
+    if first is None:
+        with waiting("Looking for the signal", None):
+            first = loudest_start(reader, limit, carrier)
     z = _input.stretch_of(reader, first, limit)
     z = carrier.remove(z, first) if carrier else z
     try:
-        with waiting("Fitting a model"):
-            return z, autoregressive(z, order, widely_linear, max_order=max_order)
+        with waiting("Fitting a model") as advance:
+            return first, z, autoregressive(z, progress=advance, **options)
     except ValueError as error:
         where = f"sample {first:,} and on" if first else "the start"
         raise ValueError(f"cannot fit a model to {where} of {reader._name}: {error}") from None
@@ -108,7 +109,14 @@ def fitted(
 def describe(found: "Fit", first: int, count: int) -> str:
     states = found.model.n_states
     which = f"{count:,} samples from {first:,} on" if first else f"the first {count:,} samples"
-    return (
-        f"Fitted an autoregressive model of {states} state{'s' * (states > 1)} to {which}"
-        f"{' (the search stopped at its limit)' * (not found.converged)}"
-    )
+    return f"Fitted an autoregressive model of {states} state{'s' * (states > 1)} to {which}"
+
+
+def remarks(found: "Fit") -> list[str]:
+    noise = found.noise if isinstance(found.noise, str) else " or ".join(sorted({*found.noise}))
+    return [f"Its noise is {noise}.", *(f"Note: {note}." for note in found.notes)]
+
+
+def figures_of(found: "Fit", first: int, count: int) -> dict[str, Any]:
+    choices = {"order": found.order, "noise": found.noise, "fit_notes": found.notes}
+    return {"fit_from": first, "used": count, **choices}

@@ -1,11 +1,12 @@
 """wlkf inspect"""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from . import _input, _options
-from ._terminal import report
+from . import _fit, _input, _options
+from ._terminal import report, waiting
 
 if TYPE_CHECKING:
     from ..assess import Survey
@@ -42,7 +43,8 @@ def inspect(
       wlkf inspect capture.wav --plot capture.png
       wlkf inspect mast.csv --speed Spd80m --direction Dir78m
     """
-    from .. import Carrier, assess
+    from .. import Carrier
+    from ..pipeline._trial import on_own_noise
     from . import _plots
 
     reader = _input.open_input(source, reading, [], plot)
@@ -51,7 +53,9 @@ def inspect(
     if shift is None and reader.kind == "complex":
         carrier = Carrier.find(z, reader.sample_rate or 1)
     signals = {"as recorded": z} | ({"without the carrier": carrier.remove(z)} if carrier else {})
-    surveys = {name: assess.survey(signal) for name, signal in signals.items()}
+    with waiting("Trying filters", None):
+        surveys = {name: _survey(signal) for name, signal in signals.items()}
+        own = on_own_noise([*signals.values()][-1], _fit.SAMPLES, _fit.MAX_ORDER)
 
     lines = [*_what_was_read(reader, len(z)), *_input.notes(reader)]
     figures = _input.about(reader) | {"samples": reader.length, "used": len(z), "carrier": None}
@@ -65,9 +69,26 @@ def inspect(
         )
         figures["verdict"] = f"{moved.verdict} That is with {options}."
         lines += ["", f"Without a carrier at {carrier.frequency:.6g} {unit}:", *_findings(moved)]
+    figures["filtering"] = own and {"db": own[0], "over_strictly_linear": own[1]}
+    if own:
+        lines.append(
+            f"{'filtering':<14}takes about {own[0]:.1f} dB off the recording's own white noise, "
+            f"{own[1]:z.1f} dB more than with --strictly-linear"
+        )
     if plot:
         _plots.survey(plot, reader, signals, surveys)
     report(figures, [*lines, "", str(figures["verdict"])], as_json)
+
+
+def _survey(z: Any) -> "Survey":
+    """Where least squares finds a gain against noise, the figure is that of `wlkf filter`."""
+    from .. import assess
+    from ..pipeline._trial import on_added_noise
+
+    survey = assess.survey(z)
+    has_gain = survey.denoising and survey.denoising.db > 0.05
+    gain = on_added_noise(z, _fit.SAMPLES, _fit.MAX_ORDER) if has_gain else None
+    return dataclasses.replace(survey, denoising=gain or survey.denoising)
 
 
 def _what_was_read(reader: "Reader", used: int) -> list[str]:
@@ -99,7 +120,7 @@ def _findings(survey: "Survey") -> list[str]:
     for name, gain in (("predicting", survey.predicting), ("denoising", survey.denoising)):
         if gain:
             lines.append(
-                f"{name:<14}{gain.db:+z.2f} ± {gain.standard_error:.2f} dB on held-out samples"
+                f"{name:<14}{gain.db:+z.2f} ± {gain.standard_error:.2f} dB over strictly linear"
             )
     return lines
 

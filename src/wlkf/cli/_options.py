@@ -53,8 +53,19 @@ shifting = _all(
     click.option("--drift", type=float, default=0, metavar="HZ/S", help="That carrier's drift."),
 )
 plotting = click.option("--plot", metavar="FILE", help="Draw a picture, as .png, .svg or .pdf.")
-fitting_from = click.option(
-    "--fit-from", type=click.IntRange(0), default=0, metavar="N", help="The first sample to fit to."
+fitting = _all(
+    click.option(
+        "--fit-from",
+        type=click.IntRange(0),
+        metavar="N",
+        help="The first sample to fit to.  [default: where the signal is strongest]",
+    ),
+    click.option(
+        "--noise",
+        type=click.Choice(["auto", "circular", "improper"]),
+        default="auto",
+        help="The fitted noise.  [default: auto, which is improper only on strong evidence]",
+    ),
 )
 quieting = click.option("-q", "--quiet", is_flag=True, help="Show no progress and no summary.")
 writing = _all(
@@ -88,5 +99,5 @@ def limiting(default: int) -> Callable[[Command], Command]:
         default=default,
         show_default=True,
         metavar="N",
-        help="The most samples to use, from the start.",
+        help="The most samples to use.",
     )

@@ -13,35 +13,33 @@ import click
 from .._files import bytes_of
 
 
-@contextlib.contextmanager
-def progress(total: int | None, is_wanted: bool = True) -> Iterator[Callable[[int], None]]:
+def progress(
+    total: int | None, is_wanted: bool = True
+) -> contextlib.AbstractContextManager[Callable[[float], None]]:
     """A function that sets the count on a bar of `total` samples. Only a terminal shows it."""
+    return _bar("{task.completed:,.0f} samples", total, is_wanted)
+
+
+def waiting(
+    text: str, total: int | None = 1
+) -> contextlib.AbstractContextManager[Callable[[float], None]]:
+    """The same for a share of some work, or with no `total` for work of unknown length."""
+    return _bar(text, total, True)
+
+
+@contextlib.contextmanager
+def _bar(text: str, total: int | None, is_wanted: bool) -> Iterator[Callable[[float], None]]:
     if not (is_wanted and sys.stderr.isatty()):
         yield lambda count: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-    columns = ("{task.completed:,.0f} samples", BarColumn(), TaskProgressColumn())
-    bar = Progress(
-        *columns,
-        TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
+    columns = (text, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     with bar:
         task = bar.add_task("", total=total)
         yield lambda count: bar.update(task, completed=count)
-
-
-def waiting(text: str) -> contextlib.AbstractContextManager[object]:
-    """A spinner, on a terminal."""
-    if not sys.stderr.isatty():
-        return contextlib.nullcontext()
-    from rich.console import Console
-
-    return Console(stderr=True).status(text)
 
 
 def for_command_line(text: str) -> str:
