@@ -42,6 +42,8 @@ for graph, counts in (chain, [3, 0, 0, 0]), (chain, [0, 0, 0, 1]), (apart, [1, 0
 rls, x, desired = DiffusionRLS(network, 3, 0.98), noise(rng, 30, 4), noise(rng, 30, 4)
 node = MPINode(rls.node(rank))
 assert_close(node.filter(x[:, rank], desired[:, rank]).error, rls.filter(x, desired).error[:, rank])
+with pytest.raises(AttributeError, match="node"):
+    node.node = node.node
 x[10, 3] = np.inf
 if rank == 3:
     with pytest.raises(wlkf.FilterError, match="infinite"):

@@ -205,3 +205,14 @@ def test_a_predictor_streams(rng, make):
 def test_bad_arguments(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_regression_on_real_pilots_can_go_without_conjugate_weights(rng):
+    pilots, h = rng.choice([-1.0, 1.0], 2000), 0.6 + 0.8j
+    desired = h * pilots + rng.standard_normal(2000) + 1e-3j * rng.standard_normal(2000)
+    regression = wlkf.KalmanRegression(1, R=1 + 1e-6, R_pseudo=1 - 1e-6, conjugate_weights=False)
+    regression.filter(pilots, desired)
+    error = regression.weights[0] - h
+    assert abs(error.real) < 0.1
+    assert abs(error.imag) < 1e-4
+    assert not regression.weights_conj.any()

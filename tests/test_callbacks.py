@@ -7,9 +7,16 @@ import numba
 import numpy as np
 import pytest
 from helpers import assert_close, assert_same_bits, noise
+from reference import augmented_filter
 from scipy import LowLevelCallable
 
-from wlkf import ExtendedKalmanFilter, FilterError, NonlinearModel, UnscentedKalmanFilter
+from wlkf import (
+    ExtendedKalmanFilter,
+    FilterError,
+    LinearModel,
+    NonlinearModel,
+    UnscentedKalmanFilter,
+)
 
 both = pytest.mark.parametrize("make", [ExtendedKalmanFilter, UnscentedKalmanFilter])
 DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -110,3 +117,43 @@ def test_a_callback_may_spoil_its_argument_and_bind_constants():
 
     model = NonlinearModel(lambda x, u: x + u, h, 0, 4)
     assert_close(UnscentedKalmanFilter(model, alpha=1).step(6j, inputs=1j), [2j])
+
+
+@both
+def test_a_compiled_function_that_reads_inputs_which_were_not_given(cfunc, make):
+    with pytest.raises(FilterError, match="needs inputs="):
+        make(NonlinearModel(1, cfunc, 1, 1)).filter([1, 1])
+
+
+@both
+def test_real_inputs_reach_a_numba_function_that_takes_complex_ones(rng, make):
+    @numba.cfunc("intc(CPointer(c16), CPointer(c16), CPointer(c16), voidptr)")
+    def h(x, u, out, context):
+        out[0] = x[0] + u[0]
+        return 1
+
+    y, inputs = noise(rng, 10), rng.standard_normal(10)
+    state = make(NonlinearModel(1, h, 1, 1)).filter(y, inputs=inputs).state
+    assert_close(state, augmented_filter(LinearModel(1, 1, 1, 1), y - inputs)["state"], 1e-8)
+
+
+@both
+@pytest.mark.parametrize("wrap", [PROTOTYPE, lambda f: LowLevelCallable(PROTOTYPE(f))])
+def test_a_ctypes_function_that_writes_and_then_raises(make, wrap):
+    def h(x, u, out, context):
+        out[0], out[1] = x[0], x[1]
+        raise ZeroDivisionError
+
+    with pytest.raises(FilterError, match="sample 0: h raised ZeroDivisionError"):
+        make(NonlinearModel(1, wrap(h), 1, 1)).filter([1, 1])
+
+
+@both
+def test_masked_inputs_are_as_nan(make):
+    model = NonlinearModel(1, lambda x, u: x + u, 1, 1)
+    inputs = np.ma.masked_equal([1, -9999, 1], -9999)
+    for given in (inputs, inputs.astype(float), [1, np.nan, 1]):
+        with pytest.raises(FilterError, match=r"sample 1: .*gave NaN"):
+            make(model).filter([1, 1, 1], inputs=given)
+    with pytest.raises(FilterError, match="gave NaN"):
+        make(model).step(1, inputs=np.ma.masked)

@@ -7,13 +7,15 @@ from types import ModuleType
 from typing import Any
 
 import wlkf
+from wlkf._settings import Setting
 
 INTRODUCTION = """# API reference
 
 These are the public names, with their docstrings; `help()` also shows their examples. Import each
 from where it stands here. All else is private, and may change. The [C library](c-library.md) and
 the [command line](command-line.md) have their own pages. Every filter also has `metadata`, a dict
-that goes into its [checkpoints](checkpoints.md). Numbers of equations are those of the
+that goes into its [checkpoints](checkpoints.md), and each argument of its constructor as an
+attribute. Numbers of equations are those of the
 [papers](papers.md): in `markov` of "Widely linear Markov signals", and else of "Class of Widely
 Linear Complex Kalman Filters".
 """
@@ -42,7 +44,7 @@ def members(kind: type) -> Iterator[str]:
     own = {name for base in kind.__mro__ if "wlkf" in base.__module__ for name in vars(base)}
     for name in sorted(own - fields):
         member = getattr(kind, name)
-        if not name.startswith("_"):
+        if not name.startswith("_") and not isinstance(member, Setting):
             summary, rest = described(member)
             yield f"- `{name}{signature(member) if callable(member) else ''}`: {summary}"
             if rest:

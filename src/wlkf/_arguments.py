@@ -56,6 +56,16 @@ def with_nan(array: Array, dtype: Any = np.complex128) -> Array:
         return np.array(array, dtype, order="C")
 
 
+def unmasked(name: str, value: object) -> Array:
+    """An array of any type, which has to be a numeric one if it has a mask: that becomes NaN."""
+    if is_masked(value) or (isinstance(value, list | tuple) and any(map(is_masked, value))):
+        array: Array = np.ma.asanyarray(value)
+        if not np.ma.is_masked(array):
+            return np.asarray(array.data)
+        return with_nan(as_numbers(name, array), np.result_type(array, np.float32))
+    return np.asarray(value)
+
+
 def check_size(name: str, size: int) -> None:
     if not 1 <= size <= MAX_SIZE:
         raise ValueError(f"{name} has a size of {size}, but the limits are 1 and {MAX_SIZE}")

@@ -17,6 +17,8 @@ from ._types import Array, Shape
 # Takes a count, inputs and outputs; returns a status and the number of samples done.
 Kernel: TypeAlias = Callable[[int, dict[str, Array], dict[str, Array]], tuple[int, int]]
 
+# A status beside the core's own.
+TOO_LARGE = -1
 _CACHE_BYTES = 1 << 19
 # Multiplications between two looks at Ctrl-C: about a tenth of a second.
 _OPERATIONS = 1 << 29
@@ -59,6 +61,11 @@ def like(dtype: np.dtype[Any], kind: str) -> np.dtype[Any]:
     return dtype if kind == "c" else np.dtype(dtype.char.lower() if kind == "f" else bool)
 
 
+def narrows(outputs: Mapping[str, Array], dtype: np.dtype[Any]) -> bool:
+    """Whether an output has less range than the kernel's type."""
+    return any(a.itemsize < like(dtype, a.dtype.kind).itemsize for a in outputs.values())
+
+
 def longest(operations: int) -> int:
     """The most samples for one call of a kernel that costs about `operations` a sample."""
     return _OPERATIONS // (operations + 200)
@@ -99,11 +106,19 @@ class Targets:
             for name, part in self._parts.items()
         }
 
-    def deliver(self, count: int) -> None:
-        """Pass on the first `count` samples, where the kernel could not write them directly."""
+    def deliver(self, count: int) -> int:
+        """Pass on the first `count` samples, where the kernel could not write them directly.
+
+        Returns how many come before one that is too large for its array.
+        """
         for name, part in self._parts.items():
             if self.arrays[name] is not part:
-                part[:count] = self.arrays[name][:count]
+                try:
+                    with np.errstate(over="raise"):
+                        part[:count] = self.arrays[name][:count]
+                except FloatingPointError:
+                    count = int(np.isinf(part[:count]).reshape(count, -1).any(axis=1).argmax())
+        return count
 
 
 def run(
@@ -122,7 +137,8 @@ def run(
     for span in spans(count, sources, outputs, dtype, operations, least=least):
         targets = Targets(outputs, span, dtype)
         status, done = kernel(len(span), take(sources, span, dtype), targets.arrays)
-        targets.deliver(done)
+        if (fitting := targets.deliver(done)) < done:
+            return TOO_LARGE, span.start + fitting
         if status:
             return status, span.start + done
     return 0, count

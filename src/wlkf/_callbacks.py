@@ -1,18 +1,19 @@
 """The functions of a nonlinear model, in Python or compiled, as the core calls them."""
 
 import ctypes
+import gc
 import inspect
 import math
 import re
 from _ctypes import CFuncPtr
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from . import _core, _nonlinear
+from . import _nonlinear, _outputs
 from ._arguments import as_numbers, with_nan
 from ._blocks import Source
 from ._types import Array, Shape
@@ -62,6 +63,61 @@ def compiled_addresses(name: str, function: Any) -> tuple[int, int] | None:
     if not (is_valid and address):
         raise TypeError(f"a compiled {name} must be {_SIGNATURE}; got {signature}")
     return address, context
+
+
+class CompiledFunction:
+    """The `address` and `context` to call, and the `errors` that were raised.
+
+    ctypes prints what a Python function raises, and returns whatever lay in memory. So such a
+    function is called through a guard.
+    """
+
+    def __init__(self, name: str, function: Any) -> None:
+        errors: list[BaseException] = []
+        self.name, self.errors = name, errors
+        self.address, self.context = compiled_addresses(name, function) or (0, 0)
+        made = function.function if type(function).__name__ == "LowLevelCallable" else function
+        if (python := _python_behind(made)) is None:
+            return
+
+        def guarded(*arguments: Any) -> int:
+            try:
+                return int(python[0](*arguments) == 1)
+            except BaseException as error:
+                errors.append(error)
+                return 0
+
+        self._guard = python[1](guarded)
+        self.address = ctypes.cast(self._guard, ctypes.c_void_p).value or 0
+
+
+def _python_behind(function: Any) -> tuple[Callable[..., Any], Any] | None:
+    """The Python function of a ctypes callback, and its prototype. Only the collector shows it."""
+    kept = getattr(function, "_objects", None) if isinstance(function, CFuncPtr) else None
+    for thunk in kept.values() if isinstance(kept, dict) else ():
+        if type(thunk).__name__ == "CThunkObject":
+            parts = gc.get_referents(thunk)
+            kinds = next(part for part in parts if isinstance(part, tuple))
+            python = next(p for p in parts if callable(p) and not isinstance(p, type))
+            return python, ctypes.CFUNCTYPE(ctypes.c_int, *kinds)
+    return None
+
+
+def as_declared(inputs: Array, functions: Mapping[str, Any]) -> Array:
+    """Real inputs are made complex for a numba function that takes them so."""
+    kinds = {
+        name: str(function._sig.args[1])
+        for name, function in functions.items()
+        if type(function).__name__ == "CFunc"
+    }
+    if inputs.dtype.kind == "c" or "complex128*" not in kinds.values():
+        return inputs
+    if "float64*" in kinds.values():
+        raise TypeError(
+            f"the inputs are real, and the compiled functions take them as {kinds}; declare them "
+            "alike"
+        )
+    return inputs.astype(complex)
 
 
 def is_function(value: object) -> bool:
@@ -155,4 +211,6 @@ def raise_failure(core: _nonlinear.Nonlinear, status: int, sample: int, so_far: 
         reason = f"{function.name} raised {type(error).__name__}: {error}"
         raise FilterError(reason, sample, so_far) from error
     if status:
-        raise FilterError(_core.message(status), sample, so_far)
+        may_lack = core.lacked_inputs and "a Jacobian" in _outputs.message(status)
+        hint = "; if it reads its input, the call needs inputs=" * may_lack
+        raise FilterError(_outputs.message(status) + hint, sample, so_far)

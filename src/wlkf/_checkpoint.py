@@ -26,6 +26,7 @@ class Storable:
     _STORED_AS: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if cls.__module__.startswith("wlkf."):  # a user's subclass is stored as its base
             cls._CLASSES[cls.__name__], cls._STORED_AS = cls, cls.__name__
 

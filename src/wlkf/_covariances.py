@@ -7,11 +7,13 @@ import numpy as np
 from . import _core, dual
 from ._types import Array, ComplexArray, RealArray
 
+_SINGLE_TOLERANCE = 1e-5
+
 
 def tolerance_of(*arrays: Array) -> float:
     """How far rounding may have taken these statistics from valid ones."""
     is_single = any(array.dtype.char in "efF" for array in arrays)
-    return 1e-5 if is_single else 1e-10
+    return _SINGLE_TOLERANCE if is_single else 1e-10
 
 
 def check(
@@ -27,6 +29,10 @@ def check(
         cov, pseudo_cov = map(np.ascontiguousarray, np.broadcast_arrays(cov, pseudo_cov))
     stacks = [array.reshape(-1, *array.shape[-2:]) for array in (cov, pseudo_cov)]
     status, index = _core.first_bad_statistics(stacks[0], stacks[1], tolerance)
+    with np.errstate(over="ignore"):  # a filter in single precision may have given them as doubles
+        if status and all(np.array_equal(stack, stack.astype("F")) for stack in stacks):
+            tolerance = _SINGLE_TOLERANCE
+            status, index = _core.first_bad_statistics(stacks[0], stacks[1], tolerance)
     if status:
         cov, pseudo_cov = (stack[min(index, len(stack) - 1)] for stack in stacks)
         channel = f" of channel {index % channels}" if channels > 1 else ""

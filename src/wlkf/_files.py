@@ -5,7 +5,6 @@ The command line loads this before it prints its help, so it does without NumPy.
 
 import contextlib
 import errno
-import fcntl
 import io
 import os
 import re
@@ -76,8 +75,10 @@ def _hidden(target: Path) -> Path:
 def _lock(file: IO[bytes]) -> bool | None:
     """Whether this file is now ours until it is closed; None on a file system with no locks."""
     try:
+        import fcntl
+
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
+    except (ImportError, OSError) as error:
         return False if isinstance(error, BlockingIOError) else None
     return True
 

@@ -1,7 +1,7 @@
 """What the linear, the extended and the unscented filter have in common."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _blocks, _matrices, _outputs, _states
-from ._arguments import as_count, as_numbers, as_real, as_signal
+from ._arguments import as_count, as_numbers, as_real, as_signal, check_choice
 from ._core import Filter
 from ._outputs import Keep, Offers, Out
 from ._states import State
 from ._streaming import Streaming
-from ._types import Array, ComplexArray, Shape
+from ._types import Array, ComplexArray, GateBy, Shape
 from .normal import ComplexNormal
 from .results import Result
 
@@ -26,17 +26,24 @@ class KalmanBase(Streaming):
     _widely_linear: bool
     _operations: int
 
-    def __init__(self, gate: float | None, gate_patience: int, **settings: Any) -> None:
+    def __init__(
+        self, gate: float | None, gate_patience: int, gate_by: GateBy, **settings: Any
+    ) -> None:
+        check_choice("gate_by", gate_by, ("sample", "entry"))
+        if gate is None and gate_by == "entry":
+            raise ValueError('gate_by="entry" needs a gate, such as gate=0.999')
         super().__init__(
             **settings,
             gate=None if gate is None else as_real("gate", gate, 0, 1),
             gate_patience=as_count("gate_patience", gate_patience, 1, 2**31 - 1),
+            gate_by=gate_by,
         )
 
     def _adopt(self, core: Filter) -> None:
         """Run on a new core, from the prior."""
-        gate = self._settings["gate"]
-        if gate is not None and core.set_gate(gate, self._settings["gate_patience"]):
+        gate, self._is_by_entry = self._settings["gate"], self._settings["gate_by"] == "entry"
+        patience = self._settings["gate_patience"]
+        if gate is not None and core.set_gate(gate, patience, self._is_by_entry):
             raise ValueError(f"gate is {gate!r}, which single precision rounds to 0 or 1")
         self._core, self._operations = core, 8 * (core.p + core.q) ** 3
         self._start()
@@ -52,7 +59,8 @@ class KalmanBase(Streaming):
         return self._core.q
 
     def _offers(self, sample_shape: Shape) -> Offers:
-        return _outputs.kalman_offers(self._core.p, sample_shape)
+        offers = _outputs.kalman_offers(self._core.p, sample_shape)
+        return {**offers, "rejected": (sample_shape, "b")} if self._is_by_entry else offers
 
     def _finish(
         self, arrays: Mapping[str, Array], offers: Offers, status: int, done: int
@@ -75,7 +83,7 @@ class KalmanBase(Streaming):
 
     @property
     def rejected(self) -> int:
-        """How many samples the gate has rejected since the last reset."""
+        """How many samples, or entries, the gate has rejected since the last reset."""
         with self._exclusive:
             return self._core.rejected()
 
@@ -91,7 +99,7 @@ class KalmanBase(Streaming):
         keep : names, default ("state",)
             Any of ``state``, ``predicted_state`` (T, p); ``output``, ``innovation`` (like y);
             ``cov``, ``pseudo_cov`` (T, p, p); ``gain``, ``gain_conj`` (T, p, q); ``nis``,
-            ``loglik``, ``rejected`` (T,).
+            ``loglik`` (T,); ``rejected`` (T,), or like y with ``gate_by="entry"``.
         out : mapping, optional
             Arrays to write results to, by name. Those names are kept too.
         **per_sample
@@ -178,15 +186,33 @@ class KalmanBase(Streaming):
         kernel: _blocks.Kernel = core.run if predicts else partial(core.run, predicts=False)
         inner = core.dtype
         if predicts and self._can_take_floats(inputs, arrays):
-            kernel, inner = core.run_floats, dtype
-        with self._exclusive:
-            status, done = _blocks.run(kernel, count, sources, arrays, inner, self._operations)
+            kernel, inner = self._run_floats, dtype
+        status, done = self._run_blocks(kernel, count, sources, arrays, inner, self._operations)
         self._zero_dropped_parts(arrays, done)
         return self._finish(arrays, offers, status, done)
 
     def _can_take_floats(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> bool:
         """Whether the core can convert these arrays of complex64 itself, which is quicker."""
         return False
+
+    def _run_floats(
+        self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
+    ) -> tuple[int, int]:
+        core = self._core
+        if progress := core.run_floats(count, inputs, outputs):
+            return progress
+        sources = {"y": _blocks.Source(inputs["y"], (core.q,))}
+        status, done = _blocks.run(core.run, count, sources, outputs, core.dtype, 0)
+        core.undo()
+        _blocks.run(core.run, done, sources, {}, core.dtype, 0)
+        return status, done
+
+    def _kalman_cores(self) -> Iterable[Filter]:
+        return (self._core,)
+
+    def _mark(self) -> Callable[[], None]:
+        self._core.mark()
+        return self._core.undo
 
     def _zero_dropped_parts(self, arrays: Mapping[str, Array], count: int) -> None:
         """The real dual leaves rounding where the conventional filter has zeros."""
@@ -199,11 +225,18 @@ class KalmanBase(Streaming):
         self._core.start(mean, cov, pseudo_cov)
 
     def _save_state(self) -> State:
-        return _states.of_kalman(self._core.p, *self._core.save())
+        state = _states.of_kalman(self._core.p, *self._core.save())
+        return (
+            state
+            if self._settings["gate"] is None
+            else state | _states.of_gate(self._core.save_gate())
+        )
 
     def _restore_state(self, state: State) -> None:
         core = self._core
         core.restore(*_states.to_kalman(core.p, state, _blocks.like(core.dtype, "f")))
+        if "gate_streaks" in state:  # not in the first checkpoints
+            core.restore_gate(_states.to_gate(state, core.save_gate()))
 
     def _as_sample(self, y: ArrayLike) -> Array:
         sample = as_numbers("y", y)

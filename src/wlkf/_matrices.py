@@ -1,13 +1,23 @@
 """The named arrays of a linear model: their shapes, their checks, and their per-sample forms."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from . import _covariances
-from ._arguments import Kind, as_constant, as_numbers, check_form, check_size, suggest
+from ._arguments import (
+    Kind,
+    as_constant,
+    as_numbers,
+    check_form,
+    check_size,
+    short_forms,
+    suggest,
+    unmasked,
+)
 from ._blocks import Source, block_length
 from ._types import Array, ComplexArray, Shape
 
@@ -63,10 +73,23 @@ def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
 
 
 def check_name(name: str) -> None:
-    if name in ("gate", "gate_patience"):
+    if name in ("gate", "gate_patience", "gate_by"):
         raise TypeError(f"{name} is given when a filter is made, and a smoother has none")
     if name not in LAYOUT:
         raise TypeError(f"{name!r} is no part of a model; {suggest(name, LAYOUT)}")
+
+
+def check_per_sample_form(name: str, array: Array, shape: Shape, lead: Shape) -> None:
+    kind = LAYOUT[name][0]
+    check_form(name, array, kind, shape, lead)
+    if lead[0] > 1 and array.shape in short_forms(kind, shape):
+        each = "diagonal" if array.ndim > len(lead) else "scalar"
+        warnings.warn(
+            f"{name} of shape {array.shape} is read as a {each} for each sample, but could mean "
+            f"one {name} for all. To mean the first, give it in full, with shape {lead + shape}; "
+            f"for the second, use model.replace({name}={name})",
+            stacklevel=2,
+        )
 
 
 def per_sample_sources(
@@ -85,7 +108,7 @@ def per_sample_sources(
         check_name(name)
         if value is not None:
             array, kind, shape = as_numbers(name, value), LAYOUT[name][0], arrays[name].shape
-            check_form(name, array, kind, shape, lead=(count,))
+            check_per_sample_form(name, array, shape, (count,))
             sources[name] = Source(array, shape, kind)
     check_per_sample(arrays, sources, count, y)
     return sources if widely_linear else strictly_linear(sources)
@@ -136,23 +159,28 @@ def as_block_of_one(arrays: Mapping[str, Array], given: Mapping[str, object]) ->
             check_form(name, array, LAYOUT[name][0], arrays[name].shape)
             block[name] = array[None]
         elif value is not None:
-            block[name] = np.asarray(value)[None]
+            block[name] = unmasked(name, value)[None]
     return block
 
 
 def check_single_range(arrays: Mapping[str, Array], lead: int = 0) -> None:
-    """Refuse values that single precision would turn into zero or infinity."""
-    for name, array in arrays.items():
-        if not array.size or array.dtype.char not in "dDgG":
-            continue
+    """Refuse values that single precision would turn into infinity, or into a zero that matters."""
+
+    def size_of(array: Array) -> float:
         parts = (array.real, array.imag) if array.dtype.kind == "c" else (array,)
-        sizes = [max(max(part.max(), -part.min()) for part in parts)]
-        if name in ("Q", "R", "cov"):
+        return float(max(max(part.max(initial=0), -part.min(initial=0)) for part in parts))
+
+    doubles = {name: array for name, array in arrays.items() if array.dtype.char in "dDgG"}
+    sizes = {name: size_of(array) for name, array in doubles.items()}
+    for name, array in doubles.items():
+        # Any other array may be as small as rounding, since those beside it outweigh it.
+        least = max(sizes[name], sizes.get("H_conj", 0)) if name == "H" else 0
+        if name in ("Q", "R", "cov") and array.size:
             variances = array.real.diagonal(0, -2, -1) if array.ndim == lead + 2 else array.real
-            sizes.append(np.asarray(variances).min(where=variances > 0, initial=1))
-        for size in sizes:
-            if 0 < size < 1e-30 or 1e30 < size < np.inf:
-                raise ValueError(
-                    f"{name} has values of size {size:.3g}, and single precision takes 1e-30 to "
-                    '1e30; rescale the data, or use precision="double"'
-                )
+            least = float(np.asarray(variances).min(where=variances > 0, initial=1))
+        if 0 < least < 1e-30 or 1e30 < sizes[name] < np.inf:
+            raise ValueError(
+                f"{name} has values of size {sizes[name] if sizes[name] > 1e30 else least:.3g}, "
+                "and single precision takes 1e-30 to 1e30; rescale the data, or use "
+                'precision="double"'
+            )

@@ -10,7 +10,7 @@ _SMALL = 1 << 28
 
 
 def available_bytes() -> int | None:
-    """What the machine and the container allow, or None if that is not known."""
+    """What the machine, the container and `ulimit` allow, or None if that is not known."""
     limits = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -21,6 +21,12 @@ def available_bytes() -> int | None:
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with contextlib.suppress(OSError):
+        own = Path("/proc/self/limits").read_text()
+        status = Path("/proc/self/status").read_text()
+        for limit, use in (("address space", "VmSize"), ("data size", "VmData")):
+            for cap in re.findall(rf"Max {limit} +(\d+)", own):
+                limits += [int(cap) - 1024 * int(n) for n in re.findall(rf"{use}:\s+(\d+)", status)]
     return min(limits, default=None)
 
 

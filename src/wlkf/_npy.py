@@ -25,7 +25,7 @@ def read_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     try:
         with warnings.catch_warnings(action="ignore"):
             shape, is_fortran, dtype = read(stream)
-    except (SyntaxError, TypeError, tokenize.TokenError):
+    except (SyntaxError, TypeError, MemoryError, RecursionError, tokenize.TokenError):
         raise ValueError("its .npy header is damaged") from None
     if dtype.kind not in "biufc" or min(shape, default=0) < 0:
         raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _core
 from ._arguments import check_choice, is_masked
-from ._blocks import like
+from ._blocks import TOO_LARGE, like
 from ._memory import check_fits
 from ._types import Array, Shape
 from .results import FilterError, Result
@@ -96,9 +96,15 @@ def _check_out(
             raise ValueError(f"{label} shares memory with {name}; give it an array of its own")
 
 
+def message(status: int) -> str:
+    if status == TOO_LARGE:
+        return "a result is too large for single precision; pass the samples as complex128"
+    return _core.message(status)
+
+
 def finish(arrays: Mapping[str, Array], offers: Offers, status: int, done: int) -> Result:
     """The result of a run, or the error that says where it stopped."""
     if status:
         so_far = Result({name: array[:done] for name, array in arrays.items()}, offers)
-        raise FilterError(_core.message(status), done, so_far)
+        raise FilterError(message(status), done, so_far)
     return Result(arrays, offers)

@@ -86,11 +86,22 @@ def to_kalman(
     return join({**state, "beside": beside}, layout, dtype, lead), counters
 
 
+def of_gate(reals: Array) -> State:
+    return {"gate_streaks": reals[:, 0].astype(np.int64), "gate_rows": reals[:, 1:]}
+
+
+def to_gate(state: Mapping[str, Array], like: Array) -> Array:
+    if not (abs(state["gate_streaks"]) < 2**31).all():
+        raise ValueError("gate_streaks is out of range")
+    layout = {"gate_streaks": (), "gate_rows": (like.shape[1] - 1,)}
+    return join(state, layout, like.dtype, like.shape[:1])
+
+
 def adaptive_layout(taps: int, horizon: int, is_rls: bool) -> Layout:
     n = 2 * taps
     layout = {"weights": (2, n), "history": (taps + horizon, 2), "forecasts": (horizon, 2)}
     rls = {"energy": (), "start": (), "inverse_variances": (n,), "inverse_factor": (n, n)}
-    return {**layout, **rls} if is_rls else layout
+    return {**layout, **rls, "unit": ()} if is_rls else layout
 
 
 def record_layout(p: int, q: int) -> Layout:

@@ -3,12 +3,18 @@
 import copy
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from types import TracebackType
 from typing import Any, NoReturn, Self
 
-from . import _checkpoint
+import numpy as np
+
+from . import _blocks, _checkpoint
+from ._core import Filter
+from ._settings import HasSettings
 from ._states import State
-from ._types import FilePath
+from ._types import Array, FilePath
 
 
 class Exclusive:
@@ -33,7 +39,7 @@ class Exclusive:
         self.release()
 
 
-class Streaming(_checkpoint.Storable, ABC):
+class Streaming(_checkpoint.Storable, HasSettings, ABC):
     """A filter that is its constructor's arguments plus the state that its samples left.
 
     Attributes
@@ -43,9 +49,9 @@ class Streaming(_checkpoint.Storable, ABC):
     """
 
     def __init__(self, **settings: Any) -> None:
+        self.metadata: dict[str, Any] = {}
         self._settings = settings
         self._exclusive = Exclusive()
-        self.metadata: dict[str, Any] = {}
 
     @abstractmethod
     def _start(self) -> None:
@@ -57,6 +63,35 @@ class Streaming(_checkpoint.Storable, ABC):
 
     @abstractmethod
     def _restore_state(self, state: State) -> None: ...
+
+    def _kalman_cores(self) -> Iterable[Filter]:
+        """Those that can meet a sample which their model rules out."""
+        return ()
+
+    def _mark(self) -> Callable[[], None]:
+        """A way back to the present state."""
+        return partial(self._restore_state, self._save_state())
+
+    def _run_blocks(
+        self,
+        kernel: _blocks.Kernel,
+        count: int,
+        sources: Mapping[str, _blocks.Source],
+        outputs: Mapping[str, Array],
+        dtype: np.dtype[Any],
+        operations: int,
+        least: int = 1,
+    ) -> tuple[int, int]:
+        """As `_blocks.run`. A result that is too large for its array fails like any other."""
+        with self._exclusive:
+            undo = self._mark() if _blocks.narrows(outputs, dtype) else None
+            status, done = _blocks.run(kernel, count, sources, outputs, dtype, operations, least)
+            if undo and status == _blocks.TOO_LARGE:
+                undo()
+                _blocks.run(kernel, done, sources, {}, dtype, operations, least)
+        for core in self._kalman_cores():
+            core.warn_of_contradictions()
+        return status, done
 
     def reset(self) -> None:
         """Go back to the state before the first sample."""

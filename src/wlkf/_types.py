@@ -12,4 +12,5 @@ RealArray: TypeAlias = NDArray[np.floating[Any]]
 Shape: TypeAlias = tuple[int, ...]
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 FilePath: TypeAlias = str | os.PathLike[str]
+GateBy: TypeAlias = Literal["sample", "entry"]
 Precision: TypeAlias = Literal["double", "single"]

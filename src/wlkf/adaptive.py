@@ -1,20 +1,22 @@
 """Adaptive filters, with ``output = weights · x + weights_conj · conj(x)``, and prediction."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _adaptive, _blocks, _outputs, _states
-from ._arguments import as_count, as_flag, as_numbers, as_real, as_signal
-from ._core import MAX_SIZE
+from ._arguments import as_constant, as_count, as_flag, as_numbers, as_real, as_signal
+from ._core import MAX_SIZE, Filter
 from ._isa import widest_instruction_set
+from ._memory import check_fits
 from ._outputs import Keep, Out
 from ._states import State
 from ._streaming import Streaming, Wrapper
-from ._types import ComplexArray, Shape
+from ._types import Array, Shape
+from ._weights import HALVES, weights_property
 from .kalman import KalmanFilter
 from .models import LinearModel
 from .normal import ComplexNormal
@@ -34,22 +36,44 @@ class AdaptiveFilter(Streaming):
         self._taps = as_count("taps", taps, 1, MAX_SIZE)
         self._widely_linear = as_flag("widely_linear", widely_linear)
         super().__init__(taps=self._taps, widely_linear=self._widely_linear, **settings)
+        self._has_conjugates = self._widely_linear and settings.get("conjugate_weights", True)
+        self._operations = 16 * self._taps**2
         self._core = self._build()
 
     @abstractmethod
     def _build(self) -> _adaptive.Adaptive: ...
 
-    @property
-    def weights(self) -> ComplexArray:
-        """The weights of x, newest sample first. They are not conjugated in the product."""
-        with self._exclusive:
-            return np.asarray(self._core.weights()[0])
+    def _rates(self) -> list[float]:
+        """The reals of wlkf_adaptive_config_f64."""
+        names = ("step_size", "regularization", "forgetting", "delta")
+        return [self._settings.get(name) or 0 for name in names]
 
-    @property
-    def weights_conj(self) -> ComplexArray:
-        """The weights of conj(x)."""
+    def _retune(self, **checked: float) -> None:
         with self._exclusive:
-            return np.asarray(self._core.weights()[1])
+            self._settings.update(checked)
+            self._core.set_rates(self._rates())
+
+    def _read_weights(self, half: int) -> Array:
+        with self._exclusive:
+            return np.asarray(self._core.weights()[half])
+
+    def _write_weights(self, half: int, value: ArrayLike) -> None:
+        name = HALVES[half]
+        weights = as_constant(name, as_numbers(name, value), "vector", (self._taps,))
+        if half and weights.any() and not self._has_conjugates:
+            raise ValueError("this filter has no conjugate weights, so they must stay zero")
+        with self._exclusive:
+            both = self._core.weights()
+            both[half] = weights
+            self._set_weights(both)
+
+    def _set_weights(self, both: Array) -> None:
+        self._core.set_weights(both)
+
+    weights = weights_property(
+        0, "The weights of x, newest sample first. They are not conjugated in the product."
+    )
+    weights_conj = weights_property(1, "The weights of conj(x).")
 
     def filter(
         self, x: ArrayLike, desired: ArrayLike, keep: Keep = None, out: Out = None
@@ -94,10 +118,9 @@ class AdaptiveFilter(Streaming):
         inputs = {name: source.array for name, source in sources.items()}
         dtype = np.result_type(*map(_outputs.result_type, inputs.values()))
         arrays = _outputs.prepare(offers, shape[0], dtype, keep, out, inputs, names)
-        with self._exclusive:
-            status, done = _blocks.run(
-                self._core.run, shape[0], sources, arrays, _COMPLEX, 16 * self._taps**2
-            )
+        status, done = self._run_blocks(
+            self._core.run, shape[0], sources, arrays, _COMPLEX, self._operations
+        )
         return _outputs.finish(arrays, offers, status, done)
 
     def _start(self) -> None:
@@ -110,7 +133,8 @@ class AdaptiveFilter(Streaming):
         return _states.split(self._core.save(), self._layout())
 
     def _restore_state(self, state: State) -> None:
-        self._core.restore(_states.join(state, self._layout(), float))
+        # The first checkpoints hold no unit.
+        self._core.restore(_states.join({"unit": np.ones(())} | state, self._layout(), float))
 
 
 class LMS(AdaptiveFilter):
@@ -149,20 +173,35 @@ class LMS(AdaptiveFilter):
         regularization: float = 0,
     ) -> None:
         normalized = as_flag("normalized", normalized)
-        if as_real("regularization", regularization) < 0 or (regularization and not normalized):
-            raise ValueError("regularization must be at least 0, and goes with normalized=True")
-        step_size = as_real("step_size", step_size, 0, 2 if normalized else np.inf)
         super().__init__(
             taps,
             widely_linear,
-            step_size=step_size,
+            step_size=_as_step_size(step_size, normalized),
             normalized=normalized,
-            regularization=regularization,
+            regularization=_as_regularization(regularization, normalized),
         )
+
+    @property
+    def step_size(self) -> float:
+        """It can be changed between blocks."""
+        return float(self._settings["step_size"])
+
+    @step_size.setter
+    def step_size(self, value: float) -> None:
+        self._retune(step_size=_as_step_size(value, self._settings["normalized"]))
+
+    @property
+    def regularization(self) -> float:
+        """It can be changed between blocks."""
+        return float(self._settings["regularization"])
+
+    @regularization.setter
+    def regularization(self, value: float) -> None:
+        self._retune(regularization=_as_regularization(value, self._settings["normalized"]))
 
     def _build(self) -> _adaptive.Adaptive:
         rule = "normalized" if self._settings["normalized"] else "lms"
-        numbers = [self._settings["step_size"], self._settings["regularization"], 0, 0]
+        numbers = self._rates()
         return _adaptive.Adaptive(
             rule, self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
         )
@@ -199,13 +238,20 @@ class RLS(AdaptiveFilter):
         delta: float | None = None,
         widely_linear: bool = True,
     ) -> None:
-        if as_real("forgetting", forgetting, 0) > 1:
-            raise ValueError(f"forgetting must be above 0 and at most 1, got {forgetting!r}")
         delta = None if delta is None else as_real("delta", delta, 1e-140, 1e140)
-        super().__init__(taps, widely_linear, forgetting=float(forgetting), delta=delta)
+        super().__init__(taps, widely_linear, forgetting=_as_forgetting(forgetting), delta=delta)
+
+    @property
+    def forgetting(self) -> float:
+        """It can be changed between blocks."""
+        return float(self._settings["forgetting"])
+
+    @forgetting.setter
+    def forgetting(self, value: float) -> None:
+        self._retune(forgetting=_as_forgetting(value))
 
     def _build(self) -> _adaptive.Adaptive:
-        numbers = [0, 0, self._settings["forgetting"], self._settings["delta"] or 0]
+        numbers = self._rates()
         return _adaptive.Adaptive(
             "rls", self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
         )
@@ -226,6 +272,9 @@ class KalmanRegression(AdaptiveFilter):
         Those of the noise in `desired`.
     prior : ComplexNormal, optional
         The state at the start; zero mean and identity covariance by default.
+    conjugate_weights : bool
+        False holds the conjugate weights at zero, and still uses the pseudo-statistics. Give that
+        where x is real, as BPSK pilots are: nothing can then tell the two kinds of weights apart.
 
     Examples
     --------
@@ -245,14 +294,19 @@ class KalmanRegression(AdaptiveFilter):
         *,
         Q_pseudo: ArrayLike = 0,
         R_pseudo: ArrayLike = 0,
+        conjugate_weights: bool = True,
     ) -> None:
-        size = as_count("taps", taps, 1, MAX_SIZE // 2) * (
-            1 + as_flag("widely_linear", widely_linear)
+        has_both = as_flag("conjugate_weights", conjugate_weights) & as_flag(
+            "widely_linear", widely_linear
         )
+        size = as_count("taps", taps, 1, MAX_SIZE // 2) * (1 + has_both)
         model = LinearModel(1, np.zeros(size), Q, R, Q_pseudo=Q_pseudo, R_pseudo=R_pseudo)
         self._kf = KalmanFilter(model, prior, widely_linear)
         noises = {name: getattr(model, name) for name in ("Q", "R", "Q_pseudo", "R_pseudo")}
-        super().__init__(taps, widely_linear, prior=prior, **noises)
+        super().__init__(
+            taps, widely_linear, prior=prior, **noises, conjugate_weights=bool(conjugate_weights)
+        )
+        self._operations = self._kf._operations
         self._start()
 
     @property
@@ -264,8 +318,15 @@ class KalmanRegression(AdaptiveFilter):
     def _build(self) -> _adaptive.Adaptive:
         widest, numbers = widest_instruction_set(), [1, 0, 0, 0]
         return _adaptive.Adaptive(
-            "lms", self._taps, self._widely_linear, self._horizon, numbers, widest, self._kf._core
+            "lms", self._taps, self._has_conjugates, self._horizon, numbers, widest, self._kf._core
         )
+
+    def _kalman_cores(self) -> Iterable[Filter]:
+        return (self._kf._core,)
+
+    def _set_weights(self, both: Array) -> None:
+        super()._set_weights(both)
+        self._kf._core.set_state(both[: 1 + self._has_conjugates])
 
     def _start(self) -> None:
         super()._start()
@@ -305,21 +366,21 @@ class Predictor(Wrapper):
         if not isinstance(filter, AdaptiveFilter):
             raise TypeError(f"filter must be an LMS, RLS or KalmanRegression, got {filter!r:.60}")
         horizon = as_count("horizon", horizon, 1, 1 << 24)
+        check_fits(64 * horizon, f"a horizon of {horizon:,}")
         super().__init__(filter=type(filter)(**filter._settings), horizon=horizon)
         self._filter = type(filter)(**filter._settings)
         self._filter._horizon, self._filter._exclusive = horizon, self._exclusive
         self._filter._core = self._filter._build()
         self._start()
 
-    @property
-    def weights(self) -> ComplexArray:
-        """The filter's weights of z, newest sample first."""
-        return self._filter.weights
+    weights = weights_property(0, "The filter's weights of z, newest sample first.")
+    weights_conj = weights_property(1, "The filter's weights of conj(z).")
 
-    @property
-    def weights_conj(self) -> ComplexArray:
-        """The filter's weights of conj(z)."""
-        return self._filter.weights_conj
+    def _read_weights(self, half: int) -> Array:
+        return self._filter._read_weights(half)
+
+    def _write_weights(self, half: int, value: ArrayLike) -> None:
+        self._filter._write_weights(half, value)
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
         """Take a block of samples (T,), going on from the last call.
@@ -331,3 +392,19 @@ class Predictor(Wrapper):
         signal = as_signal("z", z, 1)
         sources = {"x": _blocks.Source(signal, (1,))}
         return self._filter._run(sources, signal.shape, ("output", "error", "forecast"), keep, out)
+
+
+def _as_step_size(value: float, normalized: bool) -> float:
+    return as_real("step_size", value, 0, 2 if normalized else np.inf)
+
+
+def _as_regularization(value: float, normalized: bool) -> float:
+    if as_real("regularization", value) < 0 or (value and not normalized):
+        raise ValueError("regularization must be at least 0, and goes with normalized=True")
+    return value
+
+
+def _as_forgetting(value: float) -> float:
+    if as_real("forgetting", value, 0) > 1:
+        raise ValueError(f"forgetting must be above 0 and at most 1, got {value!r}")
+    return float(value)

@@ -14,7 +14,6 @@ from ._arguments import (
     as_flag,
     as_numbers,
     check_choice,
-    check_form,
     check_type,
     expand,
     with_nan,
@@ -160,15 +159,14 @@ class KalmanBank(Streaming):
         """
         call = y, keep, out, per_sample
         arrays, run = self._plan_directly(*call) or self._plan(*call)
-        with self._exclusive:
-            status, done = run()
-            channel = self._failed if status else None
+        status, done = run()
         if not self._widely_linear:
             for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
                 arrays[name][:done] = 0
         if status:
             so_far = Result({name: array[:done] for name, array in arrays.items()}, _OFFERED)
-            raise FilterError(f"in channel {channel}, {_core.message(status)}", done, so_far)
+            where = f"in channel {self._failed}, " if status > 0 else ""
+            raise FilterError(where + _outputs.message(status), done, so_far)
         return Result(arrays, _OFFERED)
 
     def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
@@ -194,7 +192,15 @@ class KalmanBank(Streaming):
         if state is None:
             return None
         arrays = {"state": state}
-        return arrays, partial(self._run_span, len(y), {"y": y, **per_sample}, arrays)
+
+        def run() -> tuple[int, int]:
+            with self._exclusive:
+                progress = self._run_span(len(y), {"y": y, **per_sample}, arrays)
+            for core in self._kalman_cores():
+                core.warn_of_contradictions()
+            return progress
+
+        return arrays, run
 
     def _plan(self, y: ArrayLike, keep: Keep, out: Out, per_sample: Mapping[str, object]) -> _Plan:
         signal = as_numbers("y", y)
@@ -206,8 +212,11 @@ class KalmanBank(Streaming):
         arrays = _outputs.prepare(offers, count, _outputs.result_type(signal), keep, out, inputs)
         least = min(64, 1 + self._most_threads() * _THREAD_OPERATIONS // operations)
         return arrays, partial(
-            _blocks.run, self._run_span, count, sources, arrays, dtype, operations // 2, least
+            self._run_blocks, self._run_span, count, sources, arrays, dtype, operations // 2, least
         )
+
+    def _kalman_cores(self) -> list[_core.Filter]:
+        return [stand_in for stand_in, _ in self._workers]
 
     def _most_threads(self) -> int:
         return self._settings["threads"] or _threads.processors()
@@ -235,7 +244,7 @@ class KalmanBank(Streaming):
             if value is not None:
                 array, kind = as_numbers(name, value), _matrices.LAYOUT[name][0]
                 lead, shape = self._lead(name, array.shape, count), self._arrays[name].shape[1:]
-                check_form(name, array, kind, shape, lead)
+                _matrices.check_per_sample_form(name, array, shape, lead)
                 sources[name] = _Source(array, (lead[1], *shape), kind)
         _matrices.check_per_sample(self._arrays, sources, count, y)
         if self._single.dtype == np.complex64:

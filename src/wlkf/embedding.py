@@ -1,5 +1,6 @@
 """Taking wlkf into C code."""
 
+import itertools
 import re
 import textwrap
 from pathlib import Path
@@ -9,9 +10,17 @@ import numpy as np
 from . import _matrices
 from ._arguments import as_flag, check_choice, check_type
 from ._types import Array, Precision
+from .kalman import KalmanFilter
 from .models import LinearModel
+from .normal import ComplexNormal
+from .results import FilterError
 
 __all__ = ["export_c", "get_include"]
+
+_GAINS = ("gain", "gain_conj")
+# Up to these numbers of observations, a settled filter has a gain for every subset of them, or for
+# each one alone and for all but one. _OUTAGE is how long the others are taken to be missing.
+_ALL_SUBSETS, _SOME_SUBSETS, _OUTAGE = 4, 16, 10_000
 
 _KEYWORDS = """
 alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
@@ -85,8 +94,8 @@ _SETTLED = {
     "fields": "{real} memory[WLKF_FIXED_GAIN_REALS({p}, {q})];",
     "start": "a state of zero",
     "init": "memset(filter, 0, sizeof *filter);\n    return WLKF_OK;",
-    "run": "return wlkf_fixed_gain_filter_{suffix}(&{name}_config, filter->memory, y, count,\n"
-    "        states, output);",
+    "run": "return wlkf_fixed_gains_filter_{suffix}(&{name}_config, {gains}, filter->memory, y,\n"
+    "        count, states, output);",
 }
 
 
@@ -130,16 +139,14 @@ def export_c(
     believed = model if as_flag("widely_linear", widely_linear) else model.strictly_linear()
     arrays = _matrices.for_core(believed._arrays())
     if as_flag("settled", settled):
-        from .analysis import steady_state
-
-        steady = steady_state(believed, widely_linear)
         arrays = {key: array for key, array in arrays.items() if key[0] not in "QR"}
-        arrays |= {"gain": steady.gain, "gain_conj": steady.gain_conj}
+        arrays |= _settled_gains(believed, widely_linear)
     if is_single:
         _matrices.check_single_range(arrays)
     real, suffix = ("float", "f32") if is_single else ("double", "f64")
     terms = {"name": name, "real": real, "suffix": suffix, "SUFFIX": suffix.upper()}
     terms |= {"p": str(model.n_states), "q": str(model.n_observations)}
+    terms["gains"] = str(len(arrays.get("gain", ())))
     return _HEADER.format(
         **terms,
         **{key: text.format(**terms) for key, text in (_SETTLED if settled else _KALMAN).items()},
@@ -147,6 +154,33 @@ def export_c(
         arrays="\n".join(_definition(f"{name}_{key}", a, is_single) for key, a in arrays.items()),
         model=_wrap(", ".join(f"{name}_{k}" if k in arrays else "NULL" for k in _matrices.LAYOUT)),
     )
+
+
+def _settled_gains(model: LinearModel, widely_linear: bool) -> dict[str, Array]:
+    """A stack of gains: for all the entries, and then for the subsets that gaps leave.
+
+    A gain with columns left out can diverge. Each subset gets what the filter comes to once the
+    other entries have long been missing.
+    """
+    from .analysis import steady_state
+
+    steady, q = steady_state(model, widely_linear), model.n_observations
+    start = ComplexNormal._unchecked(
+        mean=0 * model.state_offset, cov=steady.cov, pseudo_cov=steady.pseudo_cov
+    )
+    at_rest, gains = model.replace(state_offset=0), [steady.as_dict()]
+    sizes = range(q - 1, 0, -1) if q <= _ALL_SUBSETS else (q - 1, 1) if q <= _SOME_SUBSETS else ()
+    for present in (each for size in sizes for each in itertools.combinations(range(q), size)):
+        kf, y = KalmanFilter(at_rest, start, widely_linear), np.full((_OUTAGE, q), np.nan)
+        y[:, present] = 0
+        try:
+            kf.filter(y, keep=())
+        except FilterError as error:  # what these entries do not see grows without bound
+            kf.reset()
+            kf.filter(y[: error.sample // 2], keep=())
+        last = kf.filter(y[:1], keep=_GAINS)
+        gains.append({name: array[0] for name, array in last.as_dict().items()})
+    return {name: np.array([each[name] for each in gains]) for name in _GAINS}
 
 
 def _check_identifier(name: object) -> None:

@@ -9,7 +9,7 @@ from ._arguments import as_flag, check_choice, check_type
 from ._isa import widest_instruction_set
 from ._kalman_base import KalmanBase
 from ._outputs import Keep, Out
-from ._types import Array, Precision
+from ._types import Array, GateBy, Precision
 from .models import LinearModel
 from .normal import ComplexNormal, as_prior
 from .results import Result
@@ -37,8 +37,11 @@ class KalmanFilter(KalmanBase):
         A probability, such as 0.999. A sample whose innovation lies outside the region that holds
         this share of good samples is rejected, and treated as missing.
     gate_patience : int
-        After this many rejections in a row the gate stays open until a sample falls inside again,
-        so that a true jump cannot lock the filter out.
+        After this many rejections of an entry the gate lets it pass until it fits again, so that
+        a true jump cannot lock the filter out.
+    gate_by : {"sample", "entry"}
+        "entry" judges each entry of y alone, and keeps the others. A broken sensor then stays
+        rejected for as long as a redundant one contradicts it.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class KalmanFilter(KalmanBase):
         gate: float | None = None,
         *,
         gate_patience: int = 5,
+        gate_by: GateBy = "sample",
     ) -> None:
         check_type("model", model, LinearModel)
         check_choice("precision", precision, ("double", "single"))
@@ -70,6 +74,7 @@ class KalmanFilter(KalmanBase):
         super().__init__(
             gate,
             gate_patience,
+            gate_by,
             model=model,
             prior=prior,
             widely_linear=self._widely_linear,
@@ -109,7 +114,8 @@ class KalmanFilter(KalmanBase):
         if signal is None or plain is None or not (is_double or self._can_take_floats(*plain)):
             return super()._run(count, signal, keep, out, per_sample, predicts)
         with self._exclusive:
-            status, done = (core.run if is_double else core.run_floats)(count, *plain)
+            status, done = (core.run if is_double else self._run_floats)(count, *plain)
+        core.warn_of_contradictions()
         return self._finish(plain[1], self._offers(signal.shape[1:]), status, done)
 
     def _sources(

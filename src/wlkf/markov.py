@@ -5,7 +5,8 @@ signals". A signal of zero mean is Markov of order n if its latest n samples and
 predict it as well as its whole past does.
 """
 
-from typing import Literal, Self, TypeAlias
+from collections.abc import Mapping
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,7 @@ class MarkovModel(Immutable):
     widely_linear : bool
         False drops every pseudo part, here and in `filter`, and allows no `coefficients_conj`.
 
-    Each but `prior` is an attribute too, the arrays in full and read-only.
+    Each is an attribute too, the arrays in full, read-only and with the prior folded in.
 
     Examples
     --------
@@ -81,6 +82,7 @@ class MarkovModel(Immutable):
     Q_pseudo: ComplexArray
     direction: Direction
     widely_linear: bool
+    prior: ComplexNormal | None
 
     def __init__(
         self,
@@ -112,12 +114,16 @@ class MarkovModel(Immutable):
                 raise ValueError("prior must have zero mean, as a Markov signal has")
             start = _covariances.root(dual.statistics_to_real(prior.cov, prior.pseudo_cov))
             recursion = _recursions.without_start(self._recursion(), start)
-            self.__setstate__(vars(self._from_recursion(recursion, direction, widely_linear)))
+            folded = self._from_recursion(recursion, direction, widely_linear)
+            self.__setstate__(vars(folded) | {"prior": prior})
         elif np.triu((abs(direct) + abs(conjugate))[_RUNNING[direction]]).any():
             raise ValueError(
                 f"the coefficients of the first {order} steps reach beyond the signal's "
                 f"{'start' if direction == 'forward' else 'end'}; give a prior for those samples"
             )
+
+    def __setstate__(self, fields: Mapping[str, Any]) -> None:
+        super().__setstate__({"prior": None, **fields})
 
     @classmethod
     def from_correlations(

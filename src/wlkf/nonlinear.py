@@ -18,10 +18,12 @@ from . import (
     _smoothing,
     dual,
 )
-from ._arguments import as_flag, as_numbers, as_real, as_signal, check_size, check_type
+from ._arguments import as_count, as_flag, as_numbers, as_real, as_signal, check_size, check_type
+from ._core import MAX_SIZE
 from ._kalman_base import KalmanBase
 from ._outputs import Keep, Offers, Out
-from ._types import Array, FilePath, Shape
+from ._states import State
+from ._types import Array, FilePath, GateBy, Shape
 from .nonlinear_model import NonlinearModel
 from .normal import ComplexNormal
 from .results import Result
@@ -38,13 +40,14 @@ class _NonlinearFilter(KalmanBase):
         prior: ComplexNormal | None,
         gate: float | None,
         gate_patience: int,
+        gate_by: GateBy,
         **options: Any,
     ) -> None:
         check_type("model", model, NonlinearModel)
         self._model, self._options = model, options
         self._widely_linear = as_flag("widely_linear", options["widely_linear"])
         self._prior = model._prior(prior, self._widely_linear)
-        super().__init__(gate, gate_patience, model=model, prior=prior, **options)
+        super().__init__(gate, gate_patience, gate_by, model=model, prior=prior, **options)
         self._knows_width = model.n_observations is not None or model._is_matrix("h")
         self._build(model.n_observations)
 
@@ -81,6 +84,15 @@ class _NonlinearFilter(KalmanBase):
                 state = self._core.save()
                 self._build(q)
                 self._core.restore(*state)
+
+    def _save_state(self) -> State:
+        width = {} if self._settings["gate"] is None else {"entries": np.array(self._core.q)}
+        return super()._save_state() | width
+
+    def _restore_state(self, state: State) -> None:
+        if not self._knows_width and "entries" in state:
+            self._build(as_count("entries", state["entries"][()], 1, MAX_SIZE))
+        super()._restore_state(state)
 
     def _width(self, shape: Shape) -> int:
         if not self._knows_width and len(shape) <= 1:
@@ -169,10 +181,12 @@ class _NonlinearFilter(KalmanBase):
         targets = _blocks.Targets(moments, range(count), core.dtype)
         smoothed = {"state": np.empty((count, core.p), complex)} | targets.arrays
         smoother.flush(smoothed)
-        targets.deliver(count)
+        if (fitting := targets.deliver(count)) < count:
+            _callbacks.raise_failure(core, _blocks.TOO_LARGE, fitting, Result({}))
         if "output" in arrays:
             sources["state"] = _blocks.Source(smoothed["state"], (core.p,))
             run(core.observe, "output")
+        core.warn_of_contradictions()
         self._zero_dropped_parts(arrays, count)
         return Result(arrays, offers)
 
@@ -201,12 +215,13 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         square_root: bool = False,
         gate: float | None = None,
         gate_patience: int = 5,
+        gate_by: GateBy = "sample",
     ) -> None:
         options = {
             "widely_linear": widely_linear,
             "square_root": as_flag("square_root", square_root),
         }
-        super().__init__(model, prior, gate, gate_patience, **options)
+        super().__init__(model, prior, gate, gate_patience, gate_by, **options)
 
 
 class UnscentedKalmanFilter(_NonlinearFilter):
@@ -243,6 +258,7 @@ class UnscentedKalmanFilter(_NonlinearFilter):
         circular_points: bool = True,
         gate: float | None = None,
         gate_patience: int = 5,
+        gate_by: GateBy = "sample",
     ) -> None:
         check_type("model", model, NonlinearModel)
         if not as_flag("circular_points", circular_points) and widely_linear:
@@ -253,6 +269,7 @@ class UnscentedKalmanFilter(_NonlinearFilter):
             prior,
             gate,
             gate_patience,
+            gate_by,
             widely_linear=widely_linear,
             alpha=as_real("alpha", alpha, 1e-6, 1e6),
             beta=as_real("beta", beta),

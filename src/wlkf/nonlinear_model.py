@@ -16,6 +16,7 @@ from ._arguments import (
     as_real,
     check_choice,
     check_size,
+    unmasked,
 )
 from ._checkpoint import Storable
 from ._isa import widest_instruction_set
@@ -200,7 +201,7 @@ class NonlinearModel(Storable):
         if not names:
             raise ValueError("the model has no Jacobian to check")
         probe = Probe(
-            self, point, self._inputs(None if input is None else np.asarray(input)[None], 1)
+            self, point, self._inputs(None if input is None else unmasked("input", input)[None], 1)
         )
         units = np.where(point == 0, abs(point).max() or 1, abs(point))
         for name in names:
@@ -245,7 +246,7 @@ class NonlinearModel(Storable):
         return _matrices.checked(values, {"p": p, "q": q or 1})
 
     def _inputs(self, inputs: object, count: int) -> Array | None:
-        array = None if inputs is None else np.asarray(inputs)
+        array = None if inputs is None else unmasked("inputs", inputs)
         if array is not None and array.shape[:1] != (count,):
             raise ValueError(
                 f"inputs must have {count} entries, with time first; got {array.shape}"
@@ -266,7 +267,7 @@ class NonlinearModel(Storable):
             raise TypeError(
                 "inputs were given, but neither f nor h has a second parameter for them"
             )
-        return array
+        return array if array is None else _callbacks.as_declared(array, self._arguments)
 
     def _observation_count(self, x: Array, inputs: Array | None) -> int:
         """q, from a trial of h if nothing else shows it."""
@@ -281,7 +282,7 @@ class NonlinearModel(Storable):
 
     def _core(self, arrays: dict[str, Array], **settings: Any) -> _nonlinear.Nonlinear:
         q, p = arrays["H"].shape
-        functions: list[tuple[int, int] | _callbacks.PythonFunction | None] = []
+        functions: list[_callbacks.CompiledFunction | _callbacks.PythonFunction | None] = []
         for name, shape in zip(_FUNCTIONS, ((p,), (q,), (2, p, p), (2, q, p)), strict=True):
             function = self._arguments[name]
             compiled = _callbacks.compiled_addresses(name, function)
@@ -289,8 +290,10 @@ class NonlinearModel(Storable):
                 function.shape != (q, p) or name[0] != "h" or not self._is_real
             ):
                 raise ValueError(f"{name} was made for a model of other sizes or observations")
-            if compiled or not callable(function):
-                functions.append(compiled)
+            if compiled:
+                functions.append(_callbacks.CompiledFunction(name, function))
+            elif not callable(function):
+                functions.append(None)
             else:
                 is_real, is_vectorized = (
                     self._is_real and name == "h",

@@ -16,6 +16,7 @@ from ._arguments import (
     with_nan,
 )
 from ._immutable import Immutable
+from ._memory import check_fits
 from ._types import ComplexArray, RealArray, Seed
 
 __all__ = ["ComplexNormal"]
@@ -67,7 +68,8 @@ class ComplexNormal(Immutable):
     def sample(self, n: int, rng: Seed = None) -> ComplexArray:
         """Draw `n` samples, of shape (n, p). `rng` is a seed or a NumPy generator."""
         generator = as_generator(rng)
-        return self.mean + _covariances.draw(self.cov, self.pseudo_cov, as_count("n", n), generator)
+        check_fits(48 * as_count("n", n) * len(self.mean), f"drawing {n:,} samples")
+        return self.mean + _covariances.draw(self.cov, self.pseudo_cov, int(n), generator)
 
     def logpdf(self, z: ArrayLike) -> RealArray:
         """The log density of the real dual at `z`, of shape (..., p), or (T,) or () if p is 1.

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ._types import Array
 
 __all__ = ["FilterError", "Result"]
@@ -25,6 +27,12 @@ class Result:
         offered = ", ".join(self._offered or self._arrays)
         raise AttributeError(f"there is no result {name!r}; this call offers {offered}")
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name.startswith("_"):
+            super().__setattr__(name, value)
+        else:
+            self._arrays[name] = value
+
     def __dir__(self) -> list[str]:
         return [*self._arrays, "as_dict"]
 
@@ -33,7 +41,7 @@ class Result:
         return dict(self._arrays)
 
     def __repr__(self) -> str:
-        return f"Result({', '.join(f'{k}: {v.shape}' for k, v in self._arrays.items())})"
+        return f"Result({', '.join(f'{k}: {np.shape(v)}' for k, v in self._arrays.items())})"
 
 
 class FilterError(ArithmeticError):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _blocks, _core, _outputs, _smoothing, _states
+from . import _blocks, _outputs, _smoothing, _states
 from ._arguments import as_count, as_signal, check_choice
 from ._memory import check_fits
 from ._outputs import Keep, Offers, Out
@@ -82,7 +82,7 @@ def smooth(
     for span in interval.spans_back(smoothed):
         targets = _blocks.Targets(smoothed, span, interval.dtype)
         interval.back(span, targets.arrays)
-        targets.deliver(len(span))
+        _deliver_all(targets, span)
     interval.kf._zero_dropped_parts(arrays, count)
     return Result(arrays, offers)
 
@@ -113,8 +113,9 @@ class Interval:
             targets = _blocks.Targets(outputs, span, self.dtype)
             status, done = self._run(span, targets.arrays, goes_back=False)
             if status:
-                raise FilterError(_core.message(status), span.start + done, Result({}))
-            targets.deliver(done)
+                raise FilterError(_outputs.message(status), span.start + done, Result({}))
+            _deliver_all(targets, span)
+        self.kf._core.warn_of_contradictions()
 
     def spans_back(self, outputs: Mapping[str, Array]) -> Iterator[range]:
         """The spans to pass to `back`, in their order."""
@@ -185,24 +186,35 @@ class FixedLagSmoother(Streaming):
         inputs = {name: source.array for name, source in sources.items()}
         offers, dtype = _offers(self.model, signal.shape[1:]), _outputs.result_type(signal)
         arrays = _outputs.prepare(offers, len(signal), dtype, keep, out, inputs)
-        operations = (1 + self._lag) * self._kf._operations
-        written, failure = 0, None
         with self._exclusive:
             self._like = (signal.ndim == 1, dtype == np.complex64)
-            for span in _blocks.spans(len(signal), sources, arrays, core.dtype, operations):
-                final = max(0, self._smoother.pending() + len(span) - self._lag)
-                targets = _blocks.Targets(arrays, range(written, written + final), core.dtype)
-                block = _blocks.take(sources, span, core.dtype)
-                status, done, final = self._smoother.run_lagged(len(span), block, targets.arrays)
-                targets.deliver(final)
-                written += final
-                if status:
-                    failure = _core.message(status), span.start + done
-                    break
+            undo = self._mark() if _blocks.narrows(arrays, core.dtype) else None
+            status, done, written = self._run(len(signal), sources, arrays)
+            if undo and status == _blocks.TOO_LARGE:
+                undo()
+                self._run(done, sources, {})
+        core.warn_of_contradictions()
         result = self._result(arrays, offers, written)
-        if failure:
-            raise FilterError(*failure, result)
+        if status:
+            raise FilterError(_outputs.message(status), done, result)
         return result
+
+    def _run(
+        self, count: int, sources: Mapping[str, _blocks.Source], arrays: Mapping[str, Array]
+    ) -> tuple[int, int, int]:
+        """The status, the samples taken, and the estimates written."""
+        dtype, operations, written = self._kf._core.dtype, (1 + self._lag) * self._kf._operations, 0
+        for span in _blocks.spans(count, sources, arrays, dtype, operations):
+            final = max(0, self._smoother.pending() + len(span) - self._lag)
+            targets = _blocks.Targets(arrays, range(written, written + final), dtype)
+            block = _blocks.take(sources, span, dtype)
+            status, done, final = self._smoother.run_lagged(len(span), block, targets.arrays)
+            if (fitting := targets.deliver(final)) < final:
+                status, done = _blocks.TOO_LARGE, done - (final - fitting)
+            written += fitting
+            if status:
+                return status, span.start + done, written
+        return 0, count, written
 
     def flush(self, keep: Keep = None) -> Result:
         """The estimates that are still pending, from the samples so far.
@@ -219,8 +231,12 @@ class FixedLagSmoother(Streaming):
             dtype = np.dtype(np.complex64 if is_single else np.complex128)
             arrays = _outputs.prepare(offers, pending, dtype, keep, None, {})
             targets = _blocks.Targets(arrays, range(pending), core.dtype)
+            undo = self._mark()
             self._smoother.flush(targets.arrays)
-            targets.deliver(pending)
+            if (fitting := targets.deliver(pending)) < pending:
+                undo()
+                so_far = self._result(arrays, offers, fitting)
+                raise FilterError(_outputs.message(_blocks.TOO_LARGE), fitting, so_far)
         return self._result(arrays, offers, pending)
 
     def _result(self, arrays: Mapping[str, Array], offers: Offers, count: int) -> Result:
@@ -245,6 +261,11 @@ class FixedLagSmoother(Streaming):
         layout, dtype = _states.record_layout(core.p, core.q), _blocks.like(core.dtype, "f")
         self._smoother.restore(_states.join(state, layout, dtype, (len(counts),)))
         self._like = (bool(state["was_flat"]), bool(state["was_single"]))
+
+
+def _deliver_all(targets: _blocks.Targets, span: range) -> None:
+    if (fitting := targets.deliver(len(span))) < len(span):
+        raise FilterError(_outputs.message(_blocks.TOO_LARGE), span.start + fitting, Result({}))
 
 
 def _offers(model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED) -> Offers:

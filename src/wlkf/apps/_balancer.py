@@ -41,6 +41,7 @@ class IQBalancer(Streaming):
     def __init__(self, memory: int = 1_000_000) -> None:
         super().__init__(memory=as_count("memory", memory, 64, 2**52))
         self._widest = widest_instruction_set()
+        self._state = np.empty(7)
         self._start()
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
@@ -55,12 +56,9 @@ class IQBalancer(Streaming):
         arrays = _outputs.prepare(
             offers, count, _outputs.result_type(signal), keep, out, {"z": signal}, ("output",)
         )
-        with self._exclusive:
-            kernel, sources = (
-                partial(_adaptive.balance, self._state, self._widest),
-                {"z": _blocks.Source(signal, (1,))},
-            )
-            status, done = _blocks.run(kernel, count, sources, arrays, np.dtype(complex), 0)
+        kernel = partial(_adaptive.balance, self._state, self._widest)
+        sources = {"z": _blocks.Source(signal, (1,))}
+        status, done = self._run_blocks(kernel, count, sources, arrays, np.dtype(complex), 0)
         return _outputs.finish(arrays, offers, status, done)
 
     @property
@@ -87,7 +85,7 @@ class IQBalancer(Streaming):
         return variance + re, variance - re, im
 
     def _start(self) -> None:
-        self._state = np.array([self._settings["memory"], 0, 0, 0, 0, 0, 0], float)
+        self._state[:] = self._settings["memory"], 0, 0, 0, 0, 0, 0
 
     def _save_state(self) -> State:
         return _states.split(self._state[1:].copy(), _MOMENTS)

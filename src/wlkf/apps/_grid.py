@@ -1,5 +1,6 @@
 """The frequency and the unbalance of a three-phase voltage."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _blocks, _nonlinear, _outputs, _states
@@ -18,7 +19,8 @@ _OFFERS: Offers = {
     "negative": ((), "c"),
 }
 # The fields of wlkf_grid_watch_f64.
-_WATCH = dict.fromkeys(("power", "surprise", "level", "age", "unseen"), ())
+_HARMONICS = {"calm": (), "rest": (), "phase": (), "harmonics": (51, 2)}
+_WATCH = dict.fromkeys(("power", "surprise", "level", "age", "unseen"), ()) | _HARMONICS
 
 
 class GridFrequency(Streaming):
@@ -77,10 +79,9 @@ class GridFrequency(Streaming):
         source = _blocks.Source(signal, (1 if is_complex else 3,), is_real=not is_complex)
         count, dtype, default = len(signal), _outputs.result_type(signal), tuple(_OFFERS)[:3]
         arrays = _outputs.prepare(_OFFERS, count, dtype, keep, out, {"v": signal}, default)
-        with self._exclusive:
-            status, done = _blocks.run(
-                self._core.follow, count, {"v": source}, arrays, self._core.dtype, 5000
-            )
+        status, done = self._run_blocks(
+            self._core.follow, count, {"v": source}, arrays, self._core.dtype, 5000
+        )
         return _outputs.finish(arrays, _OFFERS, status, done)
 
     def _start(self) -> None:
@@ -92,4 +93,6 @@ class GridFrequency(Streaming):
 
     def _restore_state(self, state: State) -> None:
         self._core.restore(*_states.to_kalman(self._core.p, state, float))
-        self._core.restore_watch(_states.join(state, _WATCH, float))
+        # The first checkpoints hold no harmonics.
+        unlearnt = {name: np.zeros(shape) for name, shape in _HARMONICS.items()}
+        self._core.restore_watch(_states.join(unlearnt | state, _WATCH, float))

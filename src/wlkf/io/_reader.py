@@ -15,6 +15,7 @@ from .._arguments import as_count, as_real, suggest
 from .._encodings import marked_encoding
 from .._files import bytes_of, naming, read_some, temporary_file
 from .._memory import check_fits
+from .._settings import HasSettings
 from .._types import FilePath
 from . import _arrays, _comtrade, _raw, _sigmf, _table, _timeline, _wav
 from ._recording import Chunk, Description, Options, Recording, option
@@ -67,7 +68,7 @@ def read(path: FilePath, **options: Any) -> Recording:
         return reader.read()
 
 
-class Reader(Description):
+class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
     """A file to read in chunks, in constant memory. Use it in a ``with`` block.
 
     Columns and channels go by name, in any letter case, or by number from 0. Without a choice, they
@@ -108,7 +109,9 @@ class Reader(Description):
     """
 
     def __init__(self, path: FilePath, **options: Any) -> None:
-        self.path, self._options = os.fspath(path), _checked(options)
+        self._options = _checked(options)
+        fixed = {k: v for k, v in vars(self._options).items() if k not in ("format", "sample_rate")}
+        self._settings = fixed | {"path": os.fspath(path)}
         self._name = "standard input" if self.path == "-" else self.path
         file: IO[bytes] | None = bytes_of(sys.stdin, "input") if self.path == "-" else None
         with contextlib.ExitStack() as stack, self._blaming():

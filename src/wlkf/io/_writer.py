@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_numbers, as_real, with_nan
 from .._files import WholeWrites, write_atomically
+from .._settings import HasSettings
 from .._timestamps import as_times
 from .._types import Array, FilePath
 from . import _encoders, _raw, _sigmf
@@ -40,7 +41,7 @@ def write(
         writer.write(whole.samples, whole.times)
 
 
-class Writer:
+class Writer(HasSettings):
     """A file to write in chunks. It appears when the ``with`` block ends without an exception.
 
     Parameters
@@ -62,7 +63,7 @@ class Writer:
         *,
         format: str | None = None,
     ) -> None:
-        self.path = os.fspath(path)
+        self._settings = {"path": os.fspath(path), "like": like}
         self._like = Description() if like is None else Description(**like._description())
         if sample_rate is not None:
             self._like = dataclasses.replace(
@@ -79,6 +80,7 @@ class Writer:
                 f"as raw IQ ({', '.join(_raw.FORMATS)})"
             )
         self._paths = _sigmf.pair_of(self.path) if is_pair else (self.path,)
+        self._settings |= {"sample_rate": self._like.sample_rate, "format": name}
         self._stack = contextlib.ExitStack()
         self._encoder: _encoders.Encoder | None = None
         self._count = 0

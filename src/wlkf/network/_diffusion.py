@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _blocks, _matrices, _network, _outputs, _states
-from .._arguments import as_flag, as_numbers, as_signal, check_type
+from .._arguments import as_constant, as_count, as_flag, as_numbers, as_signal, check_type
+from .._core import MAX_SIZE, Filter
+from .._memory import check_fits
 from .._outputs import Keep, Offers, Out
 from .._states import State
 from .._streaming import Streaming
-from .._types import Array, ComplexArray
+from .._types import Array
+from .._weights import HALVES, weights_property
 from ..models import LinearModel
 from ..normal import ComplexNormal
 from ..results import Result
@@ -50,7 +53,8 @@ class _Diffusion(Streaming):
     ) -> Result:
         count, inputs = len(signal), {name: source.array for name, source in sources.items()}
         if links is not None:
-            is_up, edges = np.asarray(links), len(self._network.edges)
+            is_up: Array = np.ma.filled(np.ma.asarray(links), False)
+            edges = len(self._network.edges)
             if is_up.dtype != bool or is_up.shape not in ((edges,), (count, edges)):
                 raise ValueError(
                     f"links must be booleans of shape ({edges},) or ({count}, {edges}), in the "
@@ -69,16 +73,19 @@ class _Diffusion(Streaming):
             inputs,
             tuple(n for n in offers if "weights" not in n),
         )
-        operations = len(self._nodes) * (400 + size**3)
-        with self._exclusive:
-            status, done = _blocks.run(
-                self._core.run, count, sources, arrays, np.dtype(complex), operations, least=32
-            )
+        operations = len(self._nodes) * (400 + 4 * size**3)
+        status, done = self._run_blocks(
+            self._core.run, count, sources, arrays, np.dtype(complex), operations, least=32
+        )
         return _outputs.finish(arrays, offers, status, done)
 
     def _start(self) -> None:
         for node in self._nodes:
             node._start()
+
+
+def _check_nodes_fit(nodes: int, bytes_each: float) -> None:
+    check_fits(int(nodes * (bytes_each + 8000)), f"a network of {nodes:,} such nodes")
 
 
 class _Links(_blocks.Source):
@@ -138,6 +145,8 @@ class DiffusionKalmanFilter(_Diffusion):
             observations=counts,
             cross_terms=as_flag("cross_terms", cross_terms),
         )
+        seen_rows = np.add.reduceat(counts[network._neighbours], network._starts[:-1])
+        _check_nodes_fit(len(network), 700 * np.mean((model.n_states + seen_rows) ** 2))
         ends, self._nodes, self._rows = np.cumsum([0, *counts], dtype=np.intp), [], []
         for i in range(len(network)):
             near = network.neighbours(i)
@@ -194,6 +203,9 @@ class DiffusionKalmanFilter(_Diffusion):
             self._network, self._model, models, self._rows, self._widely_linear
         )
 
+    def _kalman_cores(self) -> list[Filter]:
+        return [node._filter._core for node in self._nodes]
+
     def _save_state(self) -> State:
         saved = self._core.save()
         return _states.of_kalman(self._model.n_states, saved["reals"], saved["counters"])
@@ -241,6 +253,8 @@ class DiffusionRLS(_Diffusion):
         super().__init__(
             network, taps=taps, forgetting=forgetting, delta=delta, widely_linear=widely_linear
         )
+        # Each call keeps two copies of every node's factors, to go back to.
+        _check_nodes_fit(len(network), 96 * as_count("taps", taps, 1, MAX_SIZE) ** 2)
         self._nodes = [
             RLSNode(*self._place(i), taps, forgetting, delta, widely_linear)
             for i in range(len(network))
@@ -249,17 +263,21 @@ class DiffusionRLS(_Diffusion):
             [node._filter._core for node in self._nodes], *network._graph()
         )
 
-    @property
-    def weights(self) -> ComplexArray:
-        """(nodes, taps)"""
-        with self._exclusive:
-            return np.array([node._filter.weights for node in self._nodes])
+    weights = weights_property(0, "(nodes, taps)")
+    weights_conj = weights_property(1, "(nodes, taps)")
 
-    @property
-    def weights_conj(self) -> ComplexArray:
-        """(nodes, taps)"""
+    def _read_weights(self, half: int) -> Array:
         with self._exclusive:
-            return np.array([node._filter.weights_conj for node in self._nodes])
+            return np.array([node._filter._read_weights(half) for node in self._nodes])
+
+    def _write_weights(self, half: int, value: ArrayLike) -> None:
+        name, shape = HALVES[half], (len(self._nodes), self._settings["taps"])
+        rows = as_constant(name, as_numbers(name, value), "vector", shape)
+        if half and rows.any() and not self._settings["widely_linear"]:
+            raise ValueError("this filter has no conjugate weights, so they must stay zero")
+        with self._exclusive:
+            for node, row in zip(self._nodes, rows, strict=True):
+                node._filter._write_weights(half, row)
 
     def filter(
         self,
@@ -300,4 +318,5 @@ class DiffusionRLS(_Diffusion):
 
     def _restore_state(self, state: State) -> None:
         layout = self._nodes[0]._filter._layout()
+        state = {"unit": np.ones(len(self._nodes))} | state  # not in the first checkpoints
         self._core.restore({"adaptive": _states.join(state, layout, float, (len(self._nodes),))})

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_count, as_numbers, check_choice, read_only
 from .._checkpoint import Storable
+from .._settings import HasSettings
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 _RULES = ("nearest-neighbour", "metropolis", "laplacian", "uniform")
 
 
-class Network(Storable):
+class Network(Storable, HasSettings):
     """An undirected graph in which every node is its own neighbour, with combination weights.
 
     Parameters
@@ -63,6 +64,7 @@ class Network(Storable):
             else self._checked(weights, owners)
         )
         self._weights = read_only(values)
+        self._settings = {"rule": None if weights is not None else rule or _RULES[0]}
 
     @classmethod
     def from_edges(
@@ -95,6 +97,13 @@ class Network(Storable):
     def edges(self) -> Array:
         """The links (i, k) with i < k, in sorted order."""
         return self._edges
+
+    @property
+    def adjacency(self) -> "csr_array[np.float64]":
+        """A sparse matrix with ones for each node's neighbours, and for itself."""
+        links = self.weights
+        links.data[:] = 1
+        return links
 
     @property
     def weights(self) -> "csr_array[np.float64]":

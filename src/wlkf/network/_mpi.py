@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_numbers, as_signal, check_form, expand, with_nan
 from .._extras import require
+from .._settings import HasSettings
 from .._types import Array
 from ..results import FilterError, Result
 from ._nodes import KalmanNode, RLSNode
 
 
-class MPINode:
+class MPINode(HasSettings):
     """Runs a node whose number is this process's rank. It needs the extra ``mpi``.
 
     Every rank makes one, and then makes the same calls with blocks of the same length. A bad
@@ -30,7 +31,7 @@ class MPINode:
 
     def __init__(self, node: KalmanNode | RLSNode, comm: Any = None) -> None:
         self._world = require("mpi4py.MPI", "mpi").COMM_WORLD if comm is None else comm
-        self.node = node
+        self._settings = {"node": node, "comm": self._world}
 
         def check() -> int:
             if not isinstance(node, KalmanNode | RLSNode):

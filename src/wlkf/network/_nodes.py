@@ -24,14 +24,10 @@ class Node(Wrapper):
     def __init__(
         self, number: int, neighbours: ArrayLike, weights: ArrayLike, **settings: Any
     ) -> None:
-        self.number = as_count("number", number)
-        self.neighbours = read_only(np.atleast_1d(as_numbers("neighbours", neighbours)))
-        numbers = self.neighbours.tolist()
-        if (
-            self.neighbours.ndim > 1
-            or self.number not in numbers
-            or len(set(numbers)) < len(numbers)
-        ):
+        number = as_count("number", number)
+        near = read_only(np.atleast_1d(as_numbers("neighbours", neighbours)))
+        numbers = near.tolist()
+        if near.ndim > 1 or number not in numbers or len(set(numbers)) < len(numbers):
             raise ValueError(
                 f"neighbours must list distinct nodes, with {number} itself; got {numbers}"
             )
@@ -43,10 +39,8 @@ class Node(Wrapper):
             or not abs(shares.sum() - 1) < 1e-6
         ):
             raise ValueError(f"weights must be {len(numbers)} numbers of at least 0 and of sum 1")
-        self._weights, self._own = shares.astype(float), numbers.index(self.number)
-        super().__init__(
-            number=self.number, neighbours=self.neighbours, weights=self._weights, **settings
-        )
+        self._weights, self._own = read_only(shares.astype(float)), numbers.index(number)
+        super().__init__(number=number, neighbours=near, weights=self._weights, **settings)
         self._filter._exclusive = self._exclusive
         self._combiner = _network.Combiner(self._filter._core, self._weights, self._own)
 
@@ -98,16 +92,19 @@ class KalmanNode(Node):
         observations: ArrayLike | None = None,
     ) -> None:
         self._filter = KalmanFilter(model, prior, widely_linear)
-        self.observations = row_counts(observations, int(np.size(neighbours)), model)
+        # A neighbourhood with no sensor has one row of zeros, which is always missing.
+        self._is_blind = model.n_observations == 1 and not (model.H.any() or model.H_conj.any())
         settings = {
             "prior": prior,
             "widely_linear": widely_linear,
-            "observations": self.observations,
+            "observations": row_counts(observations, int(np.size(neighbours)), model),
         }
         super().__init__(number, neighbours, weights, model=model, **settings)
 
     def update(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
         """Take the neighbourhood's observations, NaN where missing. Returns the state to send."""
+        if self._is_blind and np.shape(y) == (0,):
+            y, matrices = np.nan, {k: v for k, v in matrices.items() if k[0] not in "HR"}
         return self._filter.step(y, **matrices)
 
 
@@ -119,8 +116,6 @@ class RLSNode(Node):
     Attributes
     ----------
     number, neighbours
-    output : complex
-        That of the last `update`.
     """
 
     _filter: RLS
@@ -137,7 +132,12 @@ class RLSNode(Node):
     ) -> None:
         self._filter = RLS(taps, forgetting, delta, widely_linear)
         super().__init__(number, neighbours, weights, **self._filter._settings)
-        self.output = complex(np.nan, np.nan)
+        self._output = complex(np.nan, np.nan)
+
+    @property
+    def output(self) -> complex:
+        """That of the last `update`."""
+        return self._output
 
     def update(self, x: ArrayLike, desired: ArrayLike) -> ComplexArray:
         """Adapt to the node's own sample or regressor, and return the estimate to send.
@@ -146,7 +146,7 @@ class RLSNode(Node):
         """
         with self._exclusive:
             stepped = self._filter._core.step(x, desired)
-        self.output, estimate = stepped or self._update_as_block(x, desired)
+        self._output, estimate = stepped or self._update_as_block(x, desired)
         return estimate
 
     def _update_as_block(self, x: ArrayLike, desired: ArrayLike) -> tuple[complex, ComplexArray]:
@@ -163,14 +163,14 @@ class RLSNode(Node):
 
     def _start(self) -> None:
         super()._start()
-        self.output = complex(np.nan, np.nan)
+        self._output = complex(np.nan, np.nan)
 
     def _save_state(self) -> State:
-        return super()._save_state() | {"output": np.array(self.output)}
+        return super()._save_state() | {"output": np.array(self._output)}
 
     def _restore_state(self, state: State) -> None:
         super()._restore_state(state)
-        self.output = complex(state["output"])
+        self._output = complex(state["output"])
 
 
 def row_counts(observations: ArrayLike | None, nodes: int, model: LinearModel) -> Array:
