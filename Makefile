@@ -33,7 +33,7 @@ test-packages: .venv/extra-test .venv/extra-dev
 lint: .venv/extra-test .venv/extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint src/wlkf/*.pyx src/wlkf/*.pxd
+	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(COMPILED))
 	@$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
 	$(BIN)/mypy --strict src
 
@@ -61,7 +61,7 @@ soak: .venv/built .venv/extra-test
 	$(BIN)/pytest -q -n auto --dist worksteal soak
 
 clean:
-	rm -rf .venv build dist src/*.egg-info src/wlkf/*.so
+	rm -rf .venv build dist src/*.egg-info src/wlkf/*.so src/wlkf/*/*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "wlkf needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -14,7 +14,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
-NATIVE = Path("src/wlkf/_native")
+NATIVE = Path("src/wlkf/_native/kernels")
 HEADERS = sorted(str(path) for root in (Path("include"), NATIVE) for path in root.rglob("*.h"))
 CHECKED = os.environ.get("WLKF_CHECKED") == "1"
 HAS_X86 = sys.platform != "win32" and sysconfig.get_platform().endswith("x86_64")
@@ -64,7 +64,7 @@ KERNELS = {
             ("baseline", "f32"): 1 if HAS_X86 else 4,
         },
     ),
-    "wlkf._bank": (
+    "wlkf._native.bank": (
         "bank.c",
         {
             ("avx512", "f64"): 4,
@@ -74,8 +74,8 @@ KERNELS = {
             ("baseline", "f32"): 1 if HAS_X86 else 4,
         },
     ),
-    "wlkf._nonlinear": ("nonlinear.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
-    "wlkf._adaptive": ("adaptive.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
+    "wlkf._native.nonlinear": ("nonlinear.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
+    "wlkf._native.adaptive": ("adaptive.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
 }
 
 
@@ -149,7 +149,7 @@ class BuildKernels(build_ext):
 
 extensions = [
     Extension(
-        f"wlkf.{source.stem}",
+        ".".join(source.with_suffix("").parts[1:]),
         [str(source)],
         include_dirs=["include", str(NATIVE), numpy.get_include()],
         define_macros=[
@@ -159,7 +159,7 @@ extensions = [
         extra_compile_args=["-O1", "-g0"] if FLAGS else [],  # these only call the kernels
         depends=list(HEADERS),
     )
-    for source in sorted(Path("src/wlkf").glob("*.pyx"))
+    for source in sorted(Path("src/wlkf").rglob("*.pyx"))
 ]
 
 setup(cmdclass={"build_ext": BuildKernels, "build_py": BuildWithHeaders}, ext_modules=extensions)

@@ -26,8 +26,7 @@ from helpers import (
 )
 
 import wlkf
-from wlkf import _threads
-from wlkf import bank as bank_module
+from wlkf.bank import _bank as bank_module
 
 SCALAR = wlkf.LinearModel(0.9j, 1 + 1j, 1, 1, Q_pseudo=0.5j, R_pseudo=0.3)
 
@@ -211,7 +210,7 @@ def test_states_that_outgrow_the_caches_land_in_their_places(eager_threads, rng,
 def test_a_helper_that_comes_late_is_not_awaited_and_does_no_harm(eager_threads, monkeypatch, rng):
     y, late = noise(rng, 20, 40), []
     expected = wlkf.KalmanBank(SCALAR, 40, 1).filter(y).state
-    monkeypatch.setattr(_threads, "offer", late.extend)
+    monkeypatch.setattr(bank_module, "offer", late.extend)
     bank, first = wlkf.KalmanBank(SCALAR, 40, 3), y[:10].copy()
     assert_same_bits(bank.filter(first).state, expected[:10])
     watch = weakref.ref(first)
@@ -229,7 +228,7 @@ def test_ctrl_c_leaves_no_channel_behind(eager_threads, monkeypatch, rng):
 
     y, bank, twin = noise(rng, 20, 40), wlkf.KalmanBank(SCALAR, 40, 3), wlkf.KalmanBank(SCALAR, 40)
     twin.filter(y)
-    monkeypatch.setattr(_threads, "offer", interrupt)
+    monkeypatch.setattr(bank_module, "offer", interrupt)
     with pytest.raises(KeyboardInterrupt):
         bank.filter(y)
     monkeypatch.undo()

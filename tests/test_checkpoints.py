@@ -15,7 +15,9 @@ import streams
 from helpers import assert_close, assert_same_bits
 
 import wlkf
-from wlkf import _checkpoint, _core, _streaming
+from wlkf import _core
+from wlkf._stream.streaming import Streaming
+from wlkf._support import checkpoint
 
 HERE = Path(__file__).parent
 RESUME = """
@@ -42,7 +44,7 @@ def test_a_new_process_goes_on(isa, other, tmp_path):
                 assert_close(resumed[name], expected, tolerance(name), name)
 
 
-@pytest.mark.parametrize("version", range(1, _checkpoint.FORMAT + 1))
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT + 1))
 @pytest.mark.parametrize("name", streams.STREAMS)
 def test_files_of_each_format_still_open(tmp_path, version, name):
     resumed = streams.resume(name, HERE / "checkpoints" / f"format-{version}")
@@ -52,7 +54,7 @@ def test_files_of_each_format_still_open(tmp_path, version, name):
 def test_every_streaming_class_is_covered():
     spaces = (wlkf, wlkf.apps, wlkf.network)
     public = {getattr(space, name) for space in spaces for name in space.__all__}
-    classes = {c for c in public if isinstance(c, type) and issubclass(c, _streaming.Streaming)}
+    classes = {c for c in public if isinstance(c, type) and issubclass(c, Streaming)}
     assert classes == {type(make()) for make, _ in streams.STREAMS.values()}
 
 

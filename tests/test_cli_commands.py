@@ -326,7 +326,7 @@ def test_a_resume_with_another_fit_is_refused(monkeypatch, first, second):
 
     MODEL.simulate(30_000, rng=0)[1].tofile("a.cf64")
     line = "filter a.cf64 -o b.cf32 --checkpoint ck --checkpoint-interval 0"
-    monkeypatch.setattr("wlkf.io._raw._FILE_CHUNK", 4096)
+    monkeypatch.setattr("wlkf.io._formats.raw._FILE_CHUNK", 4096)
     monkeypatch.setattr("wlkf.cli._stream.Run.observe", interrupt)
     CliRunner().invoke(group, f"{line} {first}")
     assert f"another {first.split()[0]}; delete it" in wlkf(f"{line} {second}", 1)[1]

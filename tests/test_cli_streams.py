@@ -168,7 +168,7 @@ def run(filter=None, source="a.cf32", output="b.cf32", checkpoint="ck", **option
 @pytest.fixture
 def break_off(monkeypatch):
     """Makes a run that ends in its third chunk."""
-    monkeypatch.setattr("wlkf.io._raw._FILE_CHUNK", 4096)
+    monkeypatch.setattr("wlkf.io._formats.raw._FILE_CHUNK", 4096)
 
     def interrupt(samples, output, count):
         if count > 10_000:
@@ -229,7 +229,7 @@ def test_a_kill_and_another_run_leave_no_litter(checkpoint):
 import os, wlkf.cli
 calls = iter(range({3 * bool(checkpoint)}))
 os.fsync = lambda _: next(calls, None) is None and os.kill(os.getpid(), 9)
-wlkf.io._raw._FILE_CHUNK = 4096
+wlkf.io._formats.raw._FILE_CHUNK = 4096
 wlkf.cli.main()"""
     line = f"{FILTER} -o b.sigmf-meta {checkpoint}"
     assert subprocess.run([sys.executable, "-c", dying, *line.split()]).returncode == -9

@@ -22,7 +22,7 @@ PAIR = np.array([[16384, -16384]] * 3, np.int16)
 
 @pytest.fixture(autouse=True)
 def _short_chunks(monkeypatch):
-    monkeypatch.setattr("wlkf.io._raw._FILE_CHUNK", 1 << 15)
+    monkeypatch.setattr("wlkf.io._formats.raw._FILE_CHUNK", 1 << 15)
 
 
 def save_sigmf(datatype, data, captures=({"core:sample_start": 0},), annotations=(), **fields):

@@ -11,7 +11,7 @@ import pytest
 from helpers import assert_close, noise
 
 from wlkf import io
-from wlkf.io import _wav
+from wlkf.io._formats import wav
 
 soundfile = pytest.importorskip("soundfile")
 pytestmark = pytest.mark.usefixtures("folder")
@@ -52,7 +52,7 @@ def test_wav_for_soundfile_also_as_rf64(rng):
     io.write("a.wav", z, 48_000)
     assert_close(soundfile.read("a.wav")[0] @ [1, 1j], z, 0)
     with open("long.wav", "wb") as file:  # sparse
-        file.truncate(file.write(_wav.header(48_000, 2, 2**29 + 1)) + 8 * (2**29 + 1))
+        file.truncate(file.write(wav.header(48_000, 2, 2**29 + 1)) + 8 * (2**29 + 1))
     with io.Reader("long.wav") as reader:
         assert reader.length == soundfile.info("long.wav").frames == 2**29 + 1
 

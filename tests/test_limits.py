@@ -7,7 +7,7 @@ import pytest
 from helpers import noise
 
 import wlkf
-from wlkf import _blocks
+from wlkf._stream import blocks
 
 # Each request would take far more memory or time than the caps allow.
 PROGRAM = """
@@ -65,8 +65,8 @@ def test_a_regression_looks_for_ctrl_c_as_often_as_its_cubic_cost_needs(rng, mon
             raise KeyboardInterrupt(span.start)
         return take(sources, span, dtype)
 
-    take, x = _blocks.take, noise(rng, 100_000)
-    monkeypatch.setattr(_blocks, "take", interrupted)
+    take, x = blocks.take, noise(rng, 100_000)
+    monkeypatch.setattr(blocks, "take", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         wlkf.KalmanRegression(25, Q=1e-3, R=1e-6).filter(x, x)
     assert caught.value.args[0] * 100**3 < 1e9

@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 import wlkf
-from wlkf._settings import Setting
+from wlkf._support.settings import Setting
 
 INTRODUCTION = """# API reference
 

@@ -2,7 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Array, ComplexArray
+from ._support.types import Array, ComplexArray
 
 MAX_SIZE: int
 OVERFLOW: int

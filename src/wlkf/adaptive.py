@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _adaptive, _blocks, _outputs, _states
-from ._arguments import as_constant, as_count, as_flag, as_numbers, as_real, as_signal
 from ._core import MAX_SIZE, Filter
-from ._isa import widest_instruction_set
-from ._memory import check_fits
-from ._outputs import Keep, Out
-from ._states import State
-from ._streaming import Streaming, Wrapper
-from ._types import Array, Shape
-from ._weights import HALVES, weights_property
+from ._native.adaptive import Adaptive
+from ._native.isa import widest_instruction_set
+from ._stream import blocks
+from ._stream.outputs import Keep, Out, finish, prepare, result_type
+from ._stream.states import Layout, State, adaptive_layout, join, split
+from ._stream.streaming import Streaming, Wrapper
+from ._stream.weights import HALVES, weights_property
+from ._support.arguments import as_constant, as_count, as_flag, as_numbers, as_real, as_signal
+from ._support.memory import check_fits
+from ._support.types import Array, Shape
 from .kalman import KalmanFilter
 from .models import LinearModel
 from .normal import ComplexNormal
@@ -41,7 +42,7 @@ class AdaptiveFilter(Streaming):
         self._core = self._build()
 
     @abstractmethod
-    def _build(self) -> _adaptive.Adaptive: ...
+    def _build(self) -> Adaptive: ...
 
     def _rates(self) -> list[float]:
         """The reals of wlkf_adaptive_config_f64."""
@@ -98,16 +99,16 @@ class AdaptiveFilter(Streaming):
                 f"got {signal.shape}"
             )
         has_regressors = signal.shape == (count, taps) and taps > 1
-        source = _blocks.Source(signal, (taps if has_regressors else 1,))
+        source = blocks.Source(signal, (taps if has_regressors else 1,))
         sources = {
             "regressors" if has_regressors else "x": source,
-            "desired": _blocks.Source(target, (1,)),
+            "desired": blocks.Source(target, (1,)),
         }
         return self._run(sources, target.shape, ("output", "error"), keep, out)
 
     def _run(
         self,
-        sources: Mapping[str, _blocks.Source],
+        sources: Mapping[str, blocks.Source],
         shape: Shape,
         names: tuple[str, ...],
         keep: Keep,
@@ -116,25 +117,25 @@ class AdaptiveFilter(Streaming):
         offers = dict.fromkeys(names, (shape[1:], "c"))
         offers |= dict.fromkeys(("weights", "weights_conj"), ((self._taps,), "c"))
         inputs = {name: source.array for name, source in sources.items()}
-        dtype = np.result_type(*map(_outputs.result_type, inputs.values()))
-        arrays = _outputs.prepare(offers, shape[0], dtype, keep, out, inputs, names)
+        dtype = np.result_type(*map(result_type, inputs.values()))
+        arrays = prepare(offers, shape[0], dtype, keep, out, inputs, names)
         status, done = self._run_blocks(
             self._core.run, shape[0], sources, arrays, _COMPLEX, self._operations
         )
-        return _outputs.finish(arrays, offers, status, done)
+        return finish(arrays, offers, status, done)
 
     def _start(self) -> None:
         self._core.reset()
 
-    def _layout(self) -> _states.Layout:
-        return _states.adaptive_layout(self._taps, self._horizon, isinstance(self, RLS))
+    def _layout(self) -> Layout:
+        return adaptive_layout(self._taps, self._horizon, isinstance(self, RLS))
 
     def _save_state(self) -> State:
-        return _states.split(self._core.save(), self._layout())
+        return split(self._core.save(), self._layout())
 
     def _restore_state(self, state: State) -> None:
         # The first checkpoints hold no unit.
-        self._core.restore(_states.join({"unit": np.ones(())} | state, self._layout(), float))
+        self._core.restore(join({"unit": np.ones(())} | state, self._layout(), float))
 
 
 class LMS(AdaptiveFilter):
@@ -199,10 +200,10 @@ class LMS(AdaptiveFilter):
     def regularization(self, value: float) -> None:
         self._retune(regularization=_as_regularization(value, self._settings["normalized"]))
 
-    def _build(self) -> _adaptive.Adaptive:
+    def _build(self) -> Adaptive:
         rule = "normalized" if self._settings["normalized"] else "lms"
         numbers = self._rates()
-        return _adaptive.Adaptive(
+        return Adaptive(
             rule, self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
         )
 
@@ -250,9 +251,9 @@ class RLS(AdaptiveFilter):
     def forgetting(self, value: float) -> None:
         self._retune(forgetting=_as_forgetting(value))
 
-    def _build(self) -> _adaptive.Adaptive:
+    def _build(self) -> Adaptive:
         numbers = self._rates()
-        return _adaptive.Adaptive(
+        return Adaptive(
             "rls", self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
         )
 
@@ -315,9 +316,9 @@ class KalmanRegression(AdaptiveFilter):
         with self._exclusive:
             return self._kf.estimate
 
-    def _build(self) -> _adaptive.Adaptive:
+    def _build(self) -> Adaptive:
         widest, numbers = widest_instruction_set(), [1, 0, 0, 0]
-        return _adaptive.Adaptive(
+        return Adaptive(
             "lms", self._taps, self._has_conjugates, self._horizon, numbers, widest, self._kf._core
         )
 
@@ -390,7 +391,7 @@ class Predictor(Wrapper):
         NaN while a gap is in the delay line. ``weights`` and ``weights_conj`` can be kept too.
         """
         signal = as_signal("z", z, 1)
-        sources = {"x": _blocks.Source(signal, (1,))}
+        sources = {"x": blocks.Source(signal, (1,))}
         return self._filter._run(sources, signal.shape, ("output", "error", "forecast"), keep, out)
 
 

@@ -8,9 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from . import stats
-from ._arguments import as_count, as_signal, with_nan
-from ._memory import check_fits
-from ._types import Array, RealArray
+from ._support.arguments import as_count, as_signal, with_nan
+from ._support.memory import check_fits
+from ._support.types import Array, RealArray
 
 __all__ = ["Gain", "PredictionGains", "Survey", "compare_predictors", "survey"]
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import stats
-from ._arguments import as_count, as_numbers, as_real, as_signal, with_nan
-from ._types import Array, ComplexArray
+from ._support.arguments import as_count, as_numbers, as_real, as_signal, with_nan
+from ._support.types import Array, ComplexArray
 
 __all__ = ["Carrier"]
 

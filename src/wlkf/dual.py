@@ -21,8 +21,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import as_count, as_numbers, check_choice, with_nan
-from ._types import Array, ComplexArray, RealArray
+from ._support.arguments import as_count, as_numbers, check_choice, with_nan
+from ._support.types import Array, ComplexArray, RealArray
 
 __all__ = [
     "J",

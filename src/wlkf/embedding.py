@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from . import _matrices
-from ._arguments import as_flag, check_choice, check_type
-from ._types import Array, Precision
+from ._support.arguments import as_flag, check_choice, check_type
+from ._support.types import Array, Precision
 from .kalman import KalmanFilter
-from .models import LinearModel
+from .models import LinearModel, _matrices
 from .normal import ComplexNormal
 from .results import FilterError
 

@@ -7,24 +7,28 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import (
-    _blocks,
-    _callbacks,
-    _checkpoint,
-    _covariances,
-    _matrices,
-    _nonlinear,
-    _outputs,
-    _smoothing,
-    dual,
-)
-from ._arguments import as_count, as_flag, as_numbers, as_real, as_signal, check_size, check_type
+from . import dual
 from ._core import MAX_SIZE
-from ._kalman_base import KalmanBase
-from ._outputs import Keep, Offers, Out
-from ._states import State
-from ._types import Array, FilePath, GateBy, Shape
-from .nonlinear_model import NonlinearModel
+from ._linalg import covariances
+from ._native.nonlinear import Nonlinear
+from ._native.smoothing import Smoother, smoother_bytes
+from ._stream import blocks
+from ._stream.outputs import Keep, Offers, Out, prepare, result_type
+from ._stream.states import State
+from ._support.arguments import (
+    as_count,
+    as_flag,
+    as_numbers,
+    as_real,
+    as_signal,
+    check_size,
+    check_type,
+)
+from ._support.checkpoint import blaming, read
+from ._support.types import Array, FilePath, GateBy, Shape
+from .kalman._base import KalmanBase
+from .models import _matrices
+from .nonlinear_model import NonlinearModel, _callbacks
 from .normal import ComplexNormal
 from .results import Result
 
@@ -32,7 +36,7 @@ __all__ = ["ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform
 
 
 class _NonlinearFilter(KalmanBase):
-    _core: _nonlinear.Nonlinear
+    _core: Nonlinear
 
     def __init__(
         self,
@@ -59,10 +63,10 @@ class _NonlinearFilter(KalmanBase):
     @classmethod
     def load(cls, path: FilePath, model: NonlinearModel | None = None) -> Self:
         """The filter of a checkpoint. That holds no code, so a `model` with functions is needed."""
-        settings, state, metadata = _checkpoint.read(path, cls._STORED_AS)
+        settings, state, metadata = read(path, cls._STORED_AS)
         if model is not None:
             check_type("model", model, NonlinearModel)
-        with _checkpoint.blaming(path):
+        with blaming(path):
             if model is not None:
                 model._stand_in_for(settings["model"])
                 settings["model"] = model
@@ -102,7 +106,7 @@ class _NonlinearFilter(KalmanBase):
 
     def _sources(
         self, count: int, signal: Array | None, per_sample: Mapping[str, object]
-    ) -> dict[str, _blocks.Source]:
+    ) -> dict[str, blocks.Source]:
         model, matrices = self._model, {k: v for k, v in per_sample.items() if v is not None}
         inputs = model._inputs(matrices.pop("inputs", None), count)
         for name in matrices:
@@ -114,7 +118,7 @@ class _NonlinearFilter(KalmanBase):
         y = (
             None
             if signal is None
-            else _blocks.Source(signal, (self._core.q,), is_real=model._is_real)
+            else blocks.Source(signal, (self._core.q,), is_real=model._is_real)
         )
         sources = _matrices.per_sample_sources(
             self._arrays, count, matrices, self._widely_linear, y
@@ -125,7 +129,7 @@ class _NonlinearFilter(KalmanBase):
                 array, source = sources[name].array, sources[name]
                 if name == "R_pseudo" or (array.dtype.kind == "c" and (abs(array.imag) > 0).any()):
                     raise ValueError(f"{name} is complex, but the model's observations are real")
-                sources[name] = _blocks.Source(array, source.shape, source.kind, is_real=True)
+                sources[name] = blocks.Source(array, source.shape, source.kind, is_real=True)
         if inputs is not None:
             sources["inputs"] = _callbacks.Inputs(inputs, inputs.shape[1:])
         return sources
@@ -162,29 +166,25 @@ class _NonlinearFilter(KalmanBase):
         offers = {name: self._offers(signal.shape[1:])[name] for name in names}
         inputs, work = (
             {k: s.array for k, s in sources.items()},
-            _smoothing.smoother_bytes(core, count),
+            smoother_bytes(core, count),
         )
-        arrays = _outputs.prepare(
-            offers, count, _outputs.result_type(signal), keep, out, inputs, work_bytes=work
-        )
+        arrays = prepare(offers, count, result_type(signal), keep, out, inputs, work_bytes=work)
 
-        def run(kernel: _blocks.Kernel, name: str) -> None:
+        def run(kernel: blocks.Kernel, name: str) -> None:
             outputs = {name: arrays[name]} if name in arrays else {}
-            status, done = _blocks.run(
-                kernel, count, sources, outputs, core.dtype, self._operations
-            )
+            status, done = blocks.run(kernel, count, sources, outputs, core.dtype, self._operations)
             _callbacks.raise_failure(core, status, done, Result({}))
 
-        core.smoother = smoother = _smoothing.Smoother(core, count)
+        core.smoother = smoother = Smoother(core, count)
         run(core.run, "loglik")
         moments = {name: arrays[name] for name in arrays.keys() & {"state", "cov", "pseudo_cov"}}
-        targets = _blocks.Targets(moments, range(count), core.dtype)
+        targets = blocks.Targets(moments, range(count), core.dtype)
         smoothed = {"state": np.empty((count, core.p), complex)} | targets.arrays
         smoother.flush(smoothed)
         if (fitting := targets.deliver(count)) < count:
-            _callbacks.raise_failure(core, _blocks.TOO_LARGE, fitting, Result({}))
+            _callbacks.raise_failure(core, blocks.TOO_LARGE, fitting, Result({}))
         if "output" in arrays:
-            sources["state"] = _blocks.Source(smoothed["state"], (core.p,))
+            sources["state"] = blocks.Source(smoothed["state"], (core.p,))
             run(core.observe, "output")
         core.warn_of_contradictions()
         self._zero_dropped_parts(arrays, count)
@@ -319,7 +319,7 @@ def unscented_transform(
     )
     if not (np.isfinite(real_cov).all() and np.isfinite(value).all()):
         raise ValueError("function gave NaN or infinity at a sigma point")
-    cov, pseudo_cov = _covariances.from_computed(real_cov)
+    cov, pseudo_cov = covariances.from_computed(real_cov)
     return ComplexNormal._unchecked(
         mean=dual.from_real(value), cov=cov, pseudo_cov=widely_linear * pseudo_cov
     )

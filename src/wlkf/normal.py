@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _covariances, dual
-from ._arguments import (
+from . import dual
+from ._linalg import covariances
+from ._support.arguments import (
     as_constant,
     as_count,
     as_generator,
@@ -15,9 +16,9 @@ from ._arguments import (
     check_type,
     with_nan,
 )
-from ._immutable import Immutable
-from ._memory import check_fits
-from ._types import ComplexArray, RealArray, Seed
+from ._support.immutable import Immutable
+from ._support.memory import check_fits
+from ._support.types import ComplexArray, RealArray, Seed
 
 __all__ = ["ComplexNormal"]
 
@@ -58,9 +59,9 @@ class ComplexNormal(Immutable):
         mean = as_constant("mean", given["mean"], "vector", (size,))
         cov = as_constant("cov", given["cov"], "covariance", (size, size))
         pseudo_cov = as_constant("pseudo_cov", given["pseudo_cov"], "covariance", (size, size))
-        tolerance = _covariances.tolerance_of(given["cov"], given["pseudo_cov"])
-        _covariances.check(("cov", "pseudo_cov"), cov, pseudo_cov, tolerance)
-        cov, pseudo_cov = _covariances.symmetrized(cov, pseudo_cov)
+        tolerance = covariances.tolerance_of(given["cov"], given["pseudo_cov"])
+        covariances.check(("cov", "pseudo_cov"), cov, pseudo_cov, tolerance)
+        cov, pseudo_cov = covariances.symmetrized(cov, pseudo_cov)
         self.__setstate__(
             {"mean": mean, "cov": cov, "pseudo_cov": pseudo_cov, "_fits_any_size": not sized}
         )
@@ -69,7 +70,7 @@ class ComplexNormal(Immutable):
         """Draw `n` samples, of shape (n, p). `rng` is a seed or a NumPy generator."""
         generator = as_generator(rng)
         check_fits(48 * as_count("n", n) * len(self.mean), f"drawing {n:,} samples")
-        return self.mean + _covariances.draw(self.cov, self.pseudo_cov, int(n), generator)
+        return self.mean + covariances.draw(self.cov, self.pseudo_cov, int(n), generator)
 
     def logpdf(self, z: ArrayLike) -> RealArray:
         """The log density of the real dual at `z`, of shape (..., p), or (T,) or () if p is 1.
@@ -87,9 +88,9 @@ class ComplexNormal(Immutable):
         offsets = dual.to_real(points - self.mean)
 
         real_cov = dual.statistics_to_real(self.cov, self.pseudo_cov)
-        factor = _covariances.root(real_cov)
+        factor = covariances.root(real_cov)
         factor = factor[:, factor.any(axis=0)]
-        scale = _covariances.deviations(real_cov)
+        scale = covariances.deviations(real_cov)
         units = np.where(scale > 0, scale, 1)
         directions = factor / units[:, None]  # orthogonal columns
         white = (offsets / units) @ directions / (directions**2).sum(axis=0)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import Array
+from ._support.types import Array
 
 __all__ = ["FilterError", "Result"]
 

@@ -7,13 +7,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _blocks, _outputs, _smoothing, _states
-from ._arguments import as_count, as_signal, check_choice
-from ._memory import check_fits
-from ._outputs import Keep, Offers, Out
-from ._states import State
-from ._streaming import Streaming
-from ._types import Array, Precision, Shape
+from ._native.smoothing import Smoother, smoother_bytes, snapshot_bytes
+from ._stream import blocks
+from ._stream.outputs import Keep, Offers, Out, kalman_offers, message, prepare, result_type
+from ._stream.states import State, join, record_layout, split
+from ._stream.streaming import Streaming
+from ._support.arguments import as_count, as_signal, check_choice
+from ._support.memory import check_fits
+from ._support.types import Array, Precision, Shape
 from .kalman import KalmanFilter
 from .models import LinearModel
 from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter
@@ -75,12 +76,12 @@ def smooth(
     )
     offers = _offers(model, interval.signal.shape[1:], (*_SMOOTHED, "loglik"))
     inputs = {name: source.array for name, source in interval.sources.items()}
-    count, dtype = len(interval.signal), _outputs.result_type(interval.signal)
-    arrays = _outputs.prepare(offers, count, dtype, keep, out, inputs, work_bytes=interval.bytes)
+    count, dtype = len(interval.signal), result_type(interval.signal)
+    arrays = prepare(offers, count, dtype, keep, out, inputs, work_bytes=interval.bytes)
     interval.forward({name: arrays[name] for name in arrays.keys() & {"loglik"}})
     smoothed = {name: array for name, array in arrays.items() if name in _SMOOTHED}
     for span in interval.spans_back(smoothed):
-        targets = _blocks.Targets(smoothed, span, interval.dtype)
+        targets = blocks.Targets(smoothed, span, interval.dtype)
         interval.back(span, targets.arrays)
         _deliver_all(targets, span)
     interval.kf._zero_dropped_parts(arrays, count)
@@ -96,24 +97,24 @@ class Interval:
         self.signal = as_signal("y", y, core.q)
         count = len(self.signal)
         self.sources = kf._sources(count, self.signal, per_sample)
-        record = _smoothing.smoother_bytes(core, 1) - _smoothing.smoother_bytes(core, 0)
+        record = smoother_bytes(core, 1) - smoother_bytes(core, 0)
         self._segment = max(1, min(count, max(_SEGMENT_BYTES // record, math.isqrt(count // 2))))
         self._segments = -(-count // self._segment)
-        self.bytes = _smoothing.smoother_bytes(core, self._segment)
-        self.bytes += self._segments * _smoothing.snapshot_bytes(core)
+        self.bytes = smoother_bytes(core, self._segment)
+        self.bytes += self._segments * snapshot_bytes(core)
 
     def _spans(self, outputs: Mapping[str, Array]) -> list[range]:
         count, operations = len(self.signal), 3 * self.kf._operations
-        return _blocks.spans(count, self.sources, outputs, self.dtype, operations, self._segment)
+        return blocks.spans(count, self.sources, outputs, self.dtype, operations, self._segment)
 
     def forward(self, outputs: Mapping[str, Array]) -> None:
         """Filter all the samples, into whole arrays of the filter's results."""
-        self._smoother = _smoothing.Smoother(self.kf._core, self._segment, self._segments)
+        self._smoother = Smoother(self.kf._core, self._segment, self._segments)
         for span in self._spans(outputs):
-            targets = _blocks.Targets(outputs, span, self.dtype)
+            targets = blocks.Targets(outputs, span, self.dtype)
             status, done = self._run(span, targets.arrays, goes_back=False)
             if status:
-                raise FilterError(_outputs.message(status), span.start + done, Result({}))
+                raise FilterError(message(status), span.start + done, Result({}))
             _deliver_all(targets, span)
         self.kf._core.warn_of_contradictions()
 
@@ -126,7 +127,7 @@ class Interval:
         self._run(span, outputs, goes_back=True)
 
     def _run(self, span: range, outputs: dict[str, Array], goes_back: bool) -> tuple[int, int]:
-        inputs = _blocks.take(self.sources, span, self.dtype)
+        inputs = blocks.take(self.sources, span, self.dtype)
         return self._smoother.run_interval(span.start, len(span), inputs, outputs, goes_back)
 
 
@@ -157,8 +158,8 @@ class FixedLagSmoother(Streaming):
         self._kf = KalmanFilter(model, prior, widely_linear, precision, square_root)
         shared = ("model", "prior", "widely_linear", "precision", "square_root")
         super().__init__(lag=self._lag, **{name: self._kf._settings[name] for name in shared})
-        check_fits(_smoothing.smoother_bytes(self._kf._core, self._lag), f"a lag of {lag:,}")
-        self._smoother = _smoothing.Smoother(self._kf._core, self._lag)
+        check_fits(smoother_bytes(self._kf._core, self._lag), f"a lag of {lag:,}")
+        self._smoother = Smoother(self._kf._core, self._lag)
         self._start()
 
     @property
@@ -184,33 +185,33 @@ class FixedLagSmoother(Streaming):
         signal = as_signal("y", y, core.q)
         sources = self._kf._sources(len(signal), signal, per_sample)
         inputs = {name: source.array for name, source in sources.items()}
-        offers, dtype = _offers(self.model, signal.shape[1:]), _outputs.result_type(signal)
-        arrays = _outputs.prepare(offers, len(signal), dtype, keep, out, inputs)
+        offers, dtype = _offers(self.model, signal.shape[1:]), result_type(signal)
+        arrays = prepare(offers, len(signal), dtype, keep, out, inputs)
         with self._exclusive:
             self._like = (signal.ndim == 1, dtype == np.complex64)
-            undo = self._mark() if _blocks.narrows(arrays, core.dtype) else None
+            undo = self._mark() if blocks.narrows(arrays, core.dtype) else None
             status, done, written = self._run(len(signal), sources, arrays)
-            if undo and status == _blocks.TOO_LARGE:
+            if undo and status == blocks.TOO_LARGE:
                 undo()
                 self._run(done, sources, {})
         core.warn_of_contradictions()
         result = self._result(arrays, offers, written)
         if status:
-            raise FilterError(_outputs.message(status), done, result)
+            raise FilterError(message(status), done, result)
         return result
 
     def _run(
-        self, count: int, sources: Mapping[str, _blocks.Source], arrays: Mapping[str, Array]
+        self, count: int, sources: Mapping[str, blocks.Source], arrays: Mapping[str, Array]
     ) -> tuple[int, int, int]:
         """The status, the samples taken, and the estimates written."""
         dtype, operations, written = self._kf._core.dtype, (1 + self._lag) * self._kf._operations, 0
-        for span in _blocks.spans(count, sources, arrays, dtype, operations):
+        for span in blocks.spans(count, sources, arrays, dtype, operations):
             final = max(0, self._smoother.pending() + len(span) - self._lag)
-            targets = _blocks.Targets(arrays, range(written, written + final), dtype)
-            block = _blocks.take(sources, span, dtype)
+            targets = blocks.Targets(arrays, range(written, written + final), dtype)
+            block = blocks.take(sources, span, dtype)
             status, done, final = self._smoother.run_lagged(len(span), block, targets.arrays)
             if (fitting := targets.deliver(final)) < final:
-                status, done = _blocks.TOO_LARGE, done - (final - fitting)
+                status, done = blocks.TOO_LARGE, done - (final - fitting)
             written += fitting
             if status:
                 return status, span.start + done, written
@@ -229,14 +230,14 @@ class FixedLagSmoother(Streaming):
                 self._smoother.pending(),
             )
             dtype = np.dtype(np.complex64 if is_single else np.complex128)
-            arrays = _outputs.prepare(offers, pending, dtype, keep, None, {})
-            targets = _blocks.Targets(arrays, range(pending), core.dtype)
+            arrays = prepare(offers, pending, dtype, keep, None, {})
+            targets = blocks.Targets(arrays, range(pending), core.dtype)
             undo = self._mark()
             self._smoother.flush(targets.arrays)
             if (fitting := targets.deliver(pending)) < pending:
                 undo()
                 so_far = self._result(arrays, offers, fitting)
-                raise FilterError(_outputs.message(_blocks.TOO_LARGE), fitting, so_far)
+                raise FilterError(message(blocks.TOO_LARGE), fitting, so_far)
         return self._result(arrays, offers, pending)
 
     def _result(self, arrays: Mapping[str, Array], offers: Offers, count: int) -> Result:
@@ -249,25 +250,25 @@ class FixedLagSmoother(Streaming):
         self._like = (False, False)
 
     def _save_state(self) -> State:
-        layout = _states.record_layout(self.model.n_states, self.model.n_observations)
+        layout = record_layout(self.model.n_states, self.model.n_observations)
         form = {"was_flat": np.array(self._like[0]), "was_single": np.array(self._like[1])}
-        return self._kf._save_state() | _states.split(self._smoother.save(), layout) | form
+        return self._kf._save_state() | split(self._smoother.save(), layout) | form
 
     def _restore_state(self, state: State) -> None:
         core, counts = self._kf._core, state["pending_count"]
         if not np.isin(counts, range(0, 2 * core.q + 1, 2)).all():
             raise ValueError("pending_count is out of range")
         self._kf._restore_state(state)
-        layout, dtype = _states.record_layout(core.p, core.q), _blocks.like(core.dtype, "f")
-        self._smoother.restore(_states.join(state, layout, dtype, (len(counts),)))
+        layout, dtype = record_layout(core.p, core.q), blocks.like(core.dtype, "f")
+        self._smoother.restore(join(state, layout, dtype, (len(counts),)))
         self._like = (bool(state["was_flat"]), bool(state["was_single"]))
 
 
-def _deliver_all(targets: _blocks.Targets, span: range) -> None:
+def _deliver_all(targets: blocks.Targets, span: range) -> None:
     if (fitting := targets.deliver(len(span))) < len(span):
-        raise FilterError(_outputs.message(_blocks.TOO_LARGE), span.start + fitting, Result({}))
+        raise FilterError(message(blocks.TOO_LARGE), span.start + fitting, Result({}))
 
 
 def _offers(model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED) -> Offers:
-    offers = _outputs.kalman_offers(model.n_states, sample_shape)
+    offers = kalman_offers(model.n_states, sample_shape)
     return {name: offers[name] for name in names}

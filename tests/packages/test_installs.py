@@ -50,8 +50,8 @@ def test_the_demo_and_the_c_example_run(built, tmp_path, way):
     )
     package = include.parent
     assert package.is_relative_to(tmp_path)
-    stubs = [f"{module.name.split('.')[0]}.pyi" for module in package.glob("*.so")]
-    assert len(stubs) == len(list((ROOT / "src" / "wlkf").glob("*.pyx")))
+    stubs = [module.with_suffix("").with_suffix(".pyi") for module in package.rglob("*.so")]
+    assert len(stubs) == len(list((ROOT / "src" / "wlkf").rglob("*.pyx")))
     assert all((package / name).exists() for name in ("py.typed", "capi.pxd", *stubs))
 
     np.ones(100, np.complex64).tofile(tmp_path / "in.cf32")
@@ -66,7 +66,9 @@ def test_the_demo_and_the_c_example_run(built, tmp_path, way):
 
 def test_the_sdist_has_no_generated_c(built):
     names = run("tar tzf *.tar.gz", built).split()
-    assert [name for name in names if re.search(r"/build/|/src/wlkf/\w+\.c$", name)] == []
+    assert [
+        name for name in names if re.search(r"/build/|/src/wlkf/(_native/)?\w+\.c$", name)
+    ] == []
 
 
 def test_the_suite_passes_on_the_oldest_dependencies(built, tmp_path):

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _adaptive, _blocks, _outputs, _states
-from .._arguments import as_count, as_signal
-from .._isa import widest_instruction_set
-from .._outputs import Keep, Out
-from .._states import State
-from .._streaming import Streaming
+from .._native.adaptive import balance
+from .._native.isa import widest_instruction_set
+from .._stream import blocks
+from .._stream.outputs import Keep, Out, finish, prepare, result_type
+from .._stream.states import State, join, split
+from .._stream.streaming import Streaming
+from .._support.arguments import as_count, as_signal
 from ..results import Result
 
 # The fields of wlkf_balancer_f64 after its memory.
@@ -53,13 +54,11 @@ class IQBalancer(Streaming):
         if signal.dtype.kind != "c" and len(signal):
             raise TypeError(f"z must be complex samples, got {signal.dtype}")
         offers, count = {"output": (signal.shape[1:], "c")}, len(signal)
-        arrays = _outputs.prepare(
-            offers, count, _outputs.result_type(signal), keep, out, {"z": signal}, ("output",)
-        )
-        kernel = partial(_adaptive.balance, self._state, self._widest)
-        sources = {"z": _blocks.Source(signal, (1,))}
+        arrays = prepare(offers, count, result_type(signal), keep, out, {"z": signal}, ("output",))
+        kernel = partial(balance, self._state, self._widest)
+        sources = {"z": blocks.Source(signal, (1,))}
         status, done = self._run_blocks(kernel, count, sources, arrays, np.dtype(complex), 0)
-        return _outputs.finish(arrays, offers, status, done)
+        return finish(arrays, offers, status, done)
 
     @property
     def offset(self) -> complex:
@@ -88,7 +87,7 @@ class IQBalancer(Streaming):
         self._state[:] = self._settings["memory"], 0, 0, 0, 0, 0, 0
 
     def _save_state(self) -> State:
-        return _states.split(self._state[1:].copy(), _MOMENTS)
+        return split(self._state[1:].copy(), _MOMENTS)
 
     def _restore_state(self, state: State) -> None:
-        self._state[1:] = _states.join(state, _MOMENTS, float)
+        self._state[1:] = join(state, _MOMENTS, float)

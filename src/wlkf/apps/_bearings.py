@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _nonlinear
-from .._arguments import as_constant, as_count, as_numbers, as_real, check_size, with_nan
-from .._callbacks import ReadyFunction
 from .._core import MAX_SIZE
-from .._types import Array
+from .._native.nonlinear import bearings_address
+from .._support.arguments import as_constant, as_count, as_numbers, as_real, check_size, with_nan
+from .._support.types import Array
 from ..nonlinear_model import NonlinearModel
+from ..nonlinear_model._callbacks import ReadyFunction
 
 
 def bearings_only(
@@ -79,7 +79,7 @@ class _Bearings(ReadyFunction):
         return int(self.scene[1]), int(self.scene[0])
 
     def addresses(self) -> tuple[int, int]:
-        return _nonlinear.bearings_address(self.is_jacobian), self.scene.ctypes.data
+        return bearings_address(self.is_jacobian), self.scene.ctypes.data
 
     def checked_inputs(self, inputs: Array | None) -> Array | None:
         count, is_fixed = int(self.scene[1]), bool(self.scene[2])

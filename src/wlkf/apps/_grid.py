@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _blocks, _nonlinear, _outputs, _states
-from .._arguments import as_flag, as_numbers, as_real
-from .._isa import widest_instruction_set
-from .._outputs import Keep, Offers, Out
-from .._states import State
-from .._streaming import Streaming
+from .._native.isa import widest_instruction_set
+from .._native.nonlinear import Grid
+from .._stream import blocks
+from .._stream.outputs import Keep, Offers, Out, finish, prepare, result_type
+from .._stream.states import State, join, of_kalman, split, to_kalman
+from .._stream.streaming import Streaming
+from .._support.arguments import as_flag, as_numbers, as_real
 from ..results import Result
 
 _OFFERS: Offers = {
@@ -52,7 +53,7 @@ class GridFrequency(Streaming):
             )
         widely_linear = as_flag("widely_linear", widely_linear)
         super().__init__(sample_rate=rate, nominal=nominal, widely_linear=widely_linear)
-        self._core = _nonlinear.Grid(rate, nominal, widely_linear, widest_instruction_set())
+        self._core = Grid(rate, nominal, widely_linear, widest_instruction_set())
 
     def filter(self, v: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
         """Take a block of samples, going on from the last call.
@@ -76,23 +77,23 @@ class GridFrequency(Streaming):
                 "v must be real phases of shape (T, 3), or their complex Clarke transform of shape "
                 f"(T,); got {signal.dtype} of shape {signal.shape}"
             )
-        source = _blocks.Source(signal, (1 if is_complex else 3,), is_real=not is_complex)
-        count, dtype, default = len(signal), _outputs.result_type(signal), tuple(_OFFERS)[:3]
-        arrays = _outputs.prepare(_OFFERS, count, dtype, keep, out, {"v": signal}, default)
+        source = blocks.Source(signal, (1 if is_complex else 3,), is_real=not is_complex)
+        count, dtype, default = len(signal), result_type(signal), tuple(_OFFERS)[:3]
+        arrays = prepare(_OFFERS, count, dtype, keep, out, {"v": signal}, default)
         status, done = self._run_blocks(
             self._core.follow, count, {"v": source}, arrays, self._core.dtype, 5000
         )
-        return _outputs.finish(arrays, _OFFERS, status, done)
+        return finish(arrays, _OFFERS, status, done)
 
     def _start(self) -> None:
         self._core.reset()
 
     def _save_state(self) -> State:
-        watch = _states.split(self._core.save_watch(), _WATCH)
-        return _states.of_kalman(self._core.p, *self._core.save()) | watch
+        watch = split(self._core.save_watch(), _WATCH)
+        return of_kalman(self._core.p, *self._core.save()) | watch
 
     def _restore_state(self, state: State) -> None:
-        self._core.restore(*_states.to_kalman(self._core.p, state, float))
+        self._core.restore(*to_kalman(self._core.p, state, float))
         # The first checkpoints hold no harmonics.
         unlearnt = {name: np.zeros(shape) for name, shape in _HARMONICS.items()}
-        self._core.restore_watch(_states.join(unlearnt | state, _WATCH, float))
+        self._core.restore_watch(join(unlearnt | state, _WATCH, float))

@@ -15,7 +15,7 @@ from typing import Any, Literal, NoReturn, TextIO
 import click
 
 from .. import __version__
-from .._files import WholeWrites
+from .._support.files import WholeWrites
 from ._balance import balance_iq
 from ._demo import demo
 from ._export import export_c

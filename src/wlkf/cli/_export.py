@@ -30,7 +30,7 @@ def export_c(
       wlkf export-c examples/lowpass.toml -o lowpass.h --settled
     """
     from .. import LinearModel, embedding
-    from .._files import make_way, write_atomically
+    from .._support.files import make_way, write_atomically
 
     make_way([output], [model_path])
     text = embedding.export_c(

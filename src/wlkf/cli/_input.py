@@ -20,7 +20,7 @@ def open_input(
     model: str | None = None,
 ) -> "Reader":
     """The reader, once it is clear that no output would take the place of an input."""
-    from .._files import bytes_of, make_way
+    from .._support.files import bytes_of, make_way
     from ..io import Reader
     from . import _plots
 

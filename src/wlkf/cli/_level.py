@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 
 _WINDOW, _STEP, _MOST_GROWTH = 1023, 3, 3
 

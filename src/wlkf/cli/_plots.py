@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._extras import require
-from .._files import write_atomically
-from .._types import Array
+from .._support.extras import require
+from .._support.files import write_atomically
+from .._support.types import Array
 
 if TYPE_CHECKING:
     from ..assess import PredictionGains, Survey

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from .._files import bytes_of
+from .._support.files import bytes_of
 
 
 def progress(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 
 # After this many steps in a row that gain nothing, rounding hides the slope.
 _MOST_REFUSED = 8

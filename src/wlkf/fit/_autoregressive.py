@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import as_count, as_flag, as_numbers, as_signal, check_choice, with_nan
-from .._types import Array
+from .._support.arguments import as_count, as_flag, as_numbers, as_signal, check_choice, with_nan
+from .._support.types import Array
 from ..kalman import KalmanFilter
 from . import _exact
 from ._noisy_ar import Family

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _covariances, _matrices, dual
-from .._arguments import as_count, as_real, as_signal, check_choice, check_type, with_nan
-from .._types import Array
+from .. import dual
+from .._linalg import covariances
+from .._support.arguments import as_count, as_real, as_signal, check_choice, check_type, with_nan
+from .._support.types import Array
 from ..kalman import KalmanFilter
-from ..models import LinearModel
+from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal, as_prior
 from ..results import FilterError
 from ..smoothing import Interval
@@ -131,13 +132,13 @@ class _Floors:
                 dual.statistics_to_real(vars(m)[names[0]], vars(m)[names[1]])
                 for m in (before, model)
             )
-            scale = self.scales.get(names, _nonzero(_covariances.deviations(new)))
+            scale = self.scales.get(names, _nonzero(covariances.deviations(new)))
             values, vectors = np.linalg.eigh(new / np.outer(scale, scale))
-            zeros = np.count_nonzero(~_covariances.root(old).any(axis=0))
+            zeros = np.count_nonzero(~covariances.root(old).any(axis=0))
             if (values[zeros:] < _FLOOR).any():
                 self.scales[names] = scale
                 root = scale[:, None] * vectors[:, zeros:] * np.sqrt(values[zeros:].clip(_FLOOR))
-                arrays.update(zip(names, _covariances.from_computed(root @ root.T), strict=True))
+                arrays.update(zip(names, covariances.from_computed(root @ root.T), strict=True))
         return LinearModel._unchecked(**arrays)
 
 
@@ -161,7 +162,7 @@ class _Regression:
         if not len(basis):
             return np.zeros_like(cross)
         # Directions without noise hold exactly, so their weight is as good as infinite.
-        scale = _nonzero(_covariances.deviations(noise_cov))
+        scale = _nonzero(covariances.deviations(noise_cov))
         values, vectors = np.linalg.eigh(noise_cov / np.outer(scale, scale))
         is_noisy = values > 1e-12
         whiten = vectors.T / np.sqrt(np.where(is_noisy, values, 1))[:, None] / scale
@@ -216,8 +217,8 @@ class _Moments:
         for pattern in patterns[~patterns.all(axis=1)]:
             rows, seen = (missing == pattern).all(axis=1), ~pattern.repeat(2)
             # The noise of a missing entry follows the others, as far as they are correlated.
-            root = _covariances.root(R)
-            scale = _nonzero(_covariances.deviations(R))[seen]
+            root = covariances.root(R)
+            scale = _nonzero(covariances.deviations(R))[seen]
             spread = root @ np.linalg.pinv(root[seen] / scale[:, None], rcond=1e-7) / scale
             spread[seen] = np.eye(len(scale))
             select = np.vstack([-spread @ H[seen], np.eye(n)])
@@ -276,15 +277,15 @@ def _best_noise(
 ) -> tuple[Array, Array]:
     """Statistics nearer to the real covariance `wanted`, in the parts that are free."""
     old = dual.statistics_to_real(cov, pseudo_cov)
-    root = _covariances.root(old)
+    root = covariances.root(old)
     root = root[:, root.any(axis=0)]
-    scale = _nonzero(_covariances.deviations(old))
+    scale = _nonzero(covariances.deviations(old))
     whiten = np.linalg.pinv(root / scale[:, None]) / scale
     white = whiten @ wanted @ whiten.T  # drops the rounding where there is no variance
     if all(is_free):
-        return _covariances.from_computed(root @ white @ root.T)
+        return covariances.from_computed(root @ white @ root.T)
     if is_free[0] and not pseudo_cov.any():
-        return _covariances.from_computed(root @ white @ root.T)[0], pseudo_cov
+        return covariances.from_computed(root @ white @ root.T)[0], pseudo_cov
 
     # With one part fixed there is no closed form: take a step of Fisher scoring that gains.
     units = _complex_units(cov.shape) * np.outer(scale[::2], scale[::2])

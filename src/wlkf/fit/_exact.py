@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._ascent import Ascent, maximize, standard_axes
 from ._noisy_ar import BASES
 from ._samples import MARGINS, Samples

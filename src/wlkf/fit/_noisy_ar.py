@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 
 # Orthogonal bases of 2x2 blocks.
 _UNITS = np.eye(4).reshape(4, 2, 2)

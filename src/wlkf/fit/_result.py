@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._immutable import Immutable
-from .._types import Array, RealArray
+from .._support.immutable import Immutable
+from .._support.types import Array, RealArray
 from ..models import LinearModel
 from ..normal import ComplexNormal
 

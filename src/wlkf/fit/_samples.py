@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import _blocks, _core, dual
-from .._isa import widest_instruction_set
-from .._types import Array
+from .. import _core, dual
+from .._native.isa import widest_instruction_set
+from .._stream import blocks
+from .._support.types import Array
 from ..models import LinearModel
 from ..normal import ComplexNormal
 from ..smoothing import smooth
@@ -116,12 +117,12 @@ class Samples:
         """One result, or None if the model is out of range. It calls the core directly."""
         ar = family.unpack(parameters)
         order, F = family.order, ar.companion()
-        blocks = np.zeros((3, *F.shape))
-        blocks[0], blocks[1, :2, :2] = 0.5 * F, ar.Q_root @ ar.Q_root.T
-        if (stationary := _stationary(F, blocks[1])) is None:
+        duals = np.zeros((3, *F.shape))
+        duals[0], duals[1, :2, :2] = 0.5 * F, ar.Q_root @ ar.Q_root.T
+        if (stationary := _stationary(F, duals[1])) is None:
             return None
-        blocks[2] = stationary
-        (F, Q, cov), (F_conj, Q_pseudo, pseudo_cov) = dual.statistics_from_real(blocks)
+        duals[2] = stationary
+        (F, Q, cov), (F_conj, Q_pseudo, pseudo_cov) = dual.statistics_from_real(duals)
         R = ar.R_root @ ar.R_root.T + self.floor**2
         if self.is_on_line:  # any variance keeps the empty direction out of the way
             R[1, 1] = R[0, 0]
@@ -131,7 +132,7 @@ class Samples:
         core = _core.Filter(arrays, True, False, widest_instruction_set())
         core.start(np.zeros(order, complex), cov, pseudo_cov)
         y = self.z - complex(*parameters[family.size :])
-        for span in _blocks.spans(len(y), {}, {}, core.dtype, 8 * (order + 1) ** 3):
+        for span in blocks.spans(len(y), {}, {}, core.dtype, 8 * (order + 1) ** 3):
             part = slice(span.start, span.stop)
             if core.run(len(span), {"y": y[part]}, {k: a[part] for k, a in out.items()})[0]:
                 return None

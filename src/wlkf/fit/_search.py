@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._ascent import maximize, standard_axes
 from ._noisy_ar import BASES, Family, NoisyAR, yule_walker
 from ._whittle import Periodogram, Whittle

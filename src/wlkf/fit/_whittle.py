@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._noisy_ar import BASES, Family, most_noise
 
 _BANDS = 64

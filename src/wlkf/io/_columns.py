@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ._recording import Chunk, Kind, Name, Options, Source, option
 
 _PAIRS = (

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _npy
-from .._types import Array
-from . import _raw, _wav
+from .._support import npy
+from .._support.types import Array
+from ._formats import wav
+from ._formats.raw import RawFormat
 from ._recording import Description, option
 
 
@@ -37,7 +38,7 @@ def _as_floats(samples: Array, dtype: Any) -> Array:
 
 class Raw(Encoder):
     def __init__(self, name: str) -> None:
-        self.raw = _raw.RawFormat.named(name)
+        self.raw = RawFormat.named(name)
         self._has_clipped = False
 
     def encode(self, samples: Array, times: Array | None, first: int) -> Any:
@@ -66,7 +67,7 @@ class Npy(Encoder):
         self._dtype, self._channels = dtype.newbyteorder("<"), channels
 
     def header(self, count: int) -> bytes:
-        return _npy.header(self._dtype, (count, self._channels) if self._channels > 1 else (count,))
+        return npy.header(self._dtype, (count, self._channels) if self._channels > 1 else (count,))
 
     def encode(self, samples: Array, times: Array | None, first: int) -> Any:
         return _as_floats(samples, self._dtype)
@@ -93,7 +94,7 @@ class Wav(Encoder):
         self._channels = channels << self._is_complex
 
     def header(self, count: int) -> bytes:
-        return _wav.header(self._rate, self._channels, count)
+        return wav.header(self._rate, self._channels, count)
 
     def encode(self, samples: Array, times: Array | None, first: int) -> Any:
         return _as_floats(samples, "<c8" if self._is_complex else "<f4")

@@ -11,29 +11,32 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from .._arguments import as_count, as_real, suggest
-from .._encodings import marked_encoding
-from .._files import bytes_of, naming, read_some, temporary_file
-from .._memory import check_fits
-from .._settings import HasSettings
-from .._types import FilePath
-from . import _arrays, _comtrade, _raw, _sigmf, _table, _timeline, _wav
+from .._support.arguments import as_count, as_real, suggest
+from .._support.encodings import marked_encoding
+from .._support.files import bytes_of, naming, read_some, temporary_file
+from .._support.memory import check_fits
+from .._support.settings import HasSettings
+from .._support.types import FilePath
+from . import _timeline
+from ._formats import arrays, comtrade, sigmf, wav
+from ._formats.raw import FORMATS, MAX_CHANNELS, is_raw, open_raw
+from ._formats.text import table
 from ._recording import Chunk, Description, Options, Recording, option
 
 _COLUMNS = {"real", "imag", "speed", "direction", "toward", "phases", "column"}
 # For each format its reader, and the options that it takes besides those of all.
 _FORMATS: dict[str, tuple[Any, set[str]]] = {
-    "sigmf": (_sigmf.open_sigmf, {"center"}),
-    "wav": (_wav.open_wav, set()),
-    "npy": (_arrays.open_npy, {"channels"}),
-    "mat": (_arrays.open_mat, {"channels"}),
-    "comtrade": (_comtrade.open_comtrade, {"encoding"}),
+    "sigmf": (sigmf.open_sigmf, {"center"}),
+    "wav": (wav.open_wav, set()),
+    "npy": (arrays.open_npy, {"channels"}),
+    "mat": (arrays.open_mat, {"channels"}),
+    "comtrade": (comtrade.open_comtrade, {"encoding"}),
     "text": (
-        _table.open_table,
+        table.open_table,
         {"time", "encoding", "separator", "decimal", "date_order", "missing"},
     ),
 }
-_RAW = (_raw.open_raw, {"channels", "center"})
+_RAW = (open_raw, {"channels", "center"})
 _ALIASES = {
     **dict.fromkeys(("sigmf-meta", "sigmf-data"), "sigmf"),
     **dict.fromkeys(("wave", "rf64"), "wav"),
@@ -242,14 +245,14 @@ def _checked(options: dict[str, Any]) -> Options:
     if options.get("sample_rate") is not None:
         as_real("sample_rate", options["sample_rate"], 0)
     if options.get("channels") is not None:
-        as_count("channels", options["channels"], 1, _raw.MAX_CHANNELS)
+        as_count("channels", options["channels"], 1, MAX_CHANNELS)
     return Options(**options)
 
 
 def format_named(name: str) -> str | None:
     """The format that a name or an extension stands for."""
     name = _ALIASES.get(name.lower(), name.lower())
-    return name if name in _FORMATS or _raw.is_raw(name) else None
+    return name if name in _FORMATS or is_raw(name) else None
 
 
 def _format_of(path: str, given: str | None, file: IO[bytes] | None) -> str:
@@ -260,17 +263,15 @@ def _format_of(path: str, given: str | None, file: IO[bytes] | None) -> str:
     found = next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
     name = format_named(Path(path).suffix[1:] if given is None else given)
     if given is not None and name is None:
-        raise ValueError(
-            f"the format cannot be {given!r}; {suggest(given, [*_raw.FORMATS, *_FORMATS])}"
-        )
+        raise ValueError(f"the format cannot be {given!r}; {suggest(given, [*FORMATS, *_FORMATS])}")
     if found and name not in (None, found, "sigmf"):
         raise ValueError(f"its content is {found}, and not {name}; give {option('format', found)}")
     for magic, what in _UNREAD.items():
-        if start.startswith(magic) and not (given and _raw.is_raw(given)) and name != "mat":
+        if start.startswith(magic) and not (given and is_raw(given)) and name != "mat":
             raise ValueError(f"it is {what}")
     if name or found:
         return name or str(found)
-    if Path(path).suffix.lower() == ".dat" and _comtrade.beside(path, ".cfg"):
+    if Path(path).suffix.lower() == ".dat" and comtrade.beside(path, ".cfg"):
         return "comtrade"
     if start.lstrip()[:1] in (b"{", b"<"):
         raise ValueError("it is JSON or XML; convert it to CSV")

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 
 Kind: TypeAlias = Literal["complex", "real", "phases", "from", "toward"]
 Name: TypeAlias = str | int

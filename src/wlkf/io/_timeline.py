@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._files import temporary_file
-from .._memory import check_fits
-from .._types import Array
+from .._support.files import temporary_file
+from .._support.memory import check_fits
+from .._support.types import Array
 from ._recording import CHUNK, Chunk, Description, option
 
 _AS_THEY_STAND = f"{option('time', 'False')} takes the rows as they stand"

@@ -11,12 +11,14 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import as_numbers, as_real, with_nan
-from .._files import WholeWrites, write_atomically
-from .._settings import HasSettings
-from .._timestamps import as_times
-from .._types import Array, FilePath
-from . import _encoders, _raw, _sigmf
+from .._support.arguments import as_numbers, as_real, with_nan
+from .._support.files import WholeWrites, write_atomically
+from .._support.settings import HasSettings
+from .._support.timestamps import as_times
+from .._support.types import Array, FilePath
+from . import _encoders
+from ._formats import sigmf
+from ._formats.raw import FORMATS
 from ._reader import Reader, format_named
 from ._recording import CHUNK, Description, Recording
 
@@ -73,13 +75,13 @@ class Writer(HasSettings):
             "cf32" if self.path in ("-", os.devnull) else PurePath(self.path).suffix[1:]
         )
         self._format, self._separator = format_named(name), "\t" if name.lower() == "tsv" else ","
-        is_pair = self.path.lower().endswith((_sigmf.META, _sigmf.DATA))
+        is_pair = self.path.lower().endswith((sigmf.META, sigmf.DATA))
         if self._format in (None, "mat", "comtrade") or (self._format == "sigmf") != is_pair:
             raise ValueError(
                 f"cannot tell how to write {self.path}: name it .csv, .npy, .wav, .sigmf-meta, or "
-                f"as raw IQ ({', '.join(_raw.FORMATS)})"
+                f"as raw IQ ({', '.join(FORMATS)})"
             )
-        self._paths = _sigmf.pair_of(self.path) if is_pair else (self.path,)
+        self._paths = sigmf.pair_of(self.path) if is_pair else (self.path,)
         self._settings |= {"sample_rate": self._like.sample_rate, "format": name}
         self._stack = contextlib.ExitStack()
         self._encoder: _encoders.Encoder | None = None
@@ -151,7 +153,7 @@ class Writer(HasSettings):
         encoder: _encoders.Encoder
         if self._meta is not None:
             datatype = f"{'c' if dtype.kind == 'c' else 'r'}f{32 if dtype.char in 'fF' else 64}_le"
-            self._meta.write(_sigmf.metadata_for(self._like, datatype, channels, self._fills_gaps))
+            self._meta.write(sigmf.metadata_for(self._like, datatype, channels, self._fills_gaps))
             self._meta.flush()  # so that a full disk shows before the samples take their place
             encoder = _encoders.Raw(datatype)
         elif self._format == "text":

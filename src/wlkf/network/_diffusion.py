@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _blocks, _matrices, _network, _outputs, _states
-from .._arguments import as_constant, as_count, as_flag, as_numbers, as_signal, check_type
 from .._core import MAX_SIZE, Filter
-from .._memory import check_fits
-from .._outputs import Keep, Offers, Out
-from .._states import State
-from .._streaming import Streaming
-from .._types import Array
-from .._weights import HALVES, weights_property
-from ..models import LinearModel
+from .._native.network import AdaptiveNodes, KalmanNodes, Nodes
+from .._stream import blocks
+from .._stream.outputs import Keep, Offers, Out, finish, prepare, result_type
+from .._stream.states import State, join, of_kalman, split, to_kalman
+from .._stream.streaming import Streaming
+from .._stream.weights import HALVES, weights_property
+from .._support.arguments import as_constant, as_count, as_flag, as_numbers, as_signal, check_type
+from .._support.memory import check_fits
+from .._support.types import Array
+from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal
 from ..results import Result
 from . import _steady_state
@@ -25,7 +26,7 @@ from ._nodes import KalmanNode, Node, RLSNode, row_counts
 
 class _Diffusion(Streaming):
     _nodes: list[Any]
-    _core: _network.Nodes
+    _core: Nodes
 
     def __init__(self, network: Network, **settings: Any) -> None:
         check_type("network", network, Network)
@@ -43,7 +44,7 @@ class _Diffusion(Streaming):
 
     def _run(
         self,
-        sources: Mapping[str, _blocks.Source],
+        sources: Mapping[str, blocks.Source],
         signal: Array,
         links: ArrayLike | None,
         offers: Offers,
@@ -64,10 +65,10 @@ class _Diffusion(Streaming):
                 **sources,
                 "links": _Links(np.broadcast_to(is_up, (count, edges)), (edges // 16,)),
             }
-        arrays = _outputs.prepare(
+        arrays = prepare(
             offers,
             count,
-            _outputs.result_type(signal),
+            result_type(signal),
             keep,
             out,
             inputs,
@@ -77,7 +78,7 @@ class _Diffusion(Streaming):
         status, done = self._run_blocks(
             self._core.run, count, sources, arrays, np.dtype(complex), operations, least=32
         )
-        return _outputs.finish(arrays, offers, status, done)
+        return finish(arrays, offers, status, done)
 
     def _start(self) -> None:
         for node in self._nodes:
@@ -88,7 +89,7 @@ def _check_nodes_fit(nodes: int, bytes_each: float) -> None:
     check_fits(int(nodes * (bytes_each + 8000)), f"a network of {nodes:,} such nodes")
 
 
-class _Links(_blocks.Source):
+class _Links(blocks.Source):
     def is_ready(self, dtype: np.dtype[Any]) -> bool:
         return False
 
@@ -160,7 +161,7 @@ class DiffusionKalmanFilter(_Diffusion):
             )
             self._rows.append(rows)
         cores = [node._filter._core for node in self._nodes]
-        self._core = _network.KalmanNodes(cores, ends, cross_terms, *network._graph())
+        self._core = KalmanNodes(cores, ends, cross_terms, *network._graph())
 
     def filter(
         self,
@@ -179,7 +180,7 @@ class DiffusionKalmanFilter(_Diffusion):
         """
         model = self._model
         signal = as_signal("y", y, model.n_observations)
-        source = _blocks.Source(signal, (model.n_observations,))
+        source = blocks.Source(signal, (model.n_observations,))
         sources = _matrices.per_sample_sources(
             model._arrays(), len(signal), per_sample, self._widely_linear, source
         )
@@ -208,10 +209,10 @@ class DiffusionKalmanFilter(_Diffusion):
 
     def _save_state(self) -> State:
         saved = self._core.save()
-        return _states.of_kalman(self._model.n_states, saved["reals"], saved["counters"])
+        return of_kalman(self._model.n_states, saved["reals"], saved["counters"])
 
     def _restore_state(self, state: State) -> None:
-        reals, counters = _states.to_kalman(self._model.n_states, state, float, (len(self._nodes),))
+        reals, counters = to_kalman(self._model.n_states, state, float, (len(self._nodes),))
         self._core.restore({"reals": reals, "counters": counters})
 
 
@@ -259,9 +260,7 @@ class DiffusionRLS(_Diffusion):
             RLSNode(*self._place(i), taps, forgetting, delta, widely_linear)
             for i in range(len(network))
         ]
-        self._core = _network.AdaptiveNodes(
-            [node._filter._core for node in self._nodes], *network._graph()
-        )
+        self._core = AdaptiveNodes([node._filter._core for node in self._nodes], *network._graph())
 
     weights = weights_property(0, "(nodes, taps)")
     weights_conj = weights_property(1, "(nodes, taps)")
@@ -303,7 +302,7 @@ class DiffusionRLS(_Diffusion):
                 f"got {signal.shape}"
             )
         name, shape = ("regressors", (nodes, taps)) if signal.ndim == 3 else ("x", (nodes,))
-        sources = {name: _blocks.Source(signal, shape), "desired": _blocks.Source(target, (nodes,))}
+        sources = {name: blocks.Source(signal, shape), "desired": blocks.Source(target, (nodes,))}
         offers = dict.fromkeys(("output", "error"), (target.shape[1:], "c"))
         offers |= dict.fromkeys(("weights", "weights_conj"), ((nodes, taps), "c"))
         return self._run(sources, target, links, offers, keep, out, 2 * taps)
@@ -314,9 +313,9 @@ class DiffusionRLS(_Diffusion):
         return node
 
     def _save_state(self) -> State:
-        return _states.split(self._core.save()["adaptive"], self._nodes[0]._filter._layout())
+        return split(self._core.save()["adaptive"], self._nodes[0]._filter._layout())
 
     def _restore_state(self, state: State) -> None:
         layout = self._nodes[0]._filter._layout()
         state = {"unit": np.ones(len(self._nodes))} | state  # not in the first checkpoints
-        self._core.restore({"adaptive": _states.join(state, layout, float, (len(self._nodes),))})
+        self._core.restore({"adaptive": join(state, layout, float, (len(self._nodes),))})

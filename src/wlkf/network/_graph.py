@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import as_count, as_numbers, check_choice, read_only
-from .._checkpoint import Storable
-from .._settings import HasSettings
-from .._types import Array
+from .._support.arguments import as_count, as_numbers, check_choice, read_only
+from .._support.checkpoint import Storable
+from .._support.settings import HasSettings
+from .._support.types import Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import as_numbers, as_signal, check_form, expand, with_nan
-from .._extras import require
-from .._settings import HasSettings
-from .._types import Array
+from .._support.arguments import as_numbers, as_signal, check_form, expand, with_nan
+from .._support.extras import require
+from .._support.settings import HasSettings
+from .._support.types import Array
 from ..results import FilterError, Result
 from ._nodes import KalmanNode, RLSNode
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _network
-from .._arguments import as_count, as_numbers, check_type, read_only, with_nan
-from .._states import State
-from .._streaming import Wrapper
-from .._types import Array, ComplexArray
+from .._native.network import Combiner
+from .._stream.states import State
+from .._stream.streaming import Wrapper
+from .._support.arguments import as_count, as_numbers, check_type, read_only, with_nan
+from .._support.types import Array, ComplexArray
 from ..adaptive import RLS
 from ..kalman import KalmanFilter
 from ..models import LinearModel
@@ -42,7 +42,7 @@ class Node(Wrapper):
         self._weights, self._own = read_only(shares.astype(float)), numbers.index(number)
         super().__init__(number=number, neighbours=near, weights=self._weights, **settings)
         self._filter._exclusive = self._exclusive
-        self._combiner = _network.Combiner(self._filter._core, self._weights, self._own)
+        self._combiner = Combiner(self._filter._core, self._weights, self._own)
 
     def combine(self, estimates: ArrayLike) -> ComplexArray:
         """Take the mean of the neighbours' estimates for this node's own, and return it.

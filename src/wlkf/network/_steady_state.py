@@ -11,9 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _modes, analysis, dual
-from .._memory import check_fits
-from .._types import Array
+from .. import analysis, dual
+from .._linalg import modes
+from .._support.memory import check_fits
+from .._support.types import Array
 from ..models import LinearModel
 from ..results import Result
 from ._graph import Network
@@ -54,7 +55,7 @@ def errors(
         A = np.block([[A, from_x], [np.zeros((n, len(A))), F]])
         from_w, from_v = np.vstack([from_w, np.eye(n)]), np.pad(from_v, ((0, n), (0, 0)))
         drive = np.concatenate([drive, dual.to_real(truth.state_offset)])
-    cov = _modes.stationary_covariance(A, from_w @ Q @ from_w.T + from_v @ R @ from_v.T)
+    cov = modes.stationary_covariance(A, from_w @ Q @ from_w.T + from_v @ R @ from_v.T)
     if cov is None:
         raise ValueError("the network has no steady state: its errors do not fade")
     bias = dual.from_real(np.linalg.solve(np.eye(len(A)) - A, drive)[: nodes * n].reshape(nodes, n))

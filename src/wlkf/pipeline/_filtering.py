@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _threads
-from .._arguments import as_real
-from .._files import is_device, make_way, reserved
-from .._types import Array, FilePath
+from .._support.arguments import as_real
+from .._support.files import is_device, make_way, reserved
+from .._support.threads import ahead
+from .._support.types import Array, FilePath
 from ..apps import IQBalancer
 from ..carrier import Carrier
 from ..io import Reader, Writer
@@ -132,7 +132,7 @@ def stream(
             start = reader.read(1)
             writer.write(start.signal[:0], None if start.times is None else start.times[:0])
         if reader.length is not None:  # a pipe may keep a thread waiting for good
-            chunks = stack.enter_context(contextlib.closing(_threads.ahead(chunks)))
+            chunks = stack.enter_context(contextlib.closing(ahead(chunks)))
         saved = save()
         for chunk in chunks:
             if chunk.times is not None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._files import make_way
-from .._types import Array, FilePath
+from .._support.files import make_way
+from .._support.types import Array, FilePath
 from ..apps import GridFrequency
 from ..io import Reader, Recording, Writer
 from ..io._recording import option

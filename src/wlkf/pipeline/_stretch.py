@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._types import Array
+from .._support.types import Array
 from ..carrier import Carrier
 from ..io import Reader
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._types import Array
+from .._support.types import Array
 from ..assess import Gain, _gain_of
 from ..fit import Fit, autoregressive
 from ..kalman import KalmanFilter

@@ -1,0 +1,1 @@
+"""Linear algebra on real duals, outside the per-sample loop."""

@@ -1,0 +1,308 @@
+"""The bank's compiled core. Callers check the values; this checks only the sizes."""
+
+import numpy as np
+
+cimport numpy as cnp
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.pythread cimport (
+    NOWAIT_LOCK,
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+    PyThread_type_lock,
+)
+
+from .._core cimport (
+    MODEL_ARRAYS,
+    OUTPUT_ARRAYS,
+    Filter,
+    address,
+    is_plain,
+    kalman_kernels,
+    wlkf_progress,
+)
+
+from .._core import MODEL_NAMES, OUTPUT_NAMES
+
+
+cdef extern from "bank_kernels.h" nogil:
+    ctypedef struct bank_array:
+        void *data
+        size_t time_step, channel_step
+    ctypedef struct bank:
+        int p, q
+        size_t channels
+        void *state
+        void *duals
+        bint is_shared, is_diagonal
+        bank_array model[MODEL_ARRAYS]
+        const kalman_kernels *single
+    ctypedef struct bank_block:
+        size_t first, end, start, stop, failed
+        bint is_memory_bound
+        bank_array y
+        bank_array per_sample[MODEL_ARRAYS]
+        bank_array out[OUTPUT_ARRAYS]
+        void *work
+        void *stand_in
+    ctypedef struct bank_kernels:
+        size_t lanes
+        size_t (*model_vectors)(int, int) noexcept nogil
+        size_t (*work_vectors)(int, int) noexcept nogil
+        void (*build)(const bank *, void *) noexcept nogil
+        wlkf_progress (*run)(const bank *, bank_block *) noexcept nogil
+    const bank_kernels *AVX512_BANK_KERNELS
+    const bank_kernels *choose_bank_kernels_f64(bint avx2)
+    const bank_kernels *choose_bank_kernels_f32(bint avx2)
+
+
+cnp.import_array()
+
+cdef enum:
+    TILE_BYTES = 1 << 18  # of states and models, which are to stay in the second-level cache
+    CACHED_STATES = 1 << 20  # about as many as the last cache holds, with their samples
+    SPINS = 1 << 14  # tries at a lock before sleeping on it, since waking takes longer than a turn
+
+# Some channels, and the next sample that they need.
+cdef struct tile:
+    size_t first, end, start
+
+
+cdef bint has_shape(array, tuple shape, bint may_lack_last) except -1:
+    return array.shape == shape or (may_lack_last and array.shape == shape[: len(shape) - 1])
+
+
+cdef bint overlap(cnp.ndarray a, cnp.ndarray b) noexcept:
+    cdef char *first = cnp.PyArray_BYTES(a)
+    cdef char *second = cnp.PyArray_BYTES(b)
+    return first < second + cnp.PyArray_NBYTES(b) and second < first + cnp.PyArray_NBYTES(a)
+
+
+cdef void acquire(PyThread_type_lock lock) noexcept nogil:
+    for _ in range(SPINS):
+        if PyThread_acquire_lock(lock, NOWAIT_LOCK):
+            return
+    PyThread_acquire_lock(lock, WAIT_LOCK)
+
+
+cdef class Bank:
+    """The channels' states and models. `single` is a filter of the same sizes and precision.
+
+    Arrays of models have a leading axis of channels, and those of a block have time and channels.
+    An axis of channels may have length 1, and then serves for all.
+    """
+
+    cdef const bank_kernels *kernels
+    cdef bank bank
+    cdef Filter single
+    cdef object models, duals
+    cdef size_t least_tiles
+    cdef readonly cnp.ndarray state  # (groups, reals of a channel, lanes)
+    cdef readonly size_t lanes
+    cdef readonly str instruction_set
+
+    def __init__(
+        self, dict models, size_t channels, bint is_diagonal, Filter single not None, str widest
+    ):
+        cdef bint avx2 = widest != "baseline"
+        self.instruction_set = "avx2" if avx2 else widest
+        if not single.is_double:
+            self.kernels = choose_bank_kernels_f32(avx2)
+        elif widest == "avx512":
+            self.kernels, self.instruction_set = AVX512_BANK_KERNELS, widest
+        else:
+            self.kernels = choose_bank_kernels_f64(avx2)
+        self.single, self.models, self.lanes = single, models, self.kernels.lanes
+        self.bank.p, self.bank.q, self.bank.channels = single.p, single.q, channels
+        self.bank.single, self.bank.is_diagonal = single.kernels, is_diagonal
+        self.bank.is_shared = len(models["F"]) == 1
+        for i, name in enumerate(MODEL_NAMES):
+            self.bank.model[i] = self.view(models.get(name), 1, single.model_reals(i), False)
+        groups, n = (channels + self.lanes - 1) // self.lanes, 2 * single.p
+        self.state = self.vectors(groups, n + n * n + 1)
+        self.duals = self.vectors(
+            1 if self.bank.is_shared else groups, self.kernels.model_vectors(single.p, single.q)
+        )
+        self.bank.state, self.bank.duals = (
+            cnp.PyArray_DATA(self.state), cnp.PyArray_DATA(self.duals)
+        )
+        own_bytes = self.state.nbytes + (0 if self.bank.is_shared else self.duals.nbytes)
+        self.least_tiles = 1 + own_bytes // TILE_BYTES
+        work = self.new_work()
+        self.kernels.build(&self.bank, cnp.PyArray_DATA(work))
+
+    def vectors(self, size_t groups, size_t count):
+        cdef size_t size = groups * count * self.lanes * self.single.real_bytes
+        cdef cnp.ndarray memory = np.zeros(size + 64, np.uint8)
+        cdef size_t start = -<size_t>cnp.PyArray_DATA(memory) % 64
+        reals = memory[start : start + size].view(f"f{self.single.real_bytes}")
+        return reals.reshape(groups, count, self.lanes)
+
+    def new_work(self):
+        return self.vectors(1, self.kernels.work_vectors(self.bank.p, self.bank.q))
+
+    cdef bank_array view(self, object array, size_t count, size_t reals, bint has_time) except *:
+        if array is None:
+            return bank_array(NULL, 0, 0)
+        cdef size_t channels = 1 if array.shape[has_time] == 1 else self.bank.channels
+        cdef void *data = address(array, count * channels * reals * self.single.real_bytes)
+        return bank_array(data, channels * reals if has_time else 0, reals if channels > 1 else 0)
+
+    def direct_target(self, y, H, state, Py_ssize_t most):
+        """`state`, or a new array for None, if all three can go to the kernel as they are.
+
+        Otherwise None, and the caller converts or refuses them. H may be None, too.
+        """
+        cdef int kind = cnp.NPY_COMPLEX128 if self.single.is_double else cnp.NPY_COMPLEX64
+        cdef int p = self.bank.p, q = self.bank.q
+        if not is_plain(y, kind) or cnp.PyArray_NDIM(y) < 2 or cnp.PyArray_DIM(y, 0) > most:
+            return None
+        count, channels = cnp.PyArray_DIM(y, 0), self.bank.channels
+        if not has_shape(y, (count, channels, q), q == 1):
+            return None
+        if H is not None and not (
+            is_plain(H, kind)
+            and (
+                has_shape(H, (count, channels, q, p), False)
+                or (q == 1 and has_shape(H, (count, channels, p), p == 1))
+            )
+        ):
+            return None
+        if state is None:
+            return np.empty((count, channels, p), self.single.dtype)
+        if not is_plain(state, kind) or not has_shape(state, (count, channels, p), False):
+            return None
+        if overlap(state, y) or (H is not None and overlap(state, H)):
+            return None
+        return state if cnp.PyArray_ISCARRAY(state) else None
+
+    def start(self, mean, cov, pseudo_cov):
+        """The reals of a channel that starts from this prior."""
+        cdef cnp.ndarray reals = np.empty_like(self.state[0, :, 0])
+        self.single.start(mean, cov, pseudo_cov)
+        self.single.kernels.save_channel(self.single.kf, cnp.PyArray_DATA(reals), 1)
+        return reals
+
+    def estimate(self, size_t channel):
+        if channel >= self.bank.channels:
+            raise IndexError(channel)
+        cdef void *reals = cnp.PyArray_GETPTR3(
+            self.state, channel // self.lanes, 0, channel % self.lanes
+        )
+        self.single.kernels.load_channel(self.single.kf, reals, self.lanes)
+        return self.single.estimate()
+
+
+cdef class Block:
+    """A block of samples that any number of threads work on.
+
+    The channels are cut into tiles, which wait in a queue. A thread takes the first, moves it on by
+    `turn` samples, and puts it last. With one tile more than threads, they all end together,
+    however late one comes and however slowly it runs.
+    """
+
+    cdef Bank owner
+    cdef object arrays
+    cdef bank_block block
+    cdef size_t count, turn
+    cdef tile *queue
+    cdef size_t tiles, head, waiting, unfinished
+    cdef PyThread_type_lock guard, busy  # `busy` is held until no tile is unfinished
+    cdef size_t done, failed
+    cdef int status
+
+    def __init__(
+        self, Bank owner not None, size_t count, dict inputs, dict outputs, size_t threads,
+        size_t turn,
+    ):
+        cdef Filter single = owner.single
+        self.owner, self.arrays = owner, (inputs, outputs)
+        self.count, self.done, self.turn = count, count, turn if threads > 1 else count
+        self.block.y = owner.view(inputs["y"], count, 2 * single.q, True)
+        cdef int i
+        for i in range(MODEL_ARRAYS):
+            array = inputs.get(MODEL_NAMES[i])
+            self.block.per_sample[i] = owner.view(array, count, single.model_reals(i), True)
+        for i in range(OUTPUT_ARRAYS):
+            array = outputs.get(OUTPUT_NAMES[i])
+            self.block.out[i] = owner.view(
+                array, count, single.output_bytes(i) // single.real_bytes, True
+            )
+        self.block.is_memory_bound = threads > 1 and count * owner.bank.channels >= CACHED_STATES
+        self.cut(threads + 1 if threads > 1 else 1)
+        self.guard, self.busy = PyThread_allocate_lock(), PyThread_allocate_lock()
+        if self.guard == NULL or self.busy == NULL:
+            raise MemoryError
+        PyThread_acquire_lock(self.busy, WAIT_LOCK)
+
+    def __dealloc__(self):
+        PyMem_Free(self.queue)
+        if self.guard != NULL:
+            PyThread_free_lock(self.guard)
+        if self.busy != NULL:
+            PyThread_free_lock(self.busy)
+
+    cdef int cut(self, size_t least) except -1:
+        cdef Bank owner = self.owner
+        cdef size_t k, groups = owner.state.shape[0], lanes = owner.lanes
+        self.tiles = self.waiting = self.unfinished = min(groups, max(least, owner.least_tiles))
+        self.queue = <tile *>PyMem_Malloc(self.tiles * sizeof(tile))
+        if self.queue == NULL:
+            raise MemoryError
+        for k in range(self.tiles):
+            self.queue[k] = tile(
+                k * groups // self.tiles * lanes,
+                min((k + 1) * groups // self.tiles * lanes, owner.bank.channels),
+                0,
+            )
+        return 0
+
+    cdef void take_turns(self, void *stand_in, void *work) noexcept nogil:
+        cdef bank_block block = self.block
+        cdef wlkf_progress progress
+        cdef tile taken
+        block.stand_in, block.work = stand_in, work
+        acquire(self.guard)
+        while self.waiting:
+            taken = self.queue[self.head]
+            self.head, self.waiting = (self.head + 1) % self.tiles, self.waiting - 1
+            PyThread_release_lock(self.guard)
+            block.first, block.end, block.start = taken.first, taken.end, taken.start
+            block.stop = taken.start = min(self.count, taken.start + self.turn)
+            progress = self.owner.kernels.run(&self.owner.bank, &block)
+            acquire(self.guard)
+            if progress.status:
+                self.note_failure(progress, block.failed)
+            if progress.status or block.stop == self.count:
+                self.unfinished -= 1
+                if not self.unfinished:
+                    PyThread_release_lock(self.busy)
+            else:
+                self.queue[(self.head + self.waiting) % self.tiles] = taken
+                self.waiting += 1
+        PyThread_release_lock(self.guard)
+
+    cdef void note_failure(self, wlkf_progress at, size_t channel) noexcept nogil:
+        if at.samples < self.done or (at.samples == self.done and channel < self.failed):
+            self.done, self.failed, self.status = at.samples, channel, at.status
+
+    def help(self, Filter stand_in not None, cnp.ndarray work not None):
+        """Work while tiles wait. After `finish` it touches nothing, so it may come at any time."""
+        cdef void *memory = cnp.PyArray_DATA(work)
+        with nogil:
+            self.take_turns(stand_in.kf, memory)
+
+    def finish(self, Filter stand_in not None, cnp.ndarray work not None):
+        """Work until all is done. Returns the first failure: the status, sample and channel.
+
+        After a failure, the channels have stopped at different samples.
+        """
+        cdef void *memory = cnp.PyArray_DATA(work)
+        with nogil:
+            self.take_turns(stand_in.kf, memory)
+            acquire(self.busy)
+            PyThread_release_lock(self.busy)
+        self.arrays = None
+        return self.status, self.done, self.failed

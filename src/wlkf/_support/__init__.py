@@ -1,0 +1,1 @@
+"""What all layers use: checking arguments, files, memory and threads."""

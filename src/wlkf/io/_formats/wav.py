@@ -1,0 +1,175 @@
+"""WAV, RIFX and RF64. The chunks are walked here, since libraries trust a wrong length."""
+
+import contextlib
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from ..._support.extras import require
+from .. import _columns
+from .._recording import CHUNK, Chunk, Options, Source
+from .analytic import analytic
+from .raw import RawFormat, frames, size_of, whole_frames
+
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_MOST_CHUNKS = 1000
+_TRAILERS = (b"LIST", b"id3 ", b"ID3 ", b"cue ", b"bext", b"auxi", b"iXML", b"PEAK", b"JUNK")
+
+
+def open_wav(path: str, file: IO[bytes], options: Options, stack: contextlib.ExitStack) -> Source:
+    order, description, offset, claimed = _find_data(file)
+    tag, channels, rate, _, frame, bits = struct.unpack_from(f"{order}HHIIHH", description)
+    if tag == _EXTENSIBLE and len(description) >= 26:
+        (tag,) = struct.unpack_from(f"{order}H", description, 24)
+    if not (channels and rate and frame):
+        raise ValueError(
+            f"its header gives {channels} channels, {rate} Hz and {frame} bytes a frame"
+        )
+    size = _true_size(file, order, offset, claimed)
+    if size != claimed:
+        mismatch = f"the header claims {claimed:,} bytes of samples, and there are {size:,}"
+        if tag not in (_PCM, _FLOAT):
+            raise ValueError(mismatch)
+        warnings.warn(f"{mismatch}; all of those are read", stacklevel=2)
+    if tag in (_PCM, _FLOAT):
+        raw = _sample_format(tag, order, bits, frame, channels)
+        length = whole_frames(size, raw, channels)
+        source = Source(
+            chunks=lambda start: frames(file, raw, channels, offset, length, start),
+            length=length,
+        )
+    else:
+        source = _open_coded(file)
+    source.format, source.sample_rate = "wav", float(rate)
+
+    names = tuple(map(str, range(channels)))
+    choice = _columns.asked_for(names, options)
+    if choice is None and channels == 2:
+        source.notes.append("left is I, and right is Q")
+        choice = _columns.Choice("complex", (0, 1), True)
+    real = _columns.chosen(source, names, False, choice, options)
+    if len(real.names) > 1:
+        return real
+    real.notes.append("it is one real channel, and is read as its analytic signal")
+    return replace(real, kind="complex", chunks=lambda start: analytic(real.chunks(0)))
+
+
+def _find_data(file: IO[bytes]) -> tuple[str, bytes, int, int]:
+    """The byte order, the fmt chunk, and the offset and the claimed size of the samples."""
+    start = file.read(12)
+    if start[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or start[8:] != b"WAVE":
+        raise ValueError("it does not start as a WAV file does")
+    order, found = ">" if start[:4] == b"RIFX" else "<", {b"fmt ": b"", b"ds64": b""}
+    for _ in range(_MOST_CHUNKS):
+        if len(header := file.read(8)) < 8:
+            break
+        name, size = struct.unpack(f"{order}4sI", header)
+        offset = file.tell()
+        if name == b"data":
+            if len(found[b"fmt "]) < 16:
+                raise ValueError("it has no whole fmt chunk before its samples")
+            if size == 0xFFFFFFFF and len(found[b"ds64"]) >= 16:
+                (size,) = struct.unpack_from("<Q", found[b"ds64"], 8)
+            return order, found[b"fmt "], offset, size
+        if name in found:
+            found[name] = file.read(min(size, 64))
+        file.seek(offset + size + size % 2)
+    raise ValueError("it has no data chunk")
+
+
+def _are_chunks(file: IO[bytes], order: str, offset: int) -> bool:
+    """Whether whole chunks, or an ID3 tag, fill the file from `offset` on."""
+    end = size_of(file)
+    for _ in range(_MOST_CHUNKS):
+        if offset >= end:
+            return offset <= end + 1  # the last pad byte is often left out
+        file.seek(offset)
+        header = file.read(8)
+        if header.startswith(b"ID3") or (header.startswith(b"TAG") and end - offset == 128):
+            return True
+        if len(header) < 8 or not all(32 <= byte < 127 for byte in header[:4]):
+            return False
+        size = struct.unpack(f"{order}I", header[4:])[0]
+        offset += 8 + size + size % 2
+    return False
+
+
+def _true_size(file: IO[bytes], order: str, offset: int, claimed: int) -> int:
+    end = size_of(file)
+    if claimed <= end - offset and any(
+        _are_chunks(file, order, offset + claimed + pad) for pad in {0, claimed % 2}
+    ):
+        return claimed
+    tail = max(offset, end - (1 << 16))
+    file.seek(tail)
+    data = file.read()
+    starts = [tail + at for name in _TRAILERS if (at := data.rfind(name)) >= 0]
+    return min((at for at in starts if _are_chunks(file, order, at)), default=end) - offset
+
+
+def _sample_format(tag: int, order: str, bits: int, frame: int, channels: int) -> RawFormat:
+    width = frame // channels
+    widths = (4, 8) if tag == _FLOAT else (1, 2, 3, 4) if order == "<" else (1, 2, 4)
+    if frame % channels or width not in widths or not 0 <= 8 * width - bits < 8:
+        raise ValueError(
+            f"its frames of {frame} bytes for {channels} channels of {bits} bits cannot be read"
+        )
+    if width == 1:
+        return RawFormat("8-bit", np.dtype("u1"), False, 128, 128)
+    part = np.dtype("V3" if width == 3 else f"{order}{'f' if tag == _FLOAT else 'i'}{width}")
+    return RawFormat(f"{bits}-bit", part, False, 0, 1 if tag == _FLOAT else 2 ** (8 * width - 1))
+
+
+def _open_coded(file: IO[bytes]) -> Source:
+    """Companded and compressed samples."""
+    soundfile = require("soundfile", "files")
+
+    @contextlib.contextmanager
+    def decoding() -> Iterator[Any]:
+        file.seek(0)
+        try:
+            with soundfile.SoundFile(file) as sound:
+                yield sound
+        except soundfile.SoundFileError as error:
+            raise ValueError(f"its samples cannot be decoded: {error}") from None
+
+    def chunks(start: int) -> Iterator[Chunk]:
+        with decoding() as sound:
+            first = 0
+            while len(block := sound.read(CHUNK, "float32", always_2d=True)):
+                yield Chunk(first, block)
+                first += len(block)
+
+    with decoding() as sound:
+        return Source(chunks=chunks, length=sound.frames)
+
+
+def header(rate: int, channels: int, count: int) -> bytes:
+    """For floats, and of one size: a file past 4 GB turns the spare chunk into RF64's."""
+    size = 4 * channels * count
+    is_long = size > 0xFFFFFF00
+    spare = struct.pack("<QQQI", size + 86, size, count, 0) if is_long else bytes(28)
+    chunks = (
+        (b"ds64" if is_long else b"JUNK", spare),
+        (
+            b"fmt ",
+            struct.pack(
+                "<HHIIHHH",
+                _FLOAT,
+                channels,
+                rate,
+                min(4 * channels * rate, 0xFFFFFFFF),
+                4 * channels,
+                32,
+                0,
+            ),
+        ),
+        (b"fact", struct.pack("<I", min(count, 0xFFFFFFFF))),
+    )
+    body = b"".join(name + struct.pack("<I", len(data)) + data for name, data in chunks)
+    sizes = [struct.pack("<I", 0xFFFFFFFF if is_long else n) for n in (size + 86, size)]
+    return (b"RF64" if is_long else b"RIFF") + sizes[0] + b"WAVE" + body + b"data" + sizes[1]

@@ -1,0 +1,141 @@
+"""`KalmanFilter`."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .. import _core
+from .._native.isa import widest_instruction_set
+from .._stream import blocks, fast_call
+from .._stream.outputs import Keep, Out
+from .._support.arguments import as_flag, check_choice, check_type
+from .._support.types import Array, GateBy, Precision
+from ..models import LinearModel, _matrices
+from ..normal import ComplexNormal, as_prior
+from ..results import Result
+from ._base import KalmanBase
+
+
+class KalmanFilter(KalmanBase):
+    """A streaming Kalman filter. Every sample is a prediction, then an update.
+
+    Parameters
+    ----------
+    model : LinearModel
+    prior : ComplexNormal, optional
+        The state one step before the first sample. Zero mean and identity covariance by default.
+    widely_linear : bool
+        False gives the conventional filter, which drops every conjugate and pseudo part, those of
+        the prior and of per-sample arrays too.
+    precision : {"double", "single"}
+        That of the arithmetic. The type of the results follows the input.
+    square_root : bool, optional
+        True always carries the covariance in factors. False carries it plainly, which is faster,
+        and in factors only while that would lose digits. The default is True in single precision.
+    gate : float, optional
+        A probability, such as 0.999. A sample whose innovation lies outside the region that holds
+        this share of good samples is rejected, and treated as missing.
+    gate_patience : int
+        After this many rejections of an entry the gate lets it pass until it fits again, so that
+        a true jump cannot lock the filter out.
+    gate_by : {"sample", "entry"}
+        "entry" judges each entry of y alone, and keeps the others. A broken sensor then stays
+        rejected for as long as a redundant one contradicts it.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> kf = wlkf.KalmanFilter(wlkf.LinearModel(F=1, H=1j, Q=0, R=1))
+    >>> result = kf.filter([2 + 2j], keep=("state", "cov"))
+    >>> result.state.round(9), result.cov.round(9)
+    (array([[1.-1.j]]), array([[[0.5+0.j]]]))
+    """
+
+    def __init__(
+        self,
+        model: LinearModel,
+        prior: ComplexNormal | None = None,
+        widely_linear: bool = True,
+        precision: Precision = "double",
+        square_root: bool | None = None,
+        gate: float | None = None,
+        *,
+        gate_patience: int = 5,
+        gate_by: GateBy = "sample",
+    ) -> None:
+        check_type("model", model, LinearModel)
+        check_choice("precision", precision, ("double", "single"))
+        self._widely_linear = as_flag("widely_linear", widely_linear)
+        is_double = precision == "double"
+        square_root = not is_double if square_root is None else as_flag("square_root", square_root)
+        self._model = model
+        self._prior = as_prior(prior, model.n_states, widely_linear)
+        super().__init__(
+            gate,
+            gate_patience,
+            gate_by,
+            model=model,
+            prior=prior,
+            widely_linear=self._widely_linear,
+            precision=precision,
+            square_root=square_root,
+        )
+        self._arrays = (model if widely_linear else model.strictly_linear())._arrays()
+        if not is_double:
+            _matrices.check_single_range(self._arrays | self._prior._arrays())
+        arrays = _matrices.for_core(self._arrays, np.complex128 if is_double else np.complex64)
+        self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
+
+    @property
+    def model(self) -> LinearModel:
+        """The model as it was given."""
+        return self._model
+
+    @property
+    def settled(self) -> bool:
+        """Whether the gain has settled, and is no longer being updated."""
+        with self._exclusive:
+            return self._core.settled()
+
+    def _run(
+        self,
+        count: int,
+        signal: Array | None,
+        keep: Keep,
+        out: Out,
+        per_sample: Mapping[str, object],
+        predicts: bool = True,
+    ) -> Result:
+        core, plain = self._core, None
+        if signal is not None and predicts and count <= blocks.longest(self._operations):
+            plain = fast_call.arguments(core, signal, keep, out, per_sample)
+        is_double = signal is not None and signal.dtype.char == "D"
+        if signal is None or plain is None or not (is_double or self._can_take_floats(*plain)):
+            return super()._run(count, signal, keep, out, per_sample, predicts)
+        with self._exclusive:
+            status, done = (core.run if is_double else self._run_floats)(count, *plain)
+        core.warn_of_contradictions()
+        return self._finish(plain[1], self._offers(signal.shape[1:]), status, done)
+
+    def _sources(
+        self, count: int, signal: Array | None, per_sample: Mapping[str, object]
+    ) -> dict[str, blocks.Source]:
+        y = None if signal is None else blocks.Source(signal, (self._core.q,))
+        sources = _matrices.per_sample_sources(
+            self._arrays, count, per_sample, self._widely_linear, y
+        )
+        if self._core.dtype == np.complex64:
+            _matrices.check_single_range(
+                {name: source.array for name, source in sources.items()}, lead=1
+            )
+        return sources if y is None else sources | {"y": y}
+
+    def _can_take_floats(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> bool:
+        core = self._core
+        return (
+            inputs.keys() == {"y"}
+            and outputs.keys() <= {"state", "output"}
+            and all(array.dtype.char == "F" for array in (inputs["y"], *outputs.values()))
+            and core.dtype == np.complex128
+            and max(core.p, core.q) <= 16
+        )

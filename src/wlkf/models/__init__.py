@@ -1,0 +1,5 @@
+"""The widely linear state-space model."""
+
+from ._linear import LinearModel
+
+__all__ = ["LinearModel"]

@@ -1,0 +1,242 @@
+"""`LinearModel`."""
+
+import os
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core, dual
+from .._linalg import covariances
+from .._native.isa import widest_instruction_set
+from .._support.arguments import as_constant, as_count, as_generator, as_numbers, check_size
+from .._support.memory import check_fits
+from .._support.types import Array, ComplexArray, FilePath, Seed
+from ..normal import ComplexNormal, as_prior
+from . import _file, _matrices
+from ._base import ModelArrays
+
+
+class Matrices(NamedTuple):
+    """A model's matrices in the augmented or the real form."""
+
+    F: Array
+    H: Array
+    Q: Array
+    R: Array
+
+
+class LinearModel(ModelArrays):
+    """A widely linear model with p complex states and q complex observations. It is immutable.
+
+    ::
+
+        x[n] = F x[n-1] + F_conj conj(x[n-1]) + state_offset + w[n]
+        y[n] = H x[n]   + H_conj conj(x[n])                  + v[n]
+
+    Parameters
+    ----------
+    F, F_conj : (p, p) array_like or scalar
+        A scalar, here and below, is that multiple of the identity.
+    H, H_conj : (q, p) or (p,) array_like, or scalar
+        A vector is the one row.
+    Q, Q_pseudo : (p, p) or (p,) array_like, or scalar
+        E w wᴴ and E w wᵀ. A vector is a diagonal. They may be singular.
+    R, R_pseudo : (q, q) or (q,) array_like, or scalar
+        E v vᴴ and E v vᵀ, likewise.
+    state_offset : (p,) array_like or scalar
+        A scalar is that value in each entry.
+
+    Each is an attribute too, as a full read-only array. p and q are at most 2,048.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> model = wlkf.LinearModel(F=[[1, 1], [0, 1]], H=[1, 0], Q=[0, 0.01], R=1, R_pseudo=0.9j)
+    >>> states, y = model.simulate(100, rng=0)
+    >>> states.shape, y.shape
+    ((100, 2), (100, 1))
+    """
+
+    @classmethod
+    def autoregressive(
+        cls,
+        coefficients: ArrayLike,
+        Q: ArrayLike = 1,
+        R: ArrayLike = 1,
+        *,
+        coefficients_conj: ArrayLike = (),
+        Q_pseudo: ArrayLike = 0,
+        R_pseudo: ArrayLike = 0,
+        mean: ArrayLike = 0,
+    ) -> Self:
+        """An autoregressive signal s around `mean`, observed in white noise.
+
+        With d = s - mean, ``d[n] = Σ coefficients[k] d[n-1-k] + coefficients_conj[k]
+        conj(d[n-1-k]) + w[n]``. The shorter list is filled up with zeros. The state is the latest
+        values of s, newest first. The variances and pseudo-variances are scalars.
+        """
+        lists = {"coefficients": coefficients, "coefficients_conj": coefficients_conj}
+        rows = {name: np.atleast_1d(as_numbers(name, value)) for name, value in lists.items()}
+        order = max(map(len, rows.values()))
+        check_size("coefficients", order)
+        F, F_conj = np.eye(order, k=-1, dtype=complex), np.zeros((order, order), complex)
+        for matrix, (name, row) in zip((F, F_conj), rows.items(), strict=True):
+            matrix[0, : len(row)] = as_constant(name, row, "vector", (len(row),))
+        variance, pseudo_variance, level = (
+            as_constant(name, as_numbers(name, value), "covariance", (1, 1)).item()
+            for name, value in (("Q", Q), ("Q_pseudo", Q_pseudo), ("mean", mean))
+        )
+        first = np.eye(order)[0]
+        offset = level - F[0].sum() * level - F_conj[0].sum() * level.conjugate()
+        return cls(
+            F,
+            first,
+            variance * first,
+            R,
+            F_conj=F_conj,
+            Q_pseudo=pseudo_variance * first,
+            R_pseudo=R_pseudo,
+            state_offset=offset * first,
+        )
+
+    @classmethod
+    def from_augmented(
+        cls, F: ArrayLike, H: ArrayLike, Q: ArrayLike, R: ArrayLike, *, state_offset: ArrayLike = 0
+    ) -> Self:
+        """A model from matrices that act on [x; conj x]. `state_offset` is complex, (p,)."""
+        return cls._from_forms((F, H, Q, R), dual.from_augmented, dual.from_augmented, state_offset)
+
+    @classmethod
+    def from_real(
+        cls,
+        F: ArrayLike,
+        H: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        *,
+        state_offset: ArrayLike = 0,
+        layout: dual.Layout = "interleaved",
+    ) -> Self:
+        """A model from its real dual (see `wlkf.dual`). `state_offset` is complex, (p,)."""
+        return cls._from_forms(
+            (F, H, Q, R),
+            lambda matrix: dual.map_from_real(matrix, layout),
+            lambda matrix: dual.statistics_from_real(matrix, layout),
+            state_offset,
+        )
+
+    @classmethod
+    def _from_forms(
+        cls,
+        matrices: tuple[ArrayLike, ...],
+        split_map: Callable[[Array], tuple[Array, Array]],
+        split_statistics: Callable[[Array], tuple[Array, Array]],
+        state_offset: ArrayLike,
+    ) -> Self:
+        arrays: dict[str, ArrayLike] = {"state_offset": state_offset}
+        names = zip(_matrices.REQUIRED, _matrices.WIDELY_LINEAR, matrices, strict=True)
+        for name, partner, value in names:
+            matrix = as_numbers(name, value)
+            for size in matrix.shape:
+                check_size(name, (size + 1) // 2)
+            try:
+                halves = (split_map if name in "FH" else split_statistics)(matrix)
+            except (ValueError, TypeError) as error:
+                raise type(error)(str(error).replace("matrix", name, 1)) from None
+            arrays[name], arrays[partner] = halves
+        return cls(**arrays)
+
+    def augmented(self) -> Matrices:
+        """(F, H, Q, R) for the augmented state [x; conj x]. The offset is not among them."""
+        pairs = zip(_matrices.REQUIRED, _matrices.WIDELY_LINEAR, strict=True)
+        return Matrices(*(dual.to_augmented(vars(self)[a], vars(self)[b]) for a, b in pairs))
+
+    def real(self, layout: dual.Layout = "interleaved") -> Matrices:
+        """(F, H, Q, R) of the real dual (see `wlkf.dual`). The offset is not among them."""
+        return Matrices(
+            dual.map_to_real(self.F, self.F_conj, layout),
+            dual.map_to_real(self.H, self.H_conj, layout),
+            dual.statistics_to_real(self.Q, self.Q_pseudo, layout),
+            dual.statistics_to_real(self.R, self.R_pseudo, layout),
+        )
+
+    def strictly_linear(self) -> Self:
+        """The model as a conventional filter sees it, with no conjugate or pseudo parts."""
+        zeros = {name: np.zeros_like(vars(self)[name]) for name in _matrices.WIDELY_LINEAR}
+        return self._unchecked(**(self._arrays() | zeros))
+
+    def stationary(self) -> ComplexNormal:
+        """The distribution that the state of a stable model settles to."""
+        F, _, Q, _ = self.real()
+        radius = abs(np.linalg.eigvals(F)).max()
+        if radius > 1 - 1e-12:
+            raise ValueError(
+                f"the model has no stationary distribution: the spectral radius of F with F_conj "
+                f"is {radius:.6g}, and must be below 1"
+            )
+        mean = np.linalg.solve(np.eye(len(F)) - F, dual.to_real(self.state_offset))
+        cov, pseudo_cov = covariances.from_computed(covariances.stationary(F, Q))
+        return ComplexNormal._unchecked(mean=dual.from_real(mean), cov=cov, pseudo_cov=pseudo_cov)
+
+    def simulate(
+        self,
+        n: int,
+        rng: Seed = None,
+        prior: ComplexNormal | None = None,
+        **per_sample: ArrayLike | None,
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Draw `n` states (n, p) and observations (n, q).
+
+        The state before the first sample is drawn from `prior`, which has the filter's default:
+        zero mean and identity covariance. Any array of the model may be given per sample.
+        `rng` is a seed or a NumPy generator.
+        """
+        n = as_count("n", n)
+        check_fits(80 * n * (self.n_states + self.n_observations), f"simulating {n:,} samples")
+        sources = _matrices.per_sample_sources(self._arrays(), n, per_sample)
+        a = self._arrays() | {name: source.take(0, n) for name, source in sources.items()}
+        generator = as_generator(rng)
+        start = as_prior(prior, self.n_states).sample(1, generator)[0]
+        drive = a["state_offset"] + covariances.draw(a["Q"], a["Q_pseudo"], n, generator)
+        states = self._propagate(start, drive, {k: a[k] for k in sources.keys() & {"F", "F_conj"}})
+        y = covariances.draw(a["R"], a["R_pseudo"], n, generator)
+        y += np.einsum("...ij,...j->...i", a["H"], states)
+        y += np.einsum("...ij,...j->...i", a["H_conj"], states.conj())
+        return states, y
+
+    def _propagate(self, start: Array, drive: Array, per_sample: dict[str, Array]) -> ComplexArray:
+        """x[n] = F x[n-1] + F_conj conj(x[n-1]) + drive[n]: a filter that is sure of its state."""
+        zero, states = np.zeros_like(self.F), np.empty_like(drive)
+        blind = {"F": self.F, "F_conj": self.F_conj, "H": zero[:1], "Q": zero, "R": np.eye(1)}
+        core = _core.Filter(_matrices.for_core(blind), True, False, widest_instruction_set())
+        core.start(start, zero, None)
+        inputs = {"y": np.zeros(len(drive), complex), "state_offset": drive, **per_sample}
+        status, done = core.run(len(drive), inputs, {"state": states})
+        if status:
+            raise ValueError(f"the simulation failed at sample {done}: {_core.message(status)}")
+        return states
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a TOML model file, with the keys of the constructor or of `autoregressive`."""
+        noises = [name for pair in _matrices.STATISTICS for name in pair]
+        autoregressive = ("coefficients", "coefficients_conj", "mean")
+        try:
+            values = _file.read(path, (*cls._FIELDS, *autoregressive))
+            is_autoregressive = "coefficients" in values
+            for key in values:
+                if key not in noises and (key in autoregressive) != is_autoregressive:
+                    relation = "cannot go with" if is_autoregressive else "needs"
+                    raise ValueError(f"the key {key!r} {relation} the key 'coefficients'")
+            for key in ("Q", "R") if is_autoregressive else _matrices.REQUIRED:
+                if key not in values:
+                    raise ValueError(f"the key {key!r} is missing")
+            return cls.autoregressive(**values) if is_autoregressive else cls(**values)
+        except ValueError as error:
+            raise ValueError(f"model file {os.fspath(path)}: {error}") from None
+
+    def save(self, path: FilePath) -> None:
+        """Write a TOML model file that loads back equal. It appears whole or not at all."""
+        _file.write(path, _matrices.for_core(self._arrays()))
