@@ -90,11 +90,11 @@ static inline void wlkf_adaptive_set_weights_f64(wlkf_adaptive_f64 *filter, cons
 static inline void wlkf_adaptive_set_weights_f32(wlkf_adaptive_f32 *filter, const float *weights,
                                                  const float *weights_conj);
 
-#define WLKF_TEMPLATE "adaptive_state.h"
+#define WLKF_TEMPLATE "adaptive/state.h"
 #include "impl/instantiate.h"
-#define WLKF_TEMPLATE "adaptive_rules.h"
+#define WLKF_TEMPLATE "adaptive/rules.h"
 #include "impl/instantiate.h"
-#define WLKF_TEMPLATE "adaptive_run.h"
+#define WLKF_TEMPLATE "adaptive/run.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -6,7 +6,7 @@
 #ifndef WLKF_BALANCER_H
 #define WLKF_BALANCER_H
 
-#include "impl/algebra.h"
+#include "impl/linalg/all.h"
 
 /* Zero it, and set `memory` to the samples that the statistics average over, at least 64. In float,
  * keep that under 1e5. */
@@ -26,7 +26,7 @@ static inline wlkf_progress wlkf_balancer_filter_f64(wlkf_balancer_f64 *balancer
 static inline wlkf_progress wlkf_balancer_filter_f32(wlkf_balancer_f32 *balancer, const float *z,
                                                      size_t count, float *output);
 
-#define WLKF_TEMPLATE "balancer.h"
+#define WLKF_TEMPLATE "apps/balancer.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -26,7 +26,7 @@ static inline int wlkf_bearings_jacobian_f64(const double *x, const double *inpu
 static inline int wlkf_bearings_jacobian_f32(const float *x, const float *input, float *out,
                                              void *context);
 
-#define WLKF_TEMPLATE "bearings.h"
+#define WLKF_TEMPLATE "apps/bearings.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -8,7 +8,7 @@
 #ifndef WLKF_DIFFUSION_H
 #define WLKF_DIFFUSION_H
 
-#include "impl/algebra.h"
+#include "impl/linalg/all.h"
 
 /* The weighted mean of `count` estimates of `size` complex values, one after another. One that
  * holds NaN did not arrive, and the others share its weight. If no weight is left, it is estimate
@@ -18,7 +18,7 @@ static inline void wlkf_average_f64(double *mean, const double *estimates, const
 static inline void wlkf_average_f32(float *mean, const float *estimates, const float *weights,
                                     int count, int own, int size);
 
-#define WLKF_TEMPLATE "diffusion.h"
+#define WLKF_TEMPLATE "apps/diffusion.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -9,7 +9,7 @@
 #ifndef WLKF_FIXED_GAIN_H
 #define WLKF_FIXED_GAIN_H
 
-#include "impl/algebra.h"
+#include "impl/linalg/all.h"
 #include "model.h"
 
 /* The arrays are not copied, so they can stay in flash. Q and R are not read. */
@@ -49,7 +49,7 @@ static inline wlkf_progress wlkf_fixed_gains_filter_f32(const wlkf_fixed_gain_f3
                                                         int gains, float *memory, const float *y,
                                                         size_t count, float *states, float *output);
 
-#define WLKF_TEMPLATE "fixed_gain.h"
+#define WLKF_TEMPLATE "kalman/fixed_gain.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -45,7 +45,7 @@ static inline wlkf_progress wlkf_grid_filter_f64(wlkf_grid_f64 *grid, const doub
 static inline wlkf_progress wlkf_grid_filter_f32(wlkf_grid_f32 *grid, const float *v, int width,
                                                  size_t count, const wlkf_grid_outputs_f32 *out);
 
-#define WLKF_TEMPLATE "grid.h"
+#define WLKF_TEMPLATE "apps/grid.h"
 #include "impl/instantiate.h"
 
 #endif

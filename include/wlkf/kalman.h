@@ -10,7 +10,7 @@
 #ifndef WLKF_KALMAN_H
 #define WLKF_KALMAN_H
 
-#include "impl/algebra.h"
+#include "impl/linalg/all.h"
 #include "model.h"
 #include "status.h"
 
@@ -127,7 +127,7 @@ static inline uint64_t wlkf_kalman_rejected_f32(const wlkf_kalman_f32 *kf);
 static inline uint64_t wlkf_kalman_contradictions_f64(const wlkf_kalman_f64 *kf);
 static inline uint64_t wlkf_kalman_contradictions_f32(const wlkf_kalman_f32 *kf);
 
-#define WLKF_TEMPLATE "kalman.h"
+#define WLKF_TEMPLATE "kalman/all.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -80,7 +80,7 @@ static inline wlkf_progress wlkf_nonlinear_filter_f32(wlkf_nonlinear_f32 *filter
 static inline wlkf_kalman_f64 *wlkf_nonlinear_core_f64(wlkf_nonlinear_f64 *filter);
 static inline wlkf_kalman_f32 *wlkf_nonlinear_core_f32(wlkf_nonlinear_f32 *filter);
 
-#define WLKF_TEMPLATE "nonlinear.h"
+#define WLKF_TEMPLATE "nonlinear/all.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -49,7 +49,7 @@ static inline size_t wlkf_smoother_flush_f64(wlkf_smoother_f64 *smoother,
 static inline size_t wlkf_smoother_flush_f32(wlkf_smoother_f32 *smoother,
                                              const wlkf_outputs_f32 *out);
 
-#define WLKF_TEMPLATE "smoother.h"
+#define WLKF_TEMPLATE "smoother/all.h"
 #include "impl/instantiate.h"
 
 #endif

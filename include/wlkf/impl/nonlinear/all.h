@@ -1,7 +1,7 @@
 /* Template: the parts of the nonlinear filters, each after those that it uses. */
 
 /* clang-format off */
-#include "nonlinear_state.h"
-#include "nonlinear_lines.h"
-#include "nonlinear_run.h"
+#include "state.h"
+#include "linearize.h"
+#include "run.h"
 /* clang-format on */

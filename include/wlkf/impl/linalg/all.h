@@ -3,11 +3,11 @@
  * A real matrix with n columns is row-major with the stride WLKF_STRIDE(n). A square one has
  * WLKF_PADDED(n) rows. The padding is zero, so loops run over whole vectors.
  */
-#ifndef WLKF_IMPL_ALGEBRA_H
-#define WLKF_IMPL_ALGEBRA_H
+#ifndef WLKF_IMPL_LINALG_ALL_H
+#define WLKF_IMPL_LINALG_ALL_H
 
-#include "../status.h"
-#include "platform.h"
+#include "../../status.h"
+#include "../platform.h"
 
 #define WLKF_PADDED(n) (WLKF_DOUBLE_LANES == 8 ? ((n) + 7) / 8 * 8 : ((n) + 3) / 4 * 4)
 /* A stride that is a large power of two would put a whole column into one cache set. */
@@ -31,13 +31,13 @@ static inline unsigned char *wlkf_align(void *memory)
     return (unsigned char *)memory + (past ? WLKF_ALIGNMENT - past : 0);
 }
 
-#define WLKF_TEMPLATE "simd.h"
-#include "instantiate.h"
-#define WLKF_TEMPLATE "matrix.h"
-#include "instantiate.h"
-#define WLKF_TEMPLATE "dual.h"
-#include "instantiate.h"
-#define WLKF_TEMPLATE "semidefinite.h"
-#include "instantiate.h"
+#define WLKF_TEMPLATE "linalg/simd.h"
+#include "../instantiate.h"
+#define WLKF_TEMPLATE "linalg/matrix.h"
+#include "../instantiate.h"
+#define WLKF_TEMPLATE "linalg/dual.h"
+#include "../instantiate.h"
+#define WLKF_TEMPLATE "linalg/semidefinite.h"
+#include "../instantiate.h"
 
 #endif
