@@ -2,12 +2,9 @@
 
 import math
 import os
-import sys
 from pathlib import Path
 
 import pytest
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import satellites
 
 SEEDS = math.ceil(40 * float(os.environ.get("WLKF_SOAK", 1)))

@@ -7,7 +7,11 @@ from helpers import SEED
 
 from wlkf import _core
 
-collect_ignore = ["mpi_ranks.py", "c", "packages"]  # run by test_mpi.py, and by targets of make
+collect_ignore = [
+    "support/mpi_ranks.py",
+    "c",
+    "packages",
+]  # test_mpi.py and make run these
 
 
 @pytest.fixture(params=["avx512", "avx2", "baseline"])

@@ -12,7 +12,7 @@ from .._linalg import covariances
 from .._support.arguments import as_count, as_generator
 from .._support.memory import check_fits
 from .._support.types import Array, Seed
-from ..nonlinear_model import NonlinearModel, Probe
+from ..nonlinear_model._model import NonlinearModel, Probe
 from ..normal import ComplexNormal
 
 

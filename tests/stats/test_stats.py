@@ -1,4 +1,4 @@
-"""`python tests/test_stats.py` prints the table of the impropriety test in docs/statistics.md."""
+"""Run as a program, it prints the table of the impropriety test in docs/statistics.md."""
 
 from fractions import Fraction
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import (
     AR4,
     EVERYTHING,
+    STEADY_ERRORS,
     assert_close,
     assert_matches,
     noise,
@@ -128,20 +129,6 @@ def test_the_conventional_filter_is_the_textbook_complex_one(rng, square_root):
     assert not result.pseudo_cov.any()
     assert not result.gain_conj.any()
     assert not kf.estimate.pseudo_cov.any()
-
-
-STEADY_ERRORS = [
-    ([0.9], 0, 0, 0.597407287, 1.483899903),
-    ([0.9], 0.9, 0, 0.463862339, 1.375728495),
-    ([0.9], 0, 0.9, 0.499104911, 1.404274978),
-    ([0.9], 0.9, 0.9, 0.597407287, 1.483899903),
-    ([0.9], 0.9, -0.9, 0.186176606, 1.150803051),
-    ([0.9], 1, 0, 0.360490886, 1.291997618),
-    ([0.9], 0, 1, 0.467772482, 1.378895711),
-    (AR4, 0, 0, 0.738286644, 2.820974269),
-    (AR4, 0.9, 0, 0.575273695, 2.467158563),
-    (AR4, 0, 0.9, 0.655932214, 2.443515742),
-]
 
 
 @pytest.mark.parametrize(("a", "Q_pseudo", "R_pseudo", "filtered", "predicted"), STEADY_ERRORS)

@@ -156,7 +156,7 @@ def test_dots_in_numbers_are_no_nesting(tmp_path):
 
 
 def test_the_example_file():
-    model = LinearModel.load(Path(__file__).parents[1] / "examples" / "ar4.toml")
+    model = LinearModel.load(Path(__file__).parents[2] / "examples" / "ar4.toml")
     assert model == LinearModel.autoregressive(AR4, Q_pseudo=0.9)
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import AR4, assert_close, random_model, random_per_sample, random_prior
+from helpers import AR4, STEADY_ERRORS, assert_close, random_model, random_per_sample, random_prior
 from reference import JointGaussian, augment, augmented_filter, matrices_at, prior_moments
-from test_kalman_references import STEADY_ERRORS
 
 from wlkf import ComplexNormal, KalmanFilter, LinearModel, analysis
 

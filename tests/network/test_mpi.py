@@ -19,7 +19,7 @@ LOCAL = {"FI_PROVIDER": "shm", "UCX_TLS": "self,sm", "MPIR_CVAR_CH4_NETMOD": "of
 def test_four_ranks_get_the_result_of_one_process():
     # This launcher forks its ranks and opens no port, where the default one listens on all.
     launcher = MPIEXEC.with_suffix(".gforker")
-    script = Path(__file__).with_name("mpi_ranks.py")
+    script = Path(__file__).parents[1] / "support" / "mpi_ranks.py"
     command = [launcher, "-n", "4", sys.executable, "-m", "mpi4py", script]
     run = subprocess.run(
         command, capture_output=True, text=True, timeout=300, env=os.environ | LOCAL

@@ -19,7 +19,7 @@ from wlkf import _core
 from wlkf._stream.streaming import Streaming
 from wlkf._support import checkpoint
 
-HERE = Path(__file__).parent
+TESTS = Path(__file__).parents[1]
 RESUME = """
 import pathlib, numpy, streams, sys
 folder = pathlib.Path(sys.argv[1])
@@ -35,7 +35,9 @@ def tolerance(name):
 def test_a_new_process_goes_on(isa, other, tmp_path):
     unbroken = {name: streams.save(name, tmp_path) for name in streams.STREAMS}
     environment = os.environ | {"WLKF_ISA": other}
-    subprocess.run([sys.executable, "-c", RESUME, tmp_path], cwd=HERE, env=environment, check=True)
+    subprocess.run(
+        [sys.executable, "-c", RESUME, tmp_path], cwd=TESTS / "support", env=environment, check=True
+    )
     with np.load(tmp_path / "rest.npz") as resumed:
         for name, expected in unbroken.items():
             if other == isa:
@@ -47,7 +49,7 @@ def test_a_new_process_goes_on(isa, other, tmp_path):
 @pytest.mark.parametrize("version", range(1, checkpoint.FORMAT + 1))
 @pytest.mark.parametrize("name", streams.STREAMS)
 def test_files_of_each_format_still_open(tmp_path, version, name):
-    resumed = streams.resume(name, HERE / "checkpoints" / f"format-{version}")
+    resumed = streams.resume(name, TESTS / "checkpoints" / f"format-{version}")
     assert_close(resumed, streams.save(name, tmp_path), tolerance(name))
 
 

@@ -11,11 +11,11 @@ import pytest
 from command import WLKF, wlkf
 from helpers import assert_close, noise
 from reference import augmented_filter
-from wlkf.io._raw import RawFormat, arriving
+from wlkf.io._formats.raw import RawFormat, arriving
 
 from wlkf import LinearModel, _core
 
-LOWPASS = Path(__file__).parents[1] / "examples" / "lowpass.toml"
+LOWPASS = Path(__file__).parents[2] / "examples" / "lowpass.toml"
 
 
 @pytest.fixture(autouse=True)
