@@ -1,6 +1,8 @@
 """Builds the Cython modules, and each kernel source once per instruction set and precision."""
 
+import hashlib
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -15,7 +17,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
 NATIVE = Path("src/wlkf/_native/kernels")
-HEADERS = sorted(str(path) for root in (Path("include"), NATIVE) for path in root.rglob("*.h"))
+INCLUDE_PATH = [Path("include"), NATIVE, Path("include/wlkf/impl")]
 CHECKED = os.environ.get("WLKF_CHECKED") == "1"
 HAS_X86 = sys.platform != "win32" and sysconfig.get_platform().endswith("x86_64")
 # Without contraction, every inlined copy of a formula rounds alike. Python's own -fwrapv would
@@ -30,6 +32,8 @@ ISA_FLAGS = {
     "avx2_narrow": [*AVX2, "-DWLKF_DOUBLE_LANES=2"],
     "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-DWLKF_DOUBLE_LANES=8"],
 }
+# In double, a filter of one state runs on the narrow variant, and no other filter does.
+ONE_STATE = {"avx2_narrow": "WLKF_ALWAYS", "avx2": "WLKF_NEVER", "avx512": "WLKF_NEVER"}
 # Worth a few percent each, where the compiler knows them.
 TUNING = ["-Wa,-mbranches-within-32B-boundaries", "-fschedule-insns", "-fsched-pressure"]
 # The bank's short loops over vectors have to unroll, with no pointer of its own for each access.
@@ -47,6 +51,7 @@ DIRECTIVES = {
     "wraparound": False,
     "cdivision": True,
     "auto_pickle": False,
+    "binding": False,
 }
 
 # For each module its kernel source, and for each variant the most states that get code of their
@@ -88,34 +93,42 @@ class BuildWithHeaders(build_py):
             self.copy_tree("include", os.path.join(self.build_lib, "wlkf", "include"))
 
 
+def with_headers(source: Path) -> list[Path]:
+    """A source and the project's headers that it includes, also as templates."""
+    found = [source]
+    for path in found:
+        for name in re.findall(
+            r'^#(?:include|define WLKF_TEMPLATE) ["<](.+\.h)', path.read_text("utf-8"), re.M
+        ):
+            places = (folder / name for folder in (path.parent, *INCLUDE_PATH))
+            header = next((Path(os.path.normpath(p)) for p in places if p.exists()), source)
+            found += [header] * (header not in found)
+    return found
+
+
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         self.known = {flag for flag in TUNING + BANK_TUNING if HAS_X86 and self.accepts(flag)}
-        by_name = {extension.name: extension for extension in self.extensions}
-        jobs = [
-            (by_name[name], isa, precision)
-            for name, (_, variants) in KERNELS.items()
-            for isa, precision in variants
-            if HAS_X86 or isa == "baseline"
-        ]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = pool.map(lambda job: self.compile_kernel(*job), jobs)
-            self.translate_modules()
-        for (extension, _, _), path in zip(jobs, objects, strict=True):
-            extension.extra_objects.append(path)
-            extension.depends.append(path)
-        self.parallel = True
+            objects = {extension.name: [] for extension in self.extensions}
+            for name, (_, variants) in KERNELS.items():
+                for isa, precision in variants:
+                    if HAS_X86 or isa == "baseline":
+                        objects[name].append(pool.submit(self.compile_kernel, name, isa, precision))
+            for extension in self.extensions:
+                source = self.translate(extension)
+                objects[extension.name].append(pool.submit(self.compile_binding, extension, source))
+        for extension in self.extensions:
+            extension.sources = []
+            extension.depends = extension.extra_objects = [
+                job.result() for job in objects[extension.name]
+            ]
         super().build_extensions()
 
-    def translate_modules(self) -> None:
-        for extension in self.extensions:
-            (translated,) = cythonize(
-                extension,
-                build_dir="build/cython_checked" if CHECKED else "build/cython",
-                include_path=["src"],
-                compiler_directives=DIRECTIVES,
-            )
-            extension.sources = translated.sources
+    def translate(self, extension: Extension) -> Path:
+        folder = "build/translated_checked" if CHECKED else "build/translated"
+        options = {"include_path": ["src"], "compiler_directives": DIRECTIVES, "quiet": True}
+        return Path(cythonize(extension, build_dir=folder, **options)[0].sources[0])
 
     def accepts(self, flag: str) -> bool:
         with tempfile.TemporaryDirectory() as folder:
@@ -123,27 +136,40 @@ class BuildKernels(build_ext):
             command = [*self.compiler.compiler_so, "-Werror", flag, "-c", "probe.c"]
             return subprocess.run(command, cwd=folder, capture_output=True).returncode == 0
 
-    def compile_kernel(self, extension: Extension, isa: str, precision: str) -> str:
-        name, variants = KERNELS[extension.name]
+    def compile_binding(self, extension: Extension, source: Path) -> str:
+        folder, macros = sys.implementation.cache_tag, extension.define_macros
+        return self.compile(source, folder, macros, extension.extra_compile_args)
+
+    def compile_kernel(self, module: str, isa: str, precision: str) -> str:
+        name, variants = KERNELS[module]
+        macros = [
+            ("WLKF_ISA", isa),
+            ("WLKF_DOUBLE", str(int(precision == "f64"))),
+            ("WLKF_UNROLLED_STATES", str(variants[isa, precision])),
+        ]
+        if name == "kalman.c" and precision == "f64" and isa in ONE_STATE:
+            macros.append(("WLKF_ONE_STATE", ONE_STATE[isa]))
+        wanted = BANK_TUNING if name == "bank.c" else TUNING if precision == "f64" else []
+        tuning = [flag for flag in wanted if flag in self.known]
+        is_fallback = HAS_X86 and isa == "baseline"  # rarely run, so it is compiled quickly
+        flags = FLAGS + ISA_FLAGS[isa] + (["-O1"] if is_fallback else tuning)
+        return self.compile(NATIVE / name, f"{isa}_{precision}", macros, flags)
+
+    def compile(self, source: Path, variant: str, macros: list, flags: list[str]) -> str:
+        """The object file, which is made anew only if something that goes into it has changed."""
         # Not in build_temp, which pip makes anew for each editable install.
-        source, folder = str(NATIVE / name), f"build/kernels.{self.plat_name}/{isa}_{precision}"
-        (path,) = self.compiler.object_filenames([source], output_dir=folder)
-        newest = max(map(os.path.getmtime, [source, __file__, *HEADERS]))
-        if self.force or not os.path.exists(path) or os.path.getmtime(path) < newest:
-            is_fallback = HAS_X86 and isa == "baseline"  # rarely run, so it is compiled quickly
-            wanted = BANK_TUNING if name == "bank.c" else TUNING if precision == "f64" else []
-            tuning = [flag for flag in wanted if flag in self.known]
-            self.compiler.compile(
-                [source],
-                output_dir=folder,
-                include_dirs=["include"],
-                macros=[
-                    ("WLKF_ISA", isa),
-                    ("WLKF_DOUBLE", str(int(precision == "f64"))),
-                    ("WLKF_UNROLLED_STATES", str(variants[isa, precision])),
-                ],
-                extra_postargs=FLAGS + ISA_FLAGS[isa] + (["-O1"] if is_fallback else tuning),
-            )
+        folder = f"build/objects.{self.plat_name}/{variant}"
+        (path,) = self.compiler.object_filenames([str(source)], output_dir=folder)
+        command = repr([getattr(self.compiler, "compiler_so", ""), macros, flags]).encode()
+        contents = b"".join(file.read_bytes() for file in with_headers(source))
+        digest, stamp = hashlib.sha256(command + contents).hexdigest(), Path(f"{path}.sha256")
+        if self.force or not (
+            os.path.exists(path) and stamp.exists() and stamp.read_text() == digest
+        ):
+            stamp.unlink(missing_ok=True)
+            folders = ["include", str(NATIVE), numpy.get_include()]
+            self.compiler.compile([str(source)], folder, macros, folders, extra_postargs=flags)
+            stamp.write_text(digest)
         return path
 
 
@@ -151,13 +177,11 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts[1:]),
         [str(source)],
-        include_dirs=["include", str(NATIVE), numpy.get_include()],
         define_macros=[
             ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             ("WLKF_HAS_X86", str(int(HAS_X86))),
         ],
         extra_compile_args=["-O1", "-g0"] if FLAGS else [],  # these only call the kernels
-        depends=list(HEADERS),
     )
     for source in sorted(Path("src/wlkf").rglob("*.pyx"))
 ]

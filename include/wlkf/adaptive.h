@@ -32,17 +32,6 @@ typedef struct {
     float forgetting, delta;
 } wlkf_adaptive_config_f32;
 
-/* NULL leaves a result out. The first three are one complex value a sample. */
-typedef struct {
-    double *output, *error, *forecast;
-    double *weights, *weights_conj; /* `taps` complex values, after the sample */
-} wlkf_adaptive_outputs_f64;
-
-typedef struct {
-    float *output, *error, *forecast;
-    float *weights, *weights_conj;
-} wlkf_adaptive_outputs_f32;
-
 /* The bytes that a filter needs, as constant expressions. Any alignment will do. */
 #define WLKF_ADAPTIVE_BYTES_F64(rule, taps, horizon)                                               \
     WLKF_ADAPTIVE_BYTES_(rule, 2 * (taps), horizon, f64, double)
@@ -90,11 +79,7 @@ static inline void wlkf_adaptive_set_weights_f64(wlkf_adaptive_f64 *filter, cons
 static inline void wlkf_adaptive_set_weights_f32(wlkf_adaptive_f32 *filter, const float *weights,
                                                  const float *weights_conj);
 
-#define WLKF_TEMPLATE "adaptive/state.h"
-#include "impl/instantiate.h"
-#define WLKF_TEMPLATE "adaptive/rules.h"
-#include "impl/instantiate.h"
-#define WLKF_TEMPLATE "adaptive/run.h"
+#define WLKF_TEMPLATE "adaptive/all.h"
 #include "impl/instantiate.h"
 
 #endif

@@ -6,7 +6,7 @@
 #ifndef WLKF_BALANCER_H
 #define WLKF_BALANCER_H
 
-#include "impl/linalg/all.h"
+#include "impl/linalg/layout.h"
 
 /* Zero it, and set `memory` to the samples that the statistics average over, at least 64. In float,
  * keep that under 1e5. */

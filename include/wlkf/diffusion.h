@@ -8,7 +8,7 @@
 #ifndef WLKF_DIFFUSION_H
 #define WLKF_DIFFUSION_H
 
-#include "impl/linalg/all.h"
+#include "impl/linalg/layout.h"
 
 /* The weighted mean of `count` estimates of `size` complex values, one after another. One that
  * holds NaN did not arrive, and the others share its weight. If no weight is left, it is estimate

@@ -9,7 +9,7 @@
 #ifndef WLKF_FIXED_GAIN_H
 #define WLKF_FIXED_GAIN_H
 
-#include "impl/linalg/all.h"
+#include "impl/linalg/layout.h"
 #include "model.h"
 
 /* The arrays are not copied, so they can stay in flash. Q and R are not read. */

@@ -12,19 +12,6 @@
 typedef struct wlkf_grid_f64 wlkf_grid_f64;
 typedef struct wlkf_grid_f32 wlkf_grid_f32;
 
-/* NULL leaves a result out. While the line is not live, the frequency and the unbalance are NaN. */
-typedef struct {
-    double *frequency, *unbalance; /* in Hz, and |v-| / |v+| */
-    double *positive, *negative;   /* v+ and v-, complex, as peak phase voltages */
-    unsigned char *live;
-} wlkf_grid_outputs_f64;
-
-typedef struct {
-    float *frequency, *unbalance;
-    float *positive, *negative;
-    unsigned char *live;
-} wlkf_grid_outputs_f32;
-
 #define WLKF_GRID_BYTES_F64                                                                        \
     (sizeof(wlkf_grid_f64) + WLKF_ALIGNMENT + WLKF_NONLINEAR_BYTES_F64(3, 1))
 #define WLKF_GRID_BYTES_F32                                                                        \

@@ -10,8 +10,9 @@
 #ifndef WLKF_KALMAN_H
 #define WLKF_KALMAN_H
 
-#include "impl/linalg/all.h"
+#include "impl/linalg/layout.h"
 #include "model.h"
+#include "results.h"
 #include "status.h"
 
 typedef struct wlkf_kalman_f64 wlkf_kalman_f64;
@@ -37,25 +38,6 @@ typedef struct {
     wlkf_normal_f32 prior;
     wlkf_form form;
 } wlkf_kalman_config_f32;
-
-/* Where results go, one after another in time. NULL leaves a result out. */
-typedef struct {
-    double *state, *predicted_state; /* p complex */
-    double *output, *innovation;     /* q complex */
-    double *cov, *pseudo_cov;        /* p x p complex */
-    double *gain, *gain_conj;        /* p x q complex */
-    double *nis, *loglik;            /* one real */
-    unsigned char *rejected;         /* 1 where the gate rejected; q of them with a gate by entry */
-} wlkf_outputs_f64;
-
-typedef struct {
-    float *state, *predicted_state;
-    float *output, *innovation;
-    float *cov, *pseudo_cov;
-    float *gain, *gain_conj;
-    float *nis, *loglik;
-    unsigned char *rejected;
-} wlkf_outputs_f32;
 
 /* The bytes that a filter needs, as constant expressions. Any alignment will do. */
 #define WLKF_KALMAN_BYTES_F64(p, q) WLKF_KALMAN_BYTES_(2 * (p), 2 * (q), f64, double)
@@ -91,9 +73,8 @@ static inline wlkf_status wlkf_kalman_set_entry_gate_f32(wlkf_kalman_f32 *kf, fl
 
 /* Filters `count` samples of q entries. NaN makes an entry missing, and y = NULL all of them.
  * Each array in `per_sample` has a leading time axis and stands in for the model's.
- * `per_sample` and `out` may be NULL. After a failure the filter is as the last good sample left
- * it.
- */
+ * `out` has the results of results.h, and both may be NULL. After a failure the filter is as the
+ * last good sample left it. */
 static inline wlkf_progress wlkf_kalman_filter_f64(wlkf_kalman_f64 *kf, const double *y,
                                                    size_t count, const wlkf_model_f64 *per_sample,
                                                    const wlkf_outputs_f64 *out);

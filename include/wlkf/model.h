@@ -11,17 +11,29 @@
 /* The most states, and the most observations. */
 #define WLKF_MAX_SIZE 2048
 
-/* F, H, Q and R are required. NULL elsewhere means zero. */
+/* The arrays: each one's name, the part of the model that it belongs to, its kind, and its rows and
+ * columns. C, Cython and Python all read this table. A new row goes last. */
+#define WLKF_MODEL_ARRAYS_(ROW, p, q)                                                              \
+    ROW(F, F, map, p, p)                                                                           \
+    ROW(H, H, row, q, p)                                                                           \
+    ROW(Q, Q, covariance, p, p)                                                                    \
+    ROW(R, R, covariance, q, q)                                                                    \
+    ROW(F_conj, F, map, p, p)                                                                      \
+    ROW(H_conj, H, row, q, p)                                                                      \
+    ROW(Q_pseudo, Q, covariance, p, p)                                                             \
+    ROW(R_pseudo, R, covariance, q, q)                                                             \
+    ROW(state_offset, OFFSET, vector, p, 1)
+
+#define WLKF_ARRAY_F64_(name, ...) const double *name;
+#define WLKF_ARRAY_F32_(name, ...) const float *name;
+
+/* A pointer for each array. F, H, Q and R are required, and NULL elsewhere means zero. */
 typedef struct {
-    const double *F, *H, *Q, *R;
-    const double *F_conj, *H_conj, *Q_pseudo, *R_pseudo;
-    const double *state_offset;
+    WLKF_MODEL_ARRAYS_(WLKF_ARRAY_F64_, p, q)
 } wlkf_model_f64;
 
 typedef struct {
-    const float *F, *H, *Q, *R;
-    const float *F_conj, *H_conj, *Q_pseudo, *R_pseudo;
-    const float *state_offset;
+    WLKF_MODEL_ARRAYS_(WLKF_ARRAY_F32_, p, q)
 } wlkf_model_f32;
 
 /* A complex normal distribution. NULL means zero, but the identity for `cov`. */

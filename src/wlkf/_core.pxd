@@ -13,42 +13,54 @@ cdef extern from "wlkf/status.h" nogil:
 
 
 cdef extern from "kalman_kernels.h" nogil:
-    enum:
-        MODEL_ARRAYS
-        OUTPUT_ARRAYS
+    # The rest of these structs' fields are reached through a Layout.
+    ctypedef struct model_pointers:
+        void *H
+    ctypedef struct result_pointers:
+        void *state
+    ctypedef struct kalman_call:
+        const void *y
+        size_t count
+        bint predicts
+        model_pointers per_sample
+        result_pointers out
     ctypedef struct kalman_kernels:
-        size_t (*bytes)(int, int) noexcept nogil
-        wlkf_status (*build)(void **, void *, int, int, void **, int) noexcept nogil
-        void (*start)(void *, void *, void *, void *) noexcept nogil
-        void (*set_state)(void *, void *) noexcept nogil
-        wlkf_status (*set_gate)(void *, double, int, bint) noexcept nogil
-        wlkf_progress (*run)(void *, void *, size_t, void **, void **, int) noexcept nogil
-        wlkf_progress (*run_floats)(void *, float *, size_t, float *, float *) noexcept nogil
-        void (*estimate)(void *, void *, void *, void *) noexcept nogil
-        int (*settled)(void *) noexcept nogil
-        uint64_t (*rejected)(void *) noexcept nogil
-        uint64_t (*contradictions)(void *) noexcept nogil
-        size_t (*gate_rows)(void *) noexcept nogil
-        void (*exchange_gate)(void *, void *, bint) noexcept nogil
-        size_t (*snapshot_reals)(int) noexcept nogil
+        size_t bytes(int p, int q) nogil
+        wlkf_status build(
+            void **kf, void *memory, int p, int q, model_pointers *model, bint square_root
+        ) nogil
+        void start(void *kf, void *mean, void *cov, void *pseudo_cov) nogil
+        void set_state(void *kf, void *mean) nogil
+        wlkf_status set_gate(void *kf, double probability, int patience, bint by_entry) nogil
+        wlkf_progress run(void *kf, kalman_call *call) nogil
+        wlkf_progress run_floats(
+            void *kf, float *y, size_t count, float *states, float *output
+        ) nogil
+        void estimate(void *kf, void *mean, void *cov, void *pseudo_cov) nogil
+        bint settled(void *kf) nogil
+        uint64_t rejected(void *kf) nogil
+        uint64_t contradictions(void *kf) nogil
+        size_t gate_rows(void *kf) nogil
+        void exchange_gate(void *kf, void *reals, bint saves) nogil
+        size_t snapshot_reals(int p) nogil
         size_t snapshot_counters
-        void (*exchange)(void *, void *, uint64_t *, bint) noexcept nogil
-        size_t (*square_reals)(int) noexcept nogil
-        wlkf_status (*check_statistics)(void *, void *, int, double, void *) noexcept nogil
-        void (*save_channel)(void *, void *, size_t) noexcept nogil
-        void (*load_channel)(void *, void *, size_t) noexcept nogil
-        size_t (*smoother_bytes)(int, int, size_t) noexcept nogil
-        void *(*attach_smoother)(void *, void *, size_t) noexcept nogil
-        wlkf_progress (*run_lagged)(
-            void *, void *, size_t, void **, void **, size_t *
-        ) noexcept nogil
-        size_t (*flush)(void *, void **) noexcept nogil
-        size_t (*pending)(void *) noexcept nogil
-        size_t (*record_reals)(int, int) noexcept nogil
-        void (*exchange_records)(void *, void *, size_t, bint) noexcept nogil
-        wlkf_progress (*run_interval)(
-            void *, void *, size_t, void **, void **, void *, uint64_t *, bint
-        ) noexcept nogil
+        void exchange(void *kf, void *reals, uint64_t *counters, bint saves) nogil
+        size_t square_reals(int size) nogil
+        wlkf_status check_statistics(
+            void *cov, void *pseudo_cov, int size, double tolerance, void *work
+        ) nogil
+        void save_channel(void *kf, void *reals, size_t step) nogil
+        void load_channel(void *kf, void *reals, size_t step) nogil
+        size_t smoother_bytes(int p, int q, size_t lag) nogil
+        void *attach_smoother(void *kf, void *memory, size_t lag) nogil
+        wlkf_progress run_lagged(void *smoother, kalman_call *call, size_t *written) nogil
+        size_t flush(void *smoother, result_pointers *out) nogil
+        size_t pending(void *smoother) nogil
+        size_t record_reals(int p, int q) nogil
+        void exchange_records(void *smoother, void *reals, size_t pending, bint saves) nogil
+        wlkf_progress run_interval(
+            void *smoother, kalman_call *call, void *reals, uint64_t *counters, bint goes_back
+        ) nogil
 
 
 cdef void *address(object array, size_t size) except? NULL
@@ -64,21 +76,26 @@ cdef inline bint is_plain(object array, int kind) noexcept:
     )
 
 
+cdef class Layout:
+    cdef dict places
+
+    cdef int point(self, void *pointers, dict arrays, size_t count) except -1
+
+
 cdef class Filter:
     cdef const kalman_kernels *kernels
     cdef void *kf
     cdef cnp.ndarray memory, sample
-    cdef cnp.ndarray marked_reals, marked_counters, marked_gate
-    cdef bint is_double, has_gate, by_entry
+    cdef Layout model_layout, result_layout
+    cdef object marked, marked_gate
+    cdef bint is_double, is_real, has_gate
     cdef uint64_t contradictions
-    cdef size_t real_bytes, entry_reals
+    cdef size_t real_bytes
     cdef readonly int p, q
     cdef readonly object dtype
     cdef readonly str instruction_set
 
     cpdef int warn_of_contradictions(self) except -1
+    cdef int lay_out(self, bint by_entry) except -1
+    cdef kalman_call make_call(self, size_t count, dict inputs, dict outputs) except *
     cdef int exchange_mark(self, bint saves) except -1
-    cdef size_t model_reals(self, int index) noexcept
-    cdef size_t output_bytes(self, int index) noexcept
-    cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1
-    cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1

@@ -4,11 +4,12 @@ import numpy as np
 
 from ._support.types import Array, ComplexArray
 
-MAX_SIZE: int
 OVERFLOW: int
 INSTRUCTION_SETS: tuple[str, ...]
-MODEL_NAMES: tuple[str, ...]
-OUTPUT_NAMES: tuple[str, ...]
+MODEL_ARRAYS: dict[str, tuple[Any, str]]
+KALMAN_RESULTS: dict[str, tuple[str, str]]
+ADAPTIVE_RESULTS: dict[str, tuple[str, str]]
+GRID_RESULTS: dict[str, tuple[str, str]]
 
 def message(status: int) -> str: ...
 def first_bad_statistics(cov: Array, pseudo_cov: Array, tolerance: float) -> tuple[int, int]: ...

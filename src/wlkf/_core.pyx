@@ -1,5 +1,7 @@
 """The linear filter's compiled core. Callers check the values; this checks only the sizes."""
 
+import functools
+import math
 import warnings
 
 import numpy as np
@@ -11,11 +13,15 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 
-cdef extern from "wlkf/model.h":
-    int WLKF_MAX_SIZE
-
-
 cdef extern from "kalman_kernels.h":
+    ctypedef struct table_row:
+        const char *name
+        const char *kind
+        const char *axes
+    const table_row *MODEL_ROWS
+    const table_row *KALMAN_RESULT_ROWS
+    const table_row *ADAPTIVE_RESULT_ROWS
+    const table_row *GRID_RESULT_ROWS
     bint CAN_RUN_AVX2()
     bint CAN_RUN_AVX512()
     const kalman_kernels *NARROW_KALMAN_KERNELS
@@ -24,15 +30,21 @@ cdef extern from "kalman_kernels.h":
     const kalman_kernels *choose_kalman_kernels_f32(bint avx2)
 
 
+cdef dict read_table(const table_row *row):
+    """For each name its kind, and a letter for each of its axes."""
+    table = {}
+    while row.name != NULL:
+        table[row.name.decode()] = row.kind.decode().lower(), row.axes.decode().rstrip("1")
+        row += 1
+    return table
+
+
 cnp.import_array()
 
-MAX_SIZE, OVERFLOW = WLKF_MAX_SIZE, <int>WLKF_OVERFLOW
+OVERFLOW = <int>WLKF_OVERFLOW
 INSTRUCTION_SETS = ("avx512",) * CAN_RUN_AVX512() + ("avx2",) * CAN_RUN_AVX2() + ("baseline",)
-MODEL_NAMES = ("F", "H", "Q", "R", "F_conj", "H_conj", "Q_pseudo", "R_pseudo", "state_offset")
-OUTPUT_NAMES = (
-    "state", "predicted_state", "output", "innovation", "cov", "pseudo_cov", "gain", "gain_conj",
-    "nis", "loglik", "rejected",
-)
+MODEL_ARRAYS, KALMAN_RESULTS = read_table(MODEL_ROWS), read_table(KALMAN_RESULT_ROWS)
+ADAPTIVE_RESULTS, GRID_RESULTS = read_table(ADAPTIVE_RESULT_ROWS), read_table(GRID_RESULT_ROWS)
 cdef object complex64 = np.complex64
 
 
@@ -48,6 +60,36 @@ cdef void *address(object array, size_t size) except? NULL:
     if not cnp.PyArray_ISCARRAY_RO(checked) or <size_t>cnp.PyArray_NBYTES(checked) != size:
         raise ValueError(f"the core needs a contiguous array of {size} bytes")
     return cnp.PyArray_DATA(checked)
+
+
+cdef class Layout:
+    """For each array of a table, its row and the bytes of one sample.
+
+    `sizes` are those of the axes. With real observations, an array over them alone is real.
+    """
+
+    def __init__(self, dict table, size_t real_bytes=8, bint is_real=False, **sizes):
+        self.places = {}
+        for row, (name, (kind, axes)) in enumerate(table.items()):
+            is_float = kind == "float" or (is_real and axes and not axes.strip("qy"))
+            entry = 1 if kind == "bool" else real_bytes if is_float else 2 * real_bytes
+            self.places[name] = row, entry * math.prod([sizes[axis] for axis in axes])
+
+    cdef int point(self, void *pointers, dict arrays, size_t count) except -1:
+        """Fill in the table's struct of pointers, from arrays of `count` samples."""
+        cdef size_t row, size
+        memset(pointers, 0, len(self.places) * sizeof(void *))
+        for name, array in arrays.items():
+            if name in self.places:
+                row, size = self.places[name]
+                (<void **>pointers)[row] = address(array, count * size)
+        return 0
+
+
+@functools.lru_cache
+def kalman_layouts(p, q, real_bytes, is_real, by_entry):
+    sizes = {"p": p, "q": q, "y": q, "g": q if by_entry else 1}
+    return [Layout(table, real_bytes, is_real, **sizes) for table in (MODEL_ARRAYS, KALMAN_RESULTS)]
 
 
 cdef const kalman_kernels *choose_kalman_kernels(bint avx2, bint is_double) noexcept:
@@ -83,22 +125,22 @@ cdef int take_sample(object y, int count, void *to, bint is_double) noexcept:
 
 
 def first_bad_statistics(
-    const double complex[:, :, ::1] cov,
-    const double complex[:, :, ::1] pseudo_cov,
-    double tolerance,
+    cnp.ndarray cov not None, cnp.ndarray pseudo_cov not None, double tolerance
 ):
     """The status and index of the first impossible pair. A stack of one serves for all."""
     cdef const kalman_kernels *kernels = choose_kalman_kernels(False, True)
-    cdef int size = cov.shape[1]
-    cdef double[::1] work = np.zeros(kernels.square_reals(size))
-    cdef Py_ssize_t t = 0, count = max(cov.shape[0], pseudo_cov.shape[0])
+    cdef size_t t = 0, size = cov.shape[1], each = 16 * size * size
+    cdef size_t count = max(len(cov), len(pseudo_cov))
+    cdef size_t cov_step = each * (len(cov) != 1), pseudo_step = each * (len(pseudo_cov) != 1)
+    cdef char *covs = <char *>address(cov, cov_step * count or each)
+    cdef char *pseudo_covs = <char *>address(pseudo_cov, pseudo_step * count or each)
+    cdef cnp.ndarray work = np.zeros(kernels.square_reals(size))
+    cdef void *memory = cnp.PyArray_DATA(work)
     cdef wlkf_status status = WLKF_OK
     with nogil:
         for t in range(count):
             status = kernels.check_statistics(
-                <void *>&cov[t if cov.shape[0] > 1 else 0, 0, 0],
-                <void *>&pseudo_cov[t if pseudo_cov.shape[0] > 1 else 0, 0, 0],
-                size, tolerance, &work[0],
+                covs + t * cov_step, pseudo_covs + t * pseudo_step, size, tolerance, memory
             )
             if status != WLKF_OK:
                 break
@@ -109,7 +151,7 @@ cdef class Filter:
     """One C filter and its memory. Every array is contiguous and of the filter's precision."""
 
     def __init__(self, dict model, bint is_double, bint square_root, str widest):
-        cdef void *arrays[MODEL_ARRAYS]
+        cdef model_pointers arrays
         self.q, self.p = model["H"].shape
         # Wide vectors slow the clock, so they have to be full to pay.
         if widest == "avx512" and is_double and self.p > (4 if square_root else 2):
@@ -120,47 +162,33 @@ cdef class Filter:
             self.kernels, self.instruction_set = NARROW_KALMAN_KERNELS, "avx2"
         else:
             self.kernels, self.instruction_set = choose_kalman_kernels(True, is_double), "avx2"
-        self.is_double, self.entry_reals = is_double, 2
-        self.real_bytes = 8 if is_double else 4
+        self.is_double, self.real_bytes = is_double, 8 if is_double else 4
         self.dtype = np.dtype(np.complex128 if is_double else np.complex64)
         self.memory = np.empty(self.kernels.bytes(self.p, self.q), np.uint8)
         self.sample = np.empty(self.q, self.dtype)
-        self.model_addresses(arrays, model, 1)
+        self.lay_out(False)
+        self.model_layout.point(&arrays, model, 1)
         status = self.kernels.build(
-            &self.kf, cnp.PyArray_DATA(self.memory), self.p, self.q, arrays, square_root
+            &self.kf, cnp.PyArray_DATA(self.memory), self.p, self.q, &arrays, square_root
         )
         if status != WLKF_OK:
             raise ValueError(message(status))
 
-    cdef size_t model_reals(self, int index) noexcept:
-        cdef size_t p = self.p, q = self.q, pp = 2 * p * p, qq = self.entry_reals * q * q
-        cdef size_t[9] reals = [pp, 2 * q * p, pp, qq, pp, 2 * q * p, pp, qq, 2 * p]
-        return reals[index]
-
-    cdef size_t output_bytes(self, int index) noexcept:
-        cdef size_t p = self.p, q = self.q, r = self.real_bytes, c = 2 * self.real_bytes
-        cdef size_t y = q * self.entry_reals * r
-        cdef size_t[11] sizes = [
-            p * c, p * c, y, y, p * p * c, p * p * c, p * q * c, p * q * c, r, r,
-            q if self.by_entry else 1,
-        ]
-        return sizes[index]
-
-    cdef int model_addresses(self, void **to, dict arrays, size_t count) except -1:
-        cdef int i
-        for i in range(MODEL_ARRAYS):
-            to[i] = address(
-                arrays.get(MODEL_NAMES[i]), count * self.model_reals(i) * self.real_bytes
-            )
+    cdef int lay_out(self, bint by_entry) except -1:
+        self.model_layout, self.result_layout = kalman_layouts(
+            self.p, self.q, self.real_bytes, self.is_real, by_entry
+        )
         return 0
 
-    cdef int output_addresses(self, void **to, dict arrays, size_t count) except -1:
-        cdef int i
-        for i in range(OUTPUT_ARRAYS):
-            to[i] = address(arrays.get(OUTPUT_NAMES[i]), count * self.output_bytes(i))
-        return 0
+    cdef kalman_call make_call(self, size_t count, dict inputs, dict outputs) except *:
+        cdef kalman_call call
+        call.y = address(inputs.get("y"), count * self.q * self.real_bytes * (2 - self.is_real))
+        call.count, call.predicts = count, True
+        self.model_layout.point(&call.per_sample, inputs, count)
+        self.result_layout.point(&call.out, outputs, count)
+        return call
 
-    def start(self, mean, cov, pseudo_cov):
+    def start(self, cnp.ndarray mean, cnp.ndarray cov, cnp.ndarray pseudo_cov):
         cdef size_t row = 2 * self.p * self.real_bytes
         self.kernels.start(
             self.kf, address(mean, row), address(cov, self.p * row),
@@ -168,11 +196,12 @@ cdef class Filter:
         )
         self.contradictions = 0
 
-    def set_state(self, mean):
+    def set_state(self, cnp.ndarray mean):
         self.kernels.set_state(self.kf, address(mean, 2 * self.p * self.real_bytes))
 
     def set_gate(self, double probability, int patience, bint by_entry):
-        self.has_gate, self.by_entry = True, by_entry
+        self.has_gate = True
+        self.lay_out(by_entry)
         return self.kernels.set_gate(self.kf, probability, patience, by_entry)
 
     cpdef int warn_of_contradictions(self) except -1:
@@ -189,14 +218,11 @@ cdef class Filter:
 
     def run(self, size_t count, dict inputs, dict outputs, bint predicts=True):
         """Filter `count` samples. Returns the status and the number of samples done."""
-        cdef void *per_sample[MODEL_ARRAYS]
-        cdef void *out[OUTPUT_ARRAYS]
-        cdef void *y = address(inputs.get("y"), 2 * count * self.q * self.real_bytes)
+        cdef kalman_call call = self.make_call(count, inputs, outputs)
         cdef wlkf_progress progress
-        self.model_addresses(per_sample, inputs, count)
-        self.output_addresses(out, outputs, count)
+        call.predicts = predicts
         with nogil:
-            progress = self.kernels.run(self.kf, y, count, per_sample, out, predicts)
+            progress = self.kernels.run(self.kf, &call)
         return progress.status, progress.samples
 
     def run_floats(self, size_t count, dict inputs, dict outputs):
@@ -223,20 +249,18 @@ cdef class Filter:
 
         Returns None, with nothing changed, if the arguments need converting or the sample fails.
         """
-        cdef void *per_sample[MODEL_ARRAYS]
-        cdef void *out[OUTPUT_ARRAYS]
-        cdef void *sample = NULL
+        cdef kalman_call call
         cdef cnp.npy_intp i, p = self.p
         cdef int own_kind = cnp.NPY_COMPLEX128 if self.is_double else cnp.NPY_COMPLEX64
         cdef int kind = cnp.NPY_COMPLEX128
         cdef wlkf_progress progress
+        memset(&call, 0, sizeof(call))
+        call.count, call.predicts = 1, predicts
         if y is not None:
-            sample = cnp.PyArray_DATA(self.sample)
-            kind = take_sample(y, self.q, sample, self.is_double)
+            call.y = cnp.PyArray_DATA(self.sample)
+            kind = take_sample(y, self.q, <void *>call.y, self.is_double)
             if not kind:
                 return None
-        memset(per_sample, 0, sizeof(per_sample))
-        memset(out, 0, sizeof(out))
         if H is not None:
             if not (
                 is_plain(H, own_kind)
@@ -245,21 +269,21 @@ cdef class Filter:
                 and cnp.PyArray_SIZE(H) == p * self.q
             ):
                 return None
-            per_sample[1] = cnp.PyArray_DATA(H)
+            call.per_sample.H = cnp.PyArray_DATA(H)
         state = cnp.PyArray_EMPTY(1, &p, own_kind, 0)
-        out[0] = cnp.PyArray_DATA(state)
+        call.out.state = cnp.PyArray_DATA(state)
         cdef bint narrows = self.is_double and kind != own_kind
         if narrows:
             self.exchange_mark(True)
         if p + self.q < 32:  # too brief to be worth waiting for the GIL again
-            progress = self.kernels.run(self.kf, sample, 1, per_sample, out, predicts)
+            progress = self.kernels.run(self.kf, &call)
         else:
             with nogil:
-                progress = self.kernels.run(self.kf, sample, 1, per_sample, out, predicts)
+                progress = self.kernels.run(self.kf, &call)
         if progress.status != WLKF_OK:
             return None
         for i in range(2 * p * narrows):
-            if not -FLT_MAX <= (<double *>out[0])[i] <= FLT_MAX:
+            if not -FLT_MAX <= (<double *>call.out.state)[i] <= FLT_MAX:
                 self.exchange_mark(False)
                 return None
         self.warn_of_contradictions()
@@ -287,7 +311,7 @@ cdef class Filter:
         self.exchange(reals, counters, True)
         return reals, counters
 
-    def restore(self, reals, counters):
+    def restore(self, cnp.ndarray reals, cnp.ndarray counters):
         self.exchange(reals, counters, False)
 
     def exchange(self, reals, counters, bint saves):
@@ -304,17 +328,17 @@ cdef class Filter:
         self.kernels.exchange_gate(self.kf, cnp.PyArray_DATA(reals), True)
         return reals
 
-    def restore_gate(self, reals):
+    def restore_gate(self, cnp.ndarray reals):
         cdef size_t size = self.kernels.gate_rows(self.kf) * (1 + 2 * self.p) * self.real_bytes
         self.kernels.exchange_gate(self.kf, address(reals, size), False)
 
     cdef int exchange_mark(self, bint saves) except -1:
         """Note the state in memory that is kept for it, or go back to it."""
-        if self.marked_reals is None:
-            self.marked_reals, self.marked_counters = self.save()
+        if self.marked is None:
+            self.marked = self.save()
+        reals, counters = self.marked
         self.kernels.exchange(
-            self.kf, cnp.PyArray_DATA(self.marked_reals),
-            <uint64_t *>cnp.PyArray_DATA(self.marked_counters), saves,
+            self.kf, cnp.PyArray_DATA(reals), <uint64_t *>cnp.PyArray_DATA(counters), saves
         )
         if self.has_gate:
             if self.marked_gate is None:

@@ -1,21 +1,28 @@
 """Adaptive filters, with ``output = weights · x + weights_conj · conj(x)``, and prediction."""
 
-from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core import MAX_SIZE, Filter
+from ._core import ADAPTIVE_RESULTS, Filter
 from ._native.adaptive import Adaptive
 from ._native.isa import widest_instruction_set
 from ._stream import blocks
-from ._stream.outputs import Keep, Out, finish, prepare, result_type
+from ._stream.outputs import Keep, Out, prepare, result_type, shapes_of
 from ._stream.states import Layout, State, adaptive_layout, join, split
-from ._stream.streaming import Streaming, Wrapper
+from ._stream.streaming import Streaming
 from ._stream.weights import HALVES, weights_property
-from ._support.arguments import as_constant, as_count, as_flag, as_numbers, as_real, as_signal
+from ._support.arguments import (
+    MAX_SIZE,
+    as_constant,
+    as_count,
+    as_flag,
+    as_numbers,
+    as_real,
+    as_signal,
+)
 from ._support.memory import check_fits
 from ._support.types import Array, Shape
 from .kalman import KalmanFilter
@@ -25,13 +32,12 @@ from .results import Result
 
 __all__ = ["LMS", "RLS", "KalmanRegression", "Predictor"]
 
-_COMPLEX = np.dtype(np.complex128)
-
 
 class AdaptiveFilter(Streaming):
     """What `LMS`, `RLS` and `KalmanRegression` have in common."""
 
-    _horizon = 0
+    _horizon, _rule = 0, "lms"
+    _kalman_core: Filter | None = None  # adapts in place of the rule
 
     def __init__(self, taps: int, widely_linear: bool, **settings: Any) -> None:
         self._taps = as_count("taps", taps, 1, MAX_SIZE)
@@ -41,13 +47,21 @@ class AdaptiveFilter(Streaming):
         self._operations = 16 * self._taps**2
         self._core = self._build()
 
-    @abstractmethod
-    def _build(self) -> Adaptive: ...
+    def _build(self) -> Adaptive:
+        rates, widest = self._rates(), widest_instruction_set()
+        return Adaptive(
+            self._rule,
+            self._taps,
+            self._has_conjugates,
+            self._horizon,
+            rates,
+            widest,
+            self._kalman_core,
+        )
 
-    def _rates(self) -> list[float]:
-        """The reals of wlkf_adaptive_config_f64."""
-        names = ("step_size", "regularization", "forgetting", "delta")
-        return [self._settings.get(name) or 0 for name in names]
+    def _rates(self) -> dict[str, float]:
+        unset = {"step_size": 1, "regularization": 0, "forgetting": 0, "delta": 0}
+        return {name: self._settings.get(name) or value for name, value in unset.items()}
 
     def _retune(self, **checked: float) -> None:
         with self._exclusive:
@@ -104,36 +118,31 @@ class AdaptiveFilter(Streaming):
             "regressors" if has_regressors else "x": source,
             "desired": blocks.Source(target, (1,)),
         }
-        return self._run(sources, target.shape, ("output", "error"), keep, out)
+        return self._run(sources, target.shape, keep, out)
 
     def _run(
-        self,
-        sources: Mapping[str, blocks.Source],
-        shape: Shape,
-        names: tuple[str, ...],
-        keep: Keep,
-        out: Out,
+        self, sources: Mapping[str, blocks.Source], shape: Shape, keep: Keep, out: Out
     ) -> Result:
-        offers = dict.fromkeys(names, (shape[1:], "c"))
-        offers |= dict.fromkeys(("weights", "weights_conj"), ((self._taps,), "c"))
-        inputs = {name: source.array for name, source in sources.items()}
-        dtype = np.result_type(*map(result_type, inputs.values()))
-        arrays = prepare(offers, shape[0], dtype, keep, out, inputs, names)
-        status, done = self._run_blocks(
-            self._core.run, shape[0], sources, arrays, _COMPLEX, self._operations
-        )
-        return finish(arrays, offers, status, done)
+        shapes = shapes_of(ADAPTIVE_RESULTS, y=shape[1:], w=(self._taps,))
+        if not self._horizon:
+            del shapes["forecast"]
+        dtype = np.result_type(*(result_type(source.array) for source in sources.values()))
+        default = tuple(name for name in ("output", "error", "forecast") if name in shapes)
+        arrays = prepare(shapes, shape[0], dtype, keep, out, sources, default)
+        return self._run_blocks(self._core.run, shape[0], sources, arrays, shapes, self._operations)
 
     def _start(self) -> None:
+        super()._start()
         self._core.reset()
 
     def _layout(self) -> Layout:
-        return adaptive_layout(self._taps, self._horizon, isinstance(self, RLS))
+        return adaptive_layout(self._taps, self._horizon, self._rule == "rls")
 
     def _save_state(self) -> State:
-        return split(self._core.save(), self._layout())
+        return split(self._core.save(), self._layout()) | super()._save_state()
 
     def _restore_state(self, state: State) -> None:
+        super()._restore_state(state)
         # The first checkpoints hold no unit.
         self._core.restore(join({"unit": np.ones(())} | state, self._layout(), float))
 
@@ -174,6 +183,7 @@ class LMS(AdaptiveFilter):
         regularization: float = 0,
     ) -> None:
         normalized = as_flag("normalized", normalized)
+        self._rule = "normalized" if normalized else "lms"
         super().__init__(
             taps,
             widely_linear,
@@ -199,13 +209,6 @@ class LMS(AdaptiveFilter):
     @regularization.setter
     def regularization(self, value: float) -> None:
         self._retune(regularization=_as_regularization(value, self._settings["normalized"]))
-
-    def _build(self) -> Adaptive:
-        rule = "normalized" if self._settings["normalized"] else "lms"
-        numbers = self._rates()
-        return Adaptive(
-            rule, self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
-        )
 
 
 class RLS(AdaptiveFilter):
@@ -239,6 +242,7 @@ class RLS(AdaptiveFilter):
         delta: float | None = None,
         widely_linear: bool = True,
     ) -> None:
+        self._rule = "rls"
         delta = None if delta is None else as_real("delta", delta, 1e-140, 1e140)
         super().__init__(taps, widely_linear, forgetting=_as_forgetting(forgetting), delta=delta)
 
@@ -250,12 +254,6 @@ class RLS(AdaptiveFilter):
     @forgetting.setter
     def forgetting(self, value: float) -> None:
         self._retune(forgetting=_as_forgetting(value))
-
-    def _build(self) -> Adaptive:
-        numbers = self._rates()
-        return Adaptive(
-            "rls", self._taps, self._widely_linear, self._horizon, numbers, widest_instruction_set()
-        )
 
 
 class KalmanRegression(AdaptiveFilter):
@@ -303,11 +301,12 @@ class KalmanRegression(AdaptiveFilter):
         size = as_count("taps", taps, 1, MAX_SIZE // 2) * (1 + has_both)
         model = LinearModel(1, np.zeros(size), Q, R, Q_pseudo=Q_pseudo, R_pseudo=R_pseudo)
         self._kf = KalmanFilter(model, prior, widely_linear)
+        self._kalman_core = self._kf._core
         noises = {name: getattr(model, name) for name in ("Q", "R", "Q_pseudo", "R_pseudo")}
         super().__init__(
             taps, widely_linear, prior=prior, **noises, conjugate_weights=bool(conjugate_weights)
         )
-        self._operations = self._kf._operations
+        self._operations, self._parts = self._kf._operations, (self._kf,)
         self._start()
 
     @property
@@ -316,34 +315,17 @@ class KalmanRegression(AdaptiveFilter):
         with self._exclusive:
             return self._kf.estimate
 
-    def _build(self) -> Adaptive:
-        widest, numbers = widest_instruction_set(), [1, 0, 0, 0]
-        return Adaptive(
-            "lms", self._taps, self._has_conjugates, self._horizon, numbers, widest, self._kf._core
-        )
-
-    def _kalman_cores(self) -> Iterable[Filter]:
-        return (self._kf._core,)
-
     def _set_weights(self, both: Array) -> None:
         super()._set_weights(both)
         self._kf._core.set_state(both[: 1 + self._has_conjugates])
 
     def _start(self) -> None:
         super()._start()
-        self._kf._start()
         mean = self._kf._prior.mean
         self._core.set_weights(np.pad(mean, (0, 2 * self._taps - len(mean))))
 
-    def _save_state(self) -> State:
-        return super()._save_state() | self._kf._save_state()
 
-    def _restore_state(self, state: State) -> None:
-        super()._restore_state(state)
-        self._kf._restore_state(state)
-
-
-class Predictor(Wrapper):
+class Predictor(Streaming):
     """Causal prediction `horizon` samples ahead, with an adaptive filter.
 
     Parameters
@@ -371,7 +353,7 @@ class Predictor(Wrapper):
         super().__init__(filter=type(filter)(**filter._settings), horizon=horizon)
         self._filter = type(filter)(**filter._settings)
         self._filter._horizon, self._filter._exclusive = horizon, self._exclusive
-        self._filter._core = self._filter._build()
+        self._filter._core, self._parts = self._filter._build(), (self._filter,)
         self._start()
 
     weights = weights_property(0, "The filter's weights of z, newest sample first.")
@@ -392,7 +374,7 @@ class Predictor(Wrapper):
         """
         signal = as_signal("z", z, 1)
         sources = {"x": blocks.Source(signal, (1,))}
-        return self._filter._run(sources, signal.shape, ("output", "error", "forecast"), keep, out)
+        return self._filter._run(sources, signal.shape, keep, out)
 
 
 def _as_step_size(value: float, normalized: bool) -> float:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ._core import MODEL_ARRAYS
 from ._support.arguments import as_flag, check_choice, check_type
 from ._support.types import Array, Precision
 from .kalman import KalmanFilter
@@ -151,7 +152,7 @@ def export_c(
         **{key: text.format(**terms) for key, text in (_SETTLED if settled else _KALMAN).items()},
         version=__version__,
         arrays="\n".join(_definition(f"{name}_{key}", a, is_single) for key, a in arrays.items()),
-        model=_wrap(", ".join(f"{name}_{k}" if k in arrays else "NULL" for k in _matrices.LAYOUT)),
+        model=_wrap(", ".join(f"{name}_{k}" if k in arrays else "NULL" for k in MODEL_ARRAYS)),
     )
 
 

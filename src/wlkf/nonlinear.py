@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import dual
-from ._core import MAX_SIZE
+from ._core import KALMAN_RESULTS, MODEL_ARRAYS
 from ._linalg import covariances
 from ._native.nonlinear import Nonlinear
 from ._native.smoothing import Smoother, smoother_bytes
 from ._stream import blocks
-from ._stream.outputs import Keep, Offers, Out, prepare, result_type
+from ._stream.outputs import Keep, Out, ResultShapes, prepare, result_type
 from ._stream.states import State
 from ._support.arguments import (
+    MAX_SIZE,
     as_count,
     as_flag,
     as_numbers,
@@ -33,6 +34,9 @@ from .normal import ComplexNormal
 from .results import Result
 
 __all__ = ["ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform"]
+
+# The results with an axis of observations that the core also writes for real ones.
+_REAL_RESULTS = ("output", "innovation", "gain", "gain_conj")
 
 
 class _NonlinearFilter(KalmanBase):
@@ -111,7 +115,7 @@ class _NonlinearFilter(KalmanBase):
         inputs = model._inputs(matrices.pop("inputs", None), count)
         for name in matrices:
             owner = "f" if name == "state_offset" else name[0].lower()
-            if name in _matrices.LAYOUT and owner in "fh" and not model._is_matrix(owner):
+            if name in MODEL_ARRAYS and owner in "fh" and not model._is_matrix(owner):
                 raise TypeError(f"{name} cannot be given, since {owner} is a function; see inputs")
         if signal is None and not self._knows_width and count:
             self._learn_width(model._observation_count(self._core.estimate()[0], inputs))
@@ -134,18 +138,22 @@ class _NonlinearFilter(KalmanBase):
             sources["inputs"] = _callbacks.Inputs(inputs, inputs.shape[1:])
         return sources
 
-    def _offers(self, sample_shape: Shape) -> Offers:
-        offers = dict(super()._offers(sample_shape))
-        if self._model._is_real:
-            offers["output"] = offers["innovation"] = (sample_shape, "f")
-        return offers
+    def _shapes(self, sample_shape: Shape) -> ResultShapes:
+        shapes = super()._shapes(sample_shape)
+        if not self._model._is_real:
+            return shapes
+        return {
+            name: (shapes[name][0], "f") if axes == "y" else shapes[name]
+            for name, (_, axes) in KALMAN_RESULTS.items()
+            if name in _REAL_RESULTS or not set(axes) & set("qy")
+        }
 
     def _finish(
-        self, arrays: Mapping[str, Array], offers: Offers, status: int, done: int
+        self, arrays: Mapping[str, Array], shapes: ResultShapes, status: int, done: int
     ) -> Result:
-        so_far = Result({name: array[:done] for name, array in arrays.items()}, offers)
-        _callbacks.raise_failure(self._core, status, done, so_far)
-        return Result(arrays, offers)
+        result = self._result(arrays, shapes, done)
+        _callbacks.raise_failure(self._core, status, done, result)
+        return result
 
     def _smooth(
         self,
@@ -158,17 +166,11 @@ class _NonlinearFilter(KalmanBase):
         """Filter once with a record for each sample, so that no function is called twice."""
         signal = as_numbers("y", y)
         signal = as_signal("y", signal, self._width(signal.shape[1:]))
-        count, core, sources = (
-            len(signal),
-            self._core,
-            self._sources(len(signal), signal, per_sample),
-        )
-        offers = {name: self._offers(signal.shape[1:])[name] for name in names}
-        inputs, work = (
-            {k: s.array for k, s in sources.items()},
-            smoother_bytes(core, count),
-        )
-        arrays = prepare(offers, count, result_type(signal), keep, out, inputs, work_bytes=work)
+        count, core = len(signal), self._core
+        sources = self._sources(count, signal, per_sample)
+        shapes = {name: self._shapes(signal.shape[1:])[name] for name in names}
+        work = smoother_bytes(core, count)
+        arrays = prepare(shapes, count, result_type(signal), keep, out, sources, work_bytes=work)
 
         def run(kernel: blocks.Kernel, name: str) -> None:
             outputs = {name: arrays[name]} if name in arrays else {}
@@ -186,9 +188,7 @@ class _NonlinearFilter(KalmanBase):
         if "output" in arrays:
             sources["state"] = blocks.Source(smoothed["state"], (core.p,))
             run(core.observe, "output")
-        core.warn_of_contradictions()
-        self._zero_dropped_parts(arrays, count)
-        return Result(arrays, offers)
+        return self._result(arrays, shapes, count)
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._native.smoothing import Smoother, smoother_bytes, snapshot_bytes
 from ._stream import blocks
-from ._stream.outputs import Keep, Offers, Out, kalman_offers, message, prepare, result_type
+from ._stream.outputs import Keep, Out, ResultShapes, kalman_shapes, message, prepare, result_type
 from ._stream.states import State, join, record_layout, split
 from ._stream.streaming import Streaming
 from ._support.arguments import as_count, as_signal, check_choice
@@ -74,18 +74,16 @@ def smooth(
     interval = Interval(
         KalmanFilter(model, prior, widely_linear, precision, square_root), y, per_sample
     )
-    offers = _offers(model, interval.signal.shape[1:], (*_SMOOTHED, "loglik"))
-    inputs = {name: source.array for name, source in interval.sources.items()}
+    shapes = _shapes(model, interval.signal.shape[1:], (*_SMOOTHED, "loglik"))
     count, dtype = len(interval.signal), result_type(interval.signal)
-    arrays = prepare(offers, count, dtype, keep, out, inputs, work_bytes=interval.bytes)
+    arrays = prepare(shapes, count, dtype, keep, out, interval.sources, work_bytes=interval.bytes)
     interval.forward({name: arrays[name] for name in arrays.keys() & {"loglik"}})
     smoothed = {name: array for name, array in arrays.items() if name in _SMOOTHED}
     for span in interval.spans_back(smoothed):
         targets = blocks.Targets(smoothed, span, interval.dtype)
         interval.back(span, targets.arrays)
         _deliver_all(targets, span)
-    interval.kf._zero_dropped_parts(arrays, count)
-    return Result(arrays, offers)
+    return interval.kf._result(arrays, shapes, count)
 
 
 class Interval:
@@ -160,6 +158,7 @@ class FixedLagSmoother(Streaming):
         super().__init__(lag=self._lag, **{name: self._kf._settings[name] for name in shared})
         check_fits(smoother_bytes(self._kf._core, self._lag), f"a lag of {lag:,}")
         self._smoother = Smoother(self._kf._core, self._lag)
+        self._parts = (self._kf,)
         self._start()
 
     @property
@@ -184,9 +183,8 @@ class FixedLagSmoother(Streaming):
         core = self._kf._core
         signal = as_signal("y", y, core.q)
         sources = self._kf._sources(len(signal), signal, per_sample)
-        inputs = {name: source.array for name, source in sources.items()}
-        offers, dtype = _offers(self.model, signal.shape[1:]), result_type(signal)
-        arrays = prepare(offers, len(signal), dtype, keep, out, inputs)
+        shapes, dtype = _shapes(self.model, signal.shape[1:]), result_type(signal)
+        arrays = prepare(shapes, len(signal), dtype, keep, out, sources)
         with self._exclusive:
             self._like = (signal.ndim == 1, dtype == np.complex64)
             undo = self._mark() if blocks.narrows(arrays, core.dtype) else None
@@ -194,8 +192,7 @@ class FixedLagSmoother(Streaming):
             if undo and status == blocks.TOO_LARGE:
                 undo()
                 self._run(done, sources, {})
-        core.warn_of_contradictions()
-        result = self._result(arrays, offers, written)
+        result = self._result(arrays, shapes, written)
         if status:
             raise FilterError(message(status), done, result)
         return result
@@ -225,40 +222,36 @@ class FixedLagSmoother(Streaming):
         core = self._kf._core
         with self._exclusive:
             is_flat, is_single = self._like
-            offers, pending = (
-                _offers(self.model, () if is_flat else (core.q,)),
+            shapes, pending = (
+                _shapes(self.model, () if is_flat else (core.q,)),
                 self._smoother.pending(),
             )
             dtype = np.dtype(np.complex64 if is_single else np.complex128)
-            arrays = prepare(offers, pending, dtype, keep, None, {})
+            arrays = prepare(shapes, pending, dtype, keep, None, {})
             targets = blocks.Targets(arrays, range(pending), core.dtype)
             undo = self._mark()
             self._smoother.flush(targets.arrays)
             if (fitting := targets.deliver(pending)) < pending:
                 undo()
-                so_far = self._result(arrays, offers, fitting)
+                so_far = self._result(arrays, shapes, fitting)
                 raise FilterError(message(blocks.TOO_LARGE), fitting, so_far)
-        return self._result(arrays, offers, pending)
-
-    def _result(self, arrays: Mapping[str, Array], offers: Offers, count: int) -> Result:
-        self._kf._zero_dropped_parts(arrays, count)
-        return Result({name: array[:count] for name, array in arrays.items()}, offers)
+        return self._result(arrays, shapes, pending)
 
     def _start(self) -> None:
-        self._kf._start()
+        super()._start()
         self._smoother.flush({})
         self._like = (False, False)
 
     def _save_state(self) -> State:
         layout = record_layout(self.model.n_states, self.model.n_observations)
         form = {"was_flat": np.array(self._like[0]), "was_single": np.array(self._like[1])}
-        return self._kf._save_state() | split(self._smoother.save(), layout) | form
+        return super()._save_state() | split(self._smoother.save(), layout) | form
 
     def _restore_state(self, state: State) -> None:
         core, counts = self._kf._core, state["pending_count"]
         if not np.isin(counts, range(0, 2 * core.q + 1, 2)).all():
             raise ValueError("pending_count is out of range")
-        self._kf._restore_state(state)
+        super()._restore_state(state)
         layout, dtype = record_layout(core.p, core.q), blocks.like(core.dtype, "f")
         self._smoother.restore(join(state, layout, dtype, (len(counts),)))
         self._like = (bool(state["was_flat"]), bool(state["was_single"]))
@@ -269,6 +262,8 @@ def _deliver_all(targets: blocks.Targets, span: range) -> None:
         raise FilterError(message(blocks.TOO_LARGE), span.start + fitting, Result({}))
 
 
-def _offers(model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED) -> Offers:
-    offers = kalman_offers(model.n_states, sample_shape)
-    return {name: offers[name] for name in names}
+def _shapes(
+    model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED
+) -> ResultShapes:
+    shapes = kalman_shapes(model.n_states, sample_shape)
+    return {name: shapes[name] for name in names}

@@ -11,9 +11,9 @@ import pytest
 from command import WLKF, wlkf
 from helpers import assert_close, noise
 from reference import augmented_filter
-from wlkf.io._formats.raw import RawFormat, arriving
 
 from wlkf import LinearModel, _core
+from wlkf.io._formats.raw import RawFormat, arriving
 
 LOWPASS = Path(__file__).parents[2] / "examples" / "lowpass.toml"
 

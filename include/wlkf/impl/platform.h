@@ -56,10 +56,24 @@
 #define WLKF_RARELY(condition) (condition)
 #endif
 
+/* A program that compiles a variant for each size can say whether this one has filters of one
+ * state.
+ */
+#define WLKF_NEVER 0
+#define WLKF_SOMETIMES 1
+#define WLKF_ALWAYS 2
+#ifndef WLKF_ONE_STATE
+#define WLKF_ONE_STATE WLKF_SOMETIMES
+#endif
+#define WLKF_KNOWN_SIZE(n) (WLKF_ONE_STATE == WLKF_ALWAYS ? 2 : (n))
+#define WLKF_IS_ONE_STATE(n) (WLKF_ONE_STATE != WLKF_NEVER && (n) == 2)
+
 /* Expand CASE(n) for the real sizes n that get code of their own. Rarer paths take the small ones.
  */
 #if WLKF_UNROLLED_STATES >= 4 && defined(WLKF_DOUBLE_LANES) && WLKF_DOUBLE_LANES == 8
 #define WLKF_EACH_SMALL_SIZE(CASE) CASE(6) CASE(8)
+#elif WLKF_UNROLLED_STATES >= 4 && WLKF_ONE_STATE == WLKF_NEVER
+#define WLKF_EACH_SMALL_SIZE(CASE) CASE(4) CASE(6) CASE(8)
 #elif WLKF_UNROLLED_STATES >= 4
 #define WLKF_EACH_SMALL_SIZE(CASE) CASE(2) CASE(4) CASE(6) CASE(8)
 #elif WLKF_UNROLLED_STATES >= 1

@@ -1,5 +1,3 @@
-from collections.abc import Sequence
-
 from .._core import Filter
 from .._support.types import Array, ComplexArray
 
@@ -15,11 +13,11 @@ class Adaptive:
         taps: int,
         widely_linear: bool,
         horizon: int,
-        numbers: Sequence[float],
+        rates: dict[str, float],
         widest: str,
         kalman: Filter | None = ...,
     ) -> None: ...
-    def set_rates(self, numbers: Sequence[float]) -> None: ...
+    def set_rates(self, rates: dict[str, float]) -> None: ...
     def reset(self) -> None: ...
     def run(
         self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]

@@ -14,17 +14,7 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 
-from .._core cimport (
-    MODEL_ARRAYS,
-    OUTPUT_ARRAYS,
-    Filter,
-    address,
-    is_plain,
-    kalman_kernels,
-    wlkf_progress,
-)
-
-from .._core import MODEL_NAMES, OUTPUT_NAMES
+from .._core cimport Filter, Layout, address, kalman_kernels, wlkf_progress
 
 
 cdef extern from "bank_kernels.h" nogil:
@@ -37,22 +27,22 @@ cdef extern from "bank_kernels.h" nogil:
         void *state
         void *duals
         bint is_shared, is_diagonal
-        bank_array model[MODEL_ARRAYS]
+        bank_array *model
         const kalman_kernels *single
     ctypedef struct bank_block:
         size_t first, end, start, stop, failed
         bint is_memory_bound
         bank_array y
-        bank_array per_sample[MODEL_ARRAYS]
-        bank_array out[OUTPUT_ARRAYS]
+        bank_array *per_sample
+        bank_array *out
         void *work
         void *stand_in
     ctypedef struct bank_kernels:
         size_t lanes
-        size_t (*model_vectors)(int, int) noexcept nogil
-        size_t (*work_vectors)(int, int) noexcept nogil
-        void (*build)(const bank *, void *) noexcept nogil
-        wlkf_progress (*run)(const bank *, bank_block *) noexcept nogil
+        size_t model_vectors(int p, int q) nogil
+        size_t work_vectors(int p, int q) nogil
+        void build(const bank *channels, void *work) nogil
+        wlkf_progress run(const bank *channels, bank_block *block) nogil
     const bank_kernels *AVX512_BANK_KERNELS
     const bank_kernels *choose_bank_kernels_f64(bint avx2)
     const bank_kernels *choose_bank_kernels_f32(bint avx2)
@@ -68,16 +58,6 @@ cdef enum:
 # Some channels, and the next sample that they need.
 cdef struct tile:
     size_t first, end, start
-
-
-cdef bint has_shape(array, tuple shape, bint may_lack_last) except -1:
-    return array.shape == shape or (may_lack_last and array.shape == shape[: len(shape) - 1])
-
-
-cdef bint overlap(cnp.ndarray a, cnp.ndarray b) noexcept:
-    cdef char *first = cnp.PyArray_BYTES(a)
-    cdef char *second = cnp.PyArray_BYTES(b)
-    return first < second + cnp.PyArray_NBYTES(b) and second < first + cnp.PyArray_NBYTES(a)
 
 
 cdef void acquire(PyThread_type_lock lock) noexcept nogil:
@@ -118,8 +98,7 @@ cdef class Bank:
         self.bank.p, self.bank.q, self.bank.channels = single.p, single.q, channels
         self.bank.single, self.bank.is_diagonal = single.kernels, is_diagonal
         self.bank.is_shared = len(models["F"]) == 1
-        for i, name in enumerate(MODEL_NAMES):
-            self.bank.model[i] = self.view(models.get(name), 1, single.model_reals(i), False)
+        self.view(self.bank.model, single.model_layout, models, -1)
         groups, n = (channels + self.lanes - 1) // self.lanes, 2 * single.p
         self.state = self.vectors(groups, n + n * n + 1)
         self.duals = self.vectors(
@@ -143,42 +122,21 @@ cdef class Bank:
     def new_work(self):
         return self.vectors(1, self.kernels.work_vectors(self.bank.p, self.bank.q))
 
-    cdef bank_array view(self, object array, size_t count, size_t reals, bint has_time) except *:
-        if array is None:
-            return bank_array(NULL, 0, 0)
-        cdef size_t channels = 1 if array.shape[has_time] == 1 else self.bank.channels
-        cdef void *data = address(array, count * channels * reals * self.single.real_bytes)
-        return bank_array(data, channels * reals if has_time else 0, reals if channels > 1 else 0)
+    cdef int view(self, bank_array *to, Layout layout, dict arrays, Py_ssize_t count) except -1:
+        """Fill in the rows of a table. With a `count` of -1, the arrays have no axis of time."""
+        cdef size_t row, size
+        for name in arrays.keys() & layout.places.keys():
+            row, size = layout.places[name]
+            to[row] = self.view_one(arrays[name], size, count)
+        return 0
 
-    def direct_target(self, y, H, state, Py_ssize_t most):
-        """`state`, or a new array for None, if all three can go to the kernel as they are.
+    cdef bank_array view_one(self, array, size_t size, Py_ssize_t count) except *:
+        cdef size_t channels = 1 if array.shape[count >= 0] == 1 else self.bank.channels
+        cdef size_t reals = size // self.single.real_bytes
+        cdef void *data = address(array, abs(count) * channels * size)
+        return bank_array(data, channels * reals * (count >= 0), reals * (channels > 1))
 
-        Otherwise None, and the caller converts or refuses them. H may be None, too.
-        """
-        cdef int kind = cnp.NPY_COMPLEX128 if self.single.is_double else cnp.NPY_COMPLEX64
-        cdef int p = self.bank.p, q = self.bank.q
-        if not is_plain(y, kind) or cnp.PyArray_NDIM(y) < 2 or cnp.PyArray_DIM(y, 0) > most:
-            return None
-        count, channels = cnp.PyArray_DIM(y, 0), self.bank.channels
-        if not has_shape(y, (count, channels, q), q == 1):
-            return None
-        if H is not None and not (
-            is_plain(H, kind)
-            and (
-                has_shape(H, (count, channels, q, p), False)
-                or (q == 1 and has_shape(H, (count, channels, p), p == 1))
-            )
-        ):
-            return None
-        if state is None:
-            return np.empty((count, channels, p), self.single.dtype)
-        if not is_plain(state, kind) or not has_shape(state, (count, channels, p), False):
-            return None
-        if overlap(state, y) or (H is not None and overlap(state, H)):
-            return None
-        return state if cnp.PyArray_ISCARRAY(state) else None
-
-    def start(self, mean, cov, pseudo_cov):
+    def start(self, cnp.ndarray mean, cnp.ndarray cov, cnp.ndarray pseudo_cov):
         """The reals of a channel that starts from this prior."""
         cdef cnp.ndarray reals = np.empty_like(self.state[0, :, 0])
         self.single.start(mean, cov, pseudo_cov)
@@ -220,16 +178,9 @@ cdef class Block:
         cdef Filter single = owner.single
         self.owner, self.arrays = owner, (inputs, outputs)
         self.count, self.done, self.turn = count, count, turn if threads > 1 else count
-        self.block.y = owner.view(inputs["y"], count, 2 * single.q, True)
-        cdef int i
-        for i in range(MODEL_ARRAYS):
-            array = inputs.get(MODEL_NAMES[i])
-            self.block.per_sample[i] = owner.view(array, count, single.model_reals(i), True)
-        for i in range(OUTPUT_ARRAYS):
-            array = outputs.get(OUTPUT_NAMES[i])
-            self.block.out[i] = owner.view(
-                array, count, single.output_bytes(i) // single.real_bytes, True
-            )
+        self.block.y = owner.view_one(inputs["y"], 2 * single.q * single.real_bytes, count)
+        owner.view(self.block.per_sample, single.model_layout, inputs, count)
+        owner.view(self.block.out, single.result_layout, outputs, count)
         self.block.is_memory_bound = threads > 1 and count * owner.bank.channels >= CACHED_STATES
         self.cut(threads + 1 if threads > 1 else 1)
         self.guard, self.busy = PyThread_allocate_lock(), PyThread_allocate_lock()

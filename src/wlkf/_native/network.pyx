@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import MODEL_NAMES
+from .._core import ADAPTIVE_RESULTS, MODEL_ARRAYS
 
 cimport numpy as cnp
 from cpython.ref cimport PyObject
@@ -10,64 +10,83 @@ from libc.math cimport NAN
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
-from .adaptive cimport Adaptive
-from .._core cimport MODEL_ARRAYS, OUTPUT_ARRAYS, WLKF_OK, Filter, address, is_plain, wlkf_status
+from .._core cimport WLKF_OK, Filter, Layout, address, is_plain, kalman_call, wlkf_status
+from .adaptive cimport Adaptive, results
 
 
 cdef extern from "wlkf/diffusion.h" nogil:
-    void wlkf_average_f64(double *, const double *, const double *, int, int, int)
+    void wlkf_average_f64(
+        double *mean, double *estimates, double *weights, int count, int own, int size
+    )
+
+
+cdef extern from "tables.h":
+    enum:
+        MODEL_ARRAY_COUNT
 
 
 cnp.import_array()
 
-ctypedef double complex entry
+cdef struct entry:
+    double re, im
 
-# The places of the arrays in a model.
-cdef enum:
-    AT_H = 1
-    AT_R = 3
-    AT_H_CONJ = 5
-    AT_R_PSEUDO = 7
+# An array of the stacked model: its rows and columns, where 0 stands for the observations.
+cdef struct array_axes:
+    Py_ssize_t rows, columns
 
 
-cdef class Combiner:
+cdef class Memory:
+    """Keeps the arrays that a subclass points into."""
+
+    cdef list held
+
+    cdef void *hold(self, values, dtype) except NULL:
+        array = np.ascontiguousarray(values, dtype)
+        self.held = [*(self.held or ()), array]
+        return cnp.PyArray_DATA(array)
+
+    cdef entry *entries(self, count) except NULL:
+        return <entry *>self.hold(np.zeros(max(count, 1)), complex)
+
+
+cdef class Combiner(Memory):
     """Moves a core, a Filter in double or an Adaptive, to the mean of its neighbourhood."""
 
     cdef Filter kalman
     cdef Adaptive adaptive
-    cdef const double[::1] weights
-    cdef entry[:, ::1] rows
-    cdef int own
+    cdef double *weights
+    cdef entry *rows
+    cdef cnp.npy_intp count, size, own
     cdef readonly tuple shape
 
-    def __init__(self, core, weights, int own):
+    def __init__(self, core, cnp.ndarray weights, int own):
         if isinstance(core, Filter):
-            self.kalman, size = core, core.p
+            self.kalman, self.size = core, core.p
         else:
-            self.adaptive, size = core, 2 * core.taps
-        self.weights, self.own, self.shape = weights, own, (len(weights), size)
-        self.rows = np.empty(self.shape, complex)
+            self.adaptive, self.size = core, 2 * core.taps
+        self.count, self.own, self.shape = len(weights), own, (len(weights), self.size)
+        self.weights = <double *>self.hold(weights, float)
+        self.rows = self.entries(self.count * self.size)
 
     def combine(self, estimates):
         """The mean, or None unless `estimates` is a plain array of complex128 and of `shape`."""
-        cdef cnp.npy_intp count = self.rows.shape[0], size = self.rows.shape[1]
+        cdef cnp.npy_intp size = self.size
         if not (
             is_plain(estimates, cnp.NPY_COMPLEX128)
             and cnp.PyArray_NDIM(estimates) == 2
-            and cnp.PyArray_DIM(estimates, 0) == count
+            and cnp.PyArray_DIM(estimates, 0) == self.count
             and cnp.PyArray_DIM(estimates, 1) == size
         ):
             return None
         result = cnp.PyArray_EMPTY(1, &size, cnp.NPY_COMPLEX128, 0)
         cdef double *mean = <double *>cnp.PyArray_DATA(result)
-        cdef double *rows = <double *>&self.rows[0, 0]
-        cdef double *own = <double *>&self.rows[self.own, 0]
-        memcpy(rows, cnp.PyArray_DATA(estimates), count * size * sizeof(entry))
+        cdef double *own = <double *>(self.rows + self.own * size)
+        memcpy(self.rows, cnp.PyArray_DATA(estimates), self.count * size * sizeof(entry))
         if self.kalman is not None:
             self.kalman.kernels.estimate(self.kalman.kf, own, NULL, NULL)
         else:
             self.adaptive.kernels.weights(self.adaptive.filter, own, own + size)
-        wlkf_average_f64(mean, rows, &self.weights[0], count, self.own, size)
+        wlkf_average_f64(mean, <double *>self.rows, self.weights, self.count, self.own, size)
         if self.kalman is not None:
             self.kalman.kernels.set_state(self.kalman.kf, mean)
         else:
@@ -75,47 +94,52 @@ cdef class Combiner:
         return result
 
 
-cdef class Nodes:
+cdef class Nodes(Memory):
     """Node i has the neighbours[starts[i]:starts[i + 1]], each with a weight and an edge or -1."""
 
-    cdef object owners
+    cdef list owners
     cdef PyObject **cores
-    cdef Py_ssize_t count, size
-    cdef const Py_ssize_t[::1] starts, neighbours, edges
-    cdef const double[::1] weights
-    cdef entry[:, ::1] sent, received, means
+    cdef Py_ssize_t count, size, link_count
+    cdef Py_ssize_t *starts
+    cdef Py_ssize_t *neighbours
+    cdef Py_ssize_t *edges
+    cdef double *weights
+    cdef entry *sent
+    cdef entry *received
+    cdef entry *means
     cdef const unsigned char *links
-    cdef Py_ssize_t link_count
 
-    def __init__(self, cores, Py_ssize_t size, starts, neighbours, edges, weights):
-        self.owners = np.empty(len(cores), object)
-        self.owners[:] = cores
-        self.cores = <PyObject **>cnp.PyArray_DATA(self.owners)
+    def __init__(self, list cores, Py_ssize_t size, *, starts, neighbours, edges, weights):
+        self.owners, self.cores = cores, <PyObject **>self.hold(cores, object)
         self.count, self.size, self.link_count = len(cores), size, edges.max(initial=-1) + 1
-        self.starts, self.neighbours, self.edges, self.weights = starts, neighbours, edges, weights
-        self.sent, self.means = np.empty((2, self.count, size), complex)
-        self.received = np.empty((np.diff(starts).max(), size), complex)
+        self.starts = <Py_ssize_t *>self.hold(starts, np.intp)
+        self.neighbours = <Py_ssize_t *>self.hold(neighbours, np.intp)
+        self.edges = <Py_ssize_t *>self.hold(edges, np.intp)
+        self.weights = <double *>self.hold(weights, float)
+        self.sent, self.means = self.entries(self.count * size), self.entries(self.count * size)
+        self.received = self.entries(np.diff(starts).max() * size)
 
     cdef inline bint is_up(self, Py_ssize_t place, size_t t) noexcept nogil:
         cdef Py_ssize_t edge = self.edges[place]
         return self.links == NULL or edge < 0 or self.links[t * self.link_count + edge]
 
-    cdef void diffuse(self, Py_ssize_t i, size_t t) noexcept nogil:
-        """means[i], from what its neighbours sent."""
-        cdef Py_ssize_t place, first = self.starts[i], own = 0
+    cdef double *diffuse(self, Py_ssize_t i, size_t t) noexcept nogil:
+        """Node i's row of `means`, from what its neighbours sent."""
+        cdef Py_ssize_t place, first = self.starts[i], own = 0, size = self.size
+        cdef double *mean = <double *>(self.means + i * size)
+        cdef entry *row
         for place in range(first, self.starts[i + 1]):
-            memcpy(
-                &self.received[place - first, 0], &self.sent[self.neighbours[place], 0],
-                self.size * sizeof(entry),
-            )
+            row = self.received + (place - first) * size
+            memcpy(row, self.sent + self.neighbours[place] * size, size * sizeof(entry))
             if not self.is_up(place, t):
-                self.received[place - first, 0] = NAN
+                row.re = NAN
             if self.neighbours[place] == i:
                 own = place - first
         wlkf_average_f64(
-            <double *>&self.means[i, 0], <double *>&self.received[0, 0], &self.weights[first],
-            self.starts[i + 1] - first, own, self.size,
+            mean, <double *>self.received, self.weights + first, self.starts[i + 1] - first, own,
+            size,
         )
+        return mean
 
     def run(self, size_t count, dict inputs, dict outputs):
         """If a node fails after others took the sample, all go back and take the earlier ones."""
@@ -123,7 +147,7 @@ cdef class Nodes:
         saved = self.save()
         status, done = self.run_samples(count, count, inputs, outputs)
         if status:
-            self.restore(saved)
+            self.restore(*saved)
             self.run_samples(done, count, inputs, outputs)
         return status, done
 
@@ -131,65 +155,76 @@ cdef class Nodes:
 cdef class KalmanNodes(Nodes):
     """Node k observes the rows [rows[k], rows[k + 1]) of the stacked model."""
 
-    cdef const Py_ssize_t[::1] rows
-    cdef entry[:, ::1] local
-    cdef Py_ssize_t[::1] local_rows, local_owners
+    cdef Py_ssize_t *rows
+    cdef Py_ssize_t *local_rows
+    cdef Py_ssize_t *local_owners
+    cdef entry *local  # room for each array of the model, and then for y
+    cdef Py_ssize_t room
+    cdef array_axes axes[MODEL_ARRAY_COUNT]
+    cdef Layout stacked
     cdef bint is_uncorrelated
 
-    def __init__(self, cores, rows, bint cross_terms, *graph):
-        super().__init__(cores, cores[0].p, *graph)
-        self.rows, self.is_uncorrelated = rows, not cross_terms
+    def __init__(self, list cores, cnp.ndarray rows, bint cross_terms, **graph):
+        super().__init__(cores, cores[0].p, **graph)
+        self.rows, self.is_uncorrelated = <Py_ssize_t *>self.hold(rows, np.intp), not cross_terms
         most = max([core.q for core in cores])
-        self.local = np.zeros((MODEL_ARRAYS, most * max(most, self.size)), complex)
-        self.local_rows, self.local_owners = np.zeros((2, most), np.intp)
+        self.room = most * max(most, self.size)
+        self.local = self.entries((MODEL_ARRAY_COUNT + 1) * self.room)
+        self.local_rows = <Py_ssize_t *>self.hold(np.zeros(2 * most), np.intp)
+        self.local_owners = self.local_rows + <Py_ssize_t>most
+        self.stacked = Layout(MODEL_ARRAYS, p=self.size, q=self.rows[self.count])
+        sizes = {"p": self.size, "q": 0, "": 1}
+        for row, (_, axes) in enumerate(MODEL_ARRAYS.values()):
+            self.axes[row] = array_axes(sizes[axes[0]], sizes[axes[1:]])
+
+    cdef entry *localize(self, int row, entry *given, size_t t, Py_ssize_t q) noexcept nogil:
+        """Sample t of an array of the stacked model, for the q observations of `local_rows`."""
+        cdef Py_ssize_t a, b, total = self.rows[self.count]
+        cdef Py_ssize_t rows = self.axes[row].rows, columns = self.axes[row].columns
+        cdef entry *to = self.local + row * self.room
+        cdef entry *line
+        given += t * (rows or total) * (columns or total)
+        if rows and columns:
+            return given
+        for a in range(rows or q):
+            line = given + (a if rows else self.local_rows[a]) * (columns or total)
+            for b in range(columns or q):
+                to[0] = line[b if columns else self.local_rows[b]]
+                if self.is_uncorrelated and not (rows or columns):
+                    if self.local_owners[a] != self.local_owners[b]:
+                        to.re = to.im = 0
+                to += 1
+        return self.local + row * self.room
 
     cdef wlkf_status update(self, Py_ssize_t i, size_t t, entry *y, entry **given) noexcept nogil:
         """Give node i its neighbourhood's part of sample t."""
-        cdef void *arrays[MODEL_ARRAYS]
-        cdef void *out[OUTPUT_ARRAYS]
-        cdef Py_ssize_t place, row, a, b, q = 0, p = self.size, total = self.rows[self.count]
-        cdef entry *local_y = &self.local[0, 0]
-        cdef entry *to
-        cdef int part
+        cdef kalman_call call
+        cdef Py_ssize_t place, row, node, q = 0
+        cdef entry *local_y = self.local + MODEL_ARRAY_COUNT * self.room
         for place in range(self.starts[i], self.starts[i + 1]):
-            a = self.neighbours[place]
-            for row in range(self.rows[a], self.rows[a + 1]):
-                local_y[q] = y[t * total + row] if self.is_up(place, t) else <entry>NAN
+            node = self.neighbours[place]
+            for row in range(self.rows[node], self.rows[node + 1]):
+                local_y[q] = y[t * self.rows[self.count] + row]
+                if not self.is_up(place, t):
+                    local_y[q].re = NAN
                 self.local_rows[q], self.local_owners[q] = row, place
                 q += 1
-        for part in range(MODEL_ARRAYS):
-            arrays[part] = to = &self.local[part, 0]
-            if given[part] == NULL:
-                arrays[part] = NULL
-            elif part == AT_H or part == AT_H_CONJ:
-                for a in range(q):
-                    row = t * total + self.local_rows[a]
-                    memcpy(to + a * p, given[part] + row * p, p * sizeof(entry))
-            elif part == AT_R or part == AT_R_PSEUDO:
-                for a in range(q):
-                    row = t * total + self.local_rows[a]
-                    for b in range(q):
-                        to[a * q + b] = given[part][row * total + self.local_rows[b]]
-                        if self.local_owners[a] != self.local_owners[b] and self.is_uncorrelated:
-                            to[a * q + b] = 0
-            else:
-                arrays[part] = given[part] + t * p * (1 if part == MODEL_ARRAYS - 1 else p)
-        memset(out, 0, sizeof(out))
-        out[0] = &self.sent[i, 0]
-        return (<Filter>self.cores[i]).kernels.run(
-            (<Filter>self.cores[i]).kf, local_y if q else NULL, 1, arrays, out, True
-        ).status
+        memset(&call, 0, sizeof(call))
+        for row in range(MODEL_ARRAY_COUNT):
+            if given[row] != NULL:
+                (<void **>&call.per_sample)[row] = self.localize(row, given[row], t, q)
+        call.y, call.count, call.predicts = local_y if q else NULL, 1, True
+        call.out.state = self.sent + i * self.size
+        return (<Filter>self.cores[i]).kernels.run((<Filter>self.cores[i]).kf, &call).status
 
     def run_samples(self, size_t stop, size_t count, dict inputs, dict outputs):
-        cdef entry *given[MODEL_ARRAYS]
-        cdef size_t t, p = self.size, q = self.rows[self.count], each = count * sizeof(entry)
-        cdef entry *y = <entry *>address(inputs["y"], each * q)
-        cdef entry *states = <entry *>address(outputs.get("state"), each * self.count * p)
+        cdef entry *given[MODEL_ARRAY_COUNT]
+        cdef size_t t, each = self.count * self.size * sizeof(entry)
+        cdef entry *y = <entry *>address(inputs["y"], count * self.rows[self.count] * sizeof(entry))
+        cdef char *states = <char *>address(outputs.get("state"), count * each)
         cdef Py_ssize_t i
         cdef wlkf_status status
-        sizes = {"F": p * p, "H": q * p, "Q": p * p, "R": q * q, "s": p}
-        for i, name in enumerate(MODEL_NAMES):
-            given[i] = <entry *>address(inputs.get(name), each * sizes[name[0]])
+        self.stacked.point(given, inputs, count)
         with nogil:
             for t in range(stop):
                 for i in range(self.count):
@@ -198,25 +233,25 @@ cdef class KalmanNodes(Nodes):
                         with gil:
                             return status, t
                 for i in range(self.count):
-                    self.diffuse(i, t)
                     (<Filter>self.cores[i]).kernels.set_state(
-                        (<Filter>self.cores[i]).kf, &self.means[i, 0]
+                        (<Filter>self.cores[i]).kf, self.diffuse(i, t)
                     )
                 if states != NULL:
-                    memcpy(states + t * self.count * p, &self.means[0, 0], self.count * p * 16)
+                    memcpy(states + t * each, self.means, each)
         return 0, stop
 
     def save(self):
+        """The reals and the counters of the nodes' snapshots."""
         cdef Filter core = self.owners[0]
         reals = np.empty((self.count, core.kernels.snapshot_reals(core.p)))
         counters = np.empty((self.count, core.kernels.snapshot_counters), np.uint64)
         self.exchange(reals, counters, True)
-        return {"reals": reals, "counters": counters}
+        return reals, counters
 
-    def restore(self, saved):
-        self.exchange(saved["reals"], saved["counters"], False)
+    def restore(self, cnp.ndarray reals, cnp.ndarray counters):
+        self.exchange(reals, counters, False)
 
-    def exchange(self, reals, counters, bint saves):
+    cdef exchange(self, reals, counters, bint saves):
         cdef Filter core = self.owners[0]
         cdef size_t i, width = core.kernels.snapshot_reals(core.p)
         cdef size_t few = core.kernels.snapshot_counters
@@ -227,53 +262,52 @@ cdef class KalmanNodes(Nodes):
 
 
 cdef class AdaptiveNodes(Nodes):
-    def __init__(self, cores, *graph):
-        super().__init__(cores, 2 * cores[0].taps, *graph)
+    cdef Layout result_layout
+
+    def __init__(self, list cores, **graph):
+        super().__init__(cores, 2 * cores[0].taps, **graph)
+        self.result_layout = Layout(ADAPTIVE_RESULTS, y=self.count, w=self.count * cores[0].taps)
 
     def run_samples(self, size_t stop, size_t count, dict inputs, dict outputs):
         cdef Adaptive model = self.owners[0]
         cdef bint has_regressors = "regressors" in inputs
-        cdef size_t t, at, each = count * self.count * sizeof(entry), taps = model.taps
-        cdef size_t width = taps if has_regressors else 1
-        cdef entry *x = <entry *>address(inputs.get("regressors", inputs.get("x")), each * width)
-        cdef entry *desired = <entry *>address(inputs["desired"], each)
-        cdef entry *output = <entry *>address(outputs.get("output"), each)
-        cdef entry *error = <entry *>address(outputs.get("error"), each)
-        cdef entry *weights = <entry *>address(outputs.get("weights"), each * taps)
-        cdef entry *weights_conj = <entry *>address(outputs.get("weights_conj"), each * taps)
-        cdef void *out[5]
-        cdef void *node
+        cdef size_t t, at, each = count * self.count * sizeof(entry), reals = 2 * model.taps
+        cdef size_t width = model.taps if has_regressors else 1
+        cdef double *x = <double *>address(inputs.get("regressors", inputs.get("x")), each * width)
+        cdef double *desired = <double *>address(inputs["desired"], each)
+        cdef double *mean
+        cdef results wanted, out
         cdef Py_ssize_t i
         cdef wlkf_status status
+        self.result_layout.point(&wanted, outputs, count)
+        memset(&out, 0, sizeof(out))
         with nogil:
             for t in range(stop):
                 for i in range(self.count):
-                    at, node = t * self.count + i, (<Adaptive>self.cores[i]).filter
-                    out[0] = output + at if output != NULL else NULL
-                    out[1] = error + at if error != NULL else NULL
-                    out[2], out[3], out[4] = NULL, &self.sent[i, 0], &self.sent[i, taps]
+                    at = 2 * (t * self.count + i)
+                    out.output = wanted.output + at if wanted.output != NULL else NULL
+                    out.error = wanted.error + at if wanted.error != NULL else NULL
+                    out.weights = <double *>(self.sent + i * self.size)
+                    out.weights_conj = out.weights + reals
                     status = model.kernels.run(
-                        node, <void *>(x + at * width), has_regressors, <void *>&desired[at], 1, out
+                        (<Adaptive>self.cores[i]).filter, x + at * width, has_regressors,
+                        desired + at, 1, &out,
                     ).status
                     if status != WLKF_OK:
                         with gil:
                             return status, t
                 for i in range(self.count):
-                    self.diffuse(i, t)
-                    model.kernels.set_weights(
-                        (<Adaptive>self.cores[i]).filter, <double *>&self.means[i, 0],
-                        <double *>&self.means[i, taps],
-                    )
-                    at = (t * self.count + i) * taps
-                    if weights != NULL:
-                        memcpy(weights + at, &self.means[i, 0], taps * sizeof(entry))
-                    if weights_conj != NULL:
-                        memcpy(weights_conj + at, &self.means[i, taps], taps * sizeof(entry))
+                    mean, at = self.diffuse(i, t), (t * self.count + i) * reals
+                    model.kernels.set_weights((<Adaptive>self.cores[i]).filter, mean, mean + reals)
+                    if wanted.weights != NULL:
+                        memcpy(wanted.weights + at, mean, 8 * reals)
+                    if wanted.weights_conj != NULL:
+                        memcpy(wanted.weights_conj + at, mean + reals, 8 * reals)
         return 0, stop
 
     def save(self):
-        return {"adaptive": np.array([core.save() for core in self.owners])}
+        return (np.array([core.save() for core in self.owners]),)
 
-    def restore(self, saved):
-        for core, reals in zip(self.owners, saved["adaptive"], strict=True):
-            core.restore(reals)
+    def restore(self, cnp.ndarray reals):
+        for core, own in zip(self.owners, reals, strict=True):
+            core.restore(own)

@@ -1,4 +1,3 @@
-from collections.abc import Sequence
 from typing import Any
 
 from .._core import Filter
@@ -14,10 +13,9 @@ class Nonlinear(Filter):
     def __init__(
         self,
         model: dict[str, Array],
-        functions: Sequence[Any],
         is_angle: Array | None,
         widest: str,
-        **settings: Any,
+        **functions_and_settings: Any,
     ) -> None: ...
     def take_failure(self) -> tuple[Any, BaseException] | None: ...
     def observe(

@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from .._core import GRID_RESULTS
+
 cimport numpy as cnp
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from .._core cimport (
-    MODEL_ARRAYS,
-    OUTPUT_ARRAYS,
     WLKF_OK,
     Filter,
+    Layout,
     address,
     choose_kalman_kernels,
+    kalman_call,
+    model_pointers,
     wlkf_message,
     wlkf_progress,
     wlkf_status,
@@ -21,43 +24,46 @@ from .smoothing cimport Smoother
 
 
 cdef extern from "nonlinear_kernels.h" nogil:
-    enum:
-        FUNCTIONS
     ctypedef int (*point_function)(const double *, const double *, double *, void *) noexcept
     ctypedef int (*batch_function)(const double *, int, double *, void *) noexcept
+    ctypedef struct model_function:
+        point_function point
+        batch_function batch
+        void *context
     ctypedef struct nonlinear_options:
         int p, q, is_real, is_unscented, is_strictly_linear, has_collinear_points, square_root
         double alpha, beta, kappa
         unsigned char *is_angle
-        point_function point[4]
-        batch_function batch[4]
-        void *context[4]
-    ctypedef struct nonlinear_call:
+        model_function f, h, f_jacobian, h_jacobian
+    ctypedef struct call_inputs:
         void *inputs
         size_t input_size
         int flushes
+    ctypedef struct grid_results "wlkf_grid_outputs_f64":
+        pass
     ctypedef struct nonlinear_kernels:
-        size_t (*bytes)(int, int) noexcept nogil
-        wlkf_status (*build)(
-            void **, void **, size_t **, void *, void **, nonlinear_options *
-        ) noexcept nogil
-        wlkf_progress (*run)(
-            void *, nonlinear_call, void *, size_t, void **, void **, int, void *
-        ) noexcept nogil
-        wlkf_progress (*observe)(
-            void *, nonlinear_call, void *, size_t, void **, void *
-        ) noexcept nogil
-        wlkf_status (*evaluate)(
-            void *, nonlinear_call, int, void *, int, void *, void *, void *, int
-        ) noexcept nogil
-        wlkf_status (*regress)(void *, void *, void *, void *) noexcept nogil
-        point_function bearings[2]
+        size_t bytes(int p, int q) nogil
+        wlkf_status build(
+            void **nl, void **kf, size_t **sample, void *memory, model_pointers *model,
+            nonlinear_options *options,
+        ) nogil
+        wlkf_progress run(void *nl, call_inputs given, kalman_call *call, void *smoother) nogil
+        wlkf_progress observe(void *nl, call_inputs given, kalman_call *call) nogil
+        wlkf_status evaluate(
+            void *nl, call_inputs given, bint is_h, void *points, int count, void *values,
+            void *slopes, void *deviations, bint by_differences,
+        ) nogil
+        wlkf_status regress(void *nl, void *value, void *slope, void *scatter) nogil
+        point_function bearings, bearings_jacobian
         size_t grid_bytes, grid_watch_reals
-        wlkf_status (*grid_init)(
-            void **, void **, double **, void *, double, double, int
-        ) noexcept nogil
-        void (*grid_reset)(void *) noexcept nogil
-        wlkf_progress (*grid_run)(void *, void *, int, size_t, void **) noexcept nogil
+        wlkf_status grid_init(
+            void **grid, void **kf, double **watch, void *memory, double sample_rate,
+            double nominal, bint is_strictly_linear,
+        ) nogil
+        void grid_reset(void *grid) nogil
+        wlkf_progress grid_run(
+            void *grid, void *v, int width, size_t count, grid_results *out
+        ) nogil
     const nonlinear_kernels *choose_nonlinear_kernels_f64(bint avx2)
 
 
@@ -75,7 +81,8 @@ def read_capsule(capsule):
 
 
 def bearings_address(bint is_jacobian):
-    return <size_t>choose_nonlinear_kernels_f64(False).bearings[is_jacobian]
+    cdef const nonlinear_kernels *kernels = choose_nonlinear_kernels_f64(False)
+    return <size_t>(kernels.bearings_jacobian if is_jacobian else kernels.bearings)
 
 
 cdef class Shared:
@@ -146,7 +153,7 @@ cdef class InnerFilter(Filter):
 
 
 cdef class Nonlinear(InnerFilter):
-    """`functions` are f, h and their Jacobians: each None, compiled, or a Python callback."""
+    """f, h and their Jacobians are each None, compiled, or a Python callback."""
 
     cdef void *nl
     cdef Shared shared
@@ -155,50 +162,52 @@ cdef class Nonlinear(InnerFilter):
     cdef object converted
     cdef public Smoother smoother
 
-    def __init__(self, dict model, functions, is_angle, str widest, **settings):
-        cdef nonlinear_options options
-        cdef void *arrays[MODEL_ARRAYS]
-        cdef PythonCallback callback
-        cdef int i
-        memset(&options, 0, sizeof(options))
+    def __init__(
+        self, dict model, cnp.ndarray is_angle, str widest, *, f, h, f_jacobian, h_jacobian,
+        bint widely_linear=True, bint square_root=False, bint circular_points=True,
+        double alpha=0, double beta=0, double kappa=0,
+    ):
+        """Real observations have `is_angle`, and an unscented filter has an `alpha`."""
+        cdef model_pointers arrays
         self.choose_kernels(widest)
-        options.q, options.p = self.q, self.p = model["H"].shape
-        options.is_real = is_angle is not None
-        options.is_angle = <unsigned char *>address(is_angle, self.q)
-        options.is_unscented = "alpha" in settings
-        options.is_strictly_linear = not settings.get("widely_linear", True)
-        options.has_collinear_points = not settings.get("circular_points", True)
-        options.square_root = settings.get("square_root", False)
-        options.alpha, options.beta, options.kappa = [
-            settings.get(name, 0) for name in ("alpha", "beta", "kappa")
-        ]
-        self.entry_reals = 1 if options.is_real else 2
+        self.q, self.p = model["H"].shape
+        self.is_real = is_angle is not None
         self.shared, self.callbacks, self.compiled = Shared(), [], []
-        for i, function in enumerate(functions):
-            if hasattr(function, "address"):
-                options.point[i] = <point_function><size_t>function.address
-                options.context[i] = <void *><size_t>function.context
-                self.compiled.append(function)
-            elif function is not None:
-                callback = PythonCallback()
-                callback.shared, callback.p, callback.convert = self.shared, self.p, function
-                callback.function, callback.entries = function.function, function.entries
-                callback.takes_input = function.takes_input
-                callback.is_vectorized = function.is_vectorized
-                callback.kind = cnp.NPY_FLOAT64 if function.is_real else cnp.NPY_COMPLEX128
-                options.batch[i], options.context[i] = call_python, <void *>callback
-                self.callbacks.append(callback)
+        cdef nonlinear_options options = nonlinear_options(
+            p=self.p, q=self.q, is_real=self.is_real, is_unscented=alpha != 0,
+            is_strictly_linear=not widely_linear, has_collinear_points=not circular_points,
+            square_root=square_root, alpha=alpha, beta=beta, kappa=kappa,
+            is_angle=<unsigned char *>address(is_angle, self.q), f=self.bind(f), h=self.bind(h),
+            f_jacobian=self.bind(f_jacobian), h_jacobian=self.bind(h_jacobian),
+        )
         self.memory = np.empty(self.own.bytes(self.p, self.q), np.uint8)
-        self.model_addresses(arrays, model, 1)
+        self.lay_out(False)
+        self.model_layout.point(&arrays, model, 1)
         cdef wlkf_status status = self.own.build(
-            &self.nl, &self.kf, &self.shared.sample, cnp.PyArray_DATA(self.memory), arrays,
+            &self.nl, &self.kf, &self.shared.sample, cnp.PyArray_DATA(self.memory), &arrays,
             &options,
         )
         if status != WLKF_OK:
             raise ValueError(wlkf_message(status).decode())
 
-    cdef nonlinear_call begin(self, inputs, size_t count) except *:
-        cdef nonlinear_call call = nonlinear_call(
+    cdef model_function bind(self, function) except *:
+        if function is None:
+            return model_function(NULL, NULL, NULL)
+        if hasattr(function, "address"):
+            self.compiled.append(function)
+            return model_function(
+                <point_function><size_t>function.address, NULL, <void *><size_t>function.context
+            )
+        cdef PythonCallback callback = PythonCallback()
+        callback.shared, callback.p, callback.convert = self.shared, self.p, function
+        callback.function, callback.entries = function.function, function.entries
+        callback.takes_input, callback.is_vectorized = function.takes_input, function.is_vectorized
+        callback.kind = cnp.NPY_FLOAT64 if function.is_real else cnp.NPY_COMPLEX128
+        self.callbacks.append(callback)
+        return model_function(NULL, call_python, <void *>callback)
+
+    cdef call_inputs begin(self, inputs, size_t count) except *:
+        cdef call_inputs call = call_inputs(
             cnp.PyArray_DATA(ABSENT_INPUTS), 0, not self.callbacks
         )
         self.shared.inputs, self.shared.failure = inputs, None
@@ -219,41 +228,32 @@ cdef class Nonlinear(InnerFilter):
         return failure
 
     def run(self, size_t count, dict inputs, dict outputs, bint predicts=True):
-        cdef void *per_sample[MODEL_ARRAYS]
-        cdef void *out[OUTPUT_ARRAYS]
-        cdef void *y = address(inputs.get("y"), 8 * count * self.q * self.entry_reals)
+        cdef kalman_call call = self.make_call(count, inputs, outputs)
         cdef void *smoother = NULL if self.smoother is None else self.smoother.smoother
-        cdef nonlinear_call call = self.begin(inputs.get("inputs"), count)
+        cdef call_inputs given = self.begin(inputs.get("inputs"), count)
         cdef wlkf_progress progress
-        self.model_addresses(per_sample, inputs, count)
-        self.output_addresses(out, outputs, count)
+        call.predicts = predicts
         if self.callbacks:  # with the GIL, which each callback would otherwise have to wait for
-            progress = self.own.run(self.nl, call, y, count, per_sample, out, predicts, smoother)
+            progress = self.own.run(self.nl, given, &call, smoother)
         else:
             with nogil:
-                progress = self.own.run(
-                    self.nl, call, y, count, per_sample, out, predicts, smoother
-                )
+                progress = self.own.run(self.nl, given, &call, smoother)
         return progress.status, progress.samples
 
     def observe(self, size_t count, dict inputs, dict outputs):
         """The output for each of inputs["state"]."""
-        cdef void *per_sample[MODEL_ARRAYS]
-        self.model_addresses(per_sample, inputs, count)
-        cdef wlkf_progress progress = self.own.observe(
-            self.nl,
-            self.begin(inputs.get("inputs"), count),
-            address(inputs["state"], 16 * count * self.p),
-            count,
-            per_sample,
-            address(outputs["output"], 8 * count * self.q * self.entry_reals),
-        )
+        cdef kalman_call call = self.make_call(count, inputs, outputs | {"state": inputs["state"]})
+        cdef call_inputs given = self.begin(inputs.get("inputs"), count)
+        cdef wlkf_progress progress = self.own.observe(self.nl, given, &call)
         return progress.status, progress.samples
 
-    def evaluate(self, bint is_h, points, inputs, deviations=None, bint by_differences=False):
+    def evaluate(
+        self, bint is_h, cnp.ndarray points, inputs, cnp.ndarray deviations=None,
+        bint by_differences=False,
+    ):
         """The status, the real values at the points, and with `deviations` their real slopes."""
         cdef size_t count = len(points), n = 2 * self.p
-        cdef size_t width = self.q * self.entry_reals if is_h else n
+        cdef size_t width = self.q * (2 - self.is_real) if is_h else n
         values = np.empty((count, width))
         slopes = None if deviations is None else np.empty((count, width, n))
         status = self.own.evaluate(
@@ -280,7 +280,7 @@ cdef class Grid(InnerFilter):
 
     def __init__(self, double sample_rate, double nominal, bint widely_linear, str widest):
         self.choose_kernels(widest)
-        self.p, self.q, self.entry_reals = 3, 1, 2
+        self.p, self.q, self.result_layout = 3, 1, Layout(GRID_RESULTS)
         self.memory = np.empty(self.own.grid_bytes, np.uint8)
         cdef wlkf_status status = self.own.grid_init(
             &self.grid, &self.kf, &self.watch, cnp.PyArray_DATA(self.memory), sample_rate, nominal,
@@ -295,18 +295,16 @@ cdef class Grid(InnerFilter):
     def follow(self, size_t count, dict inputs, dict outputs):
         cdef int width = 2 if np.iscomplexobj(inputs["v"]) else 3
         cdef void *v = address(inputs["v"], 8 * count * width)
-        cdef void *out[5]
+        cdef grid_results out
         cdef wlkf_progress progress
-        sizes = {"frequency": 8, "unbalance": 8, "positive": 16, "negative": 16, "live": 1}
-        for i, (name, size) in enumerate(sizes.items()):
-            out[i] = address(outputs.get(name), count * size)
+        self.result_layout.point(&out, outputs, count)
         with nogil:
-            progress = self.own.grid_run(self.grid, v, width, count, out)
+            progress = self.own.grid_run(self.grid, v, width, count, &out)
         return progress.status, progress.samples
 
     def save_watch(self):
         return np.array([self.watch[i] for i in range(self.own.grid_watch_reals)])
 
-    def restore_watch(self, watch):
+    def restore_watch(self, cnp.ndarray watch):
         cdef size_t size = 8 * self.own.grid_watch_reals
         memcpy(self.watch, address(watch, size), size)

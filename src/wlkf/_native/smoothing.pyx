@@ -5,7 +5,7 @@ import numpy as np
 cimport numpy as cnp
 from libc.stdint cimport uint64_t
 
-from .._core cimport MODEL_ARRAYS, OUTPUT_ARRAYS, Filter, address, wlkf_progress
+from .._core cimport Filter, address, kalman_call, result_pointers, wlkf_progress
 
 cnp.import_array()
 
@@ -35,40 +35,31 @@ cdef class Smoother:
 
     def run_lagged(self, size_t count, dict inputs, dict outputs):
         """Returns the status, the samples taken, and the estimates written."""
-        cdef void *per_sample[MODEL_ARRAYS]
-        cdef void *out[OUTPUT_ARRAYS]
-        cdef void *y = address(inputs["y"], 2 * count * self.core.q * self.core.real_bytes)
+        cdef kalman_call call = self.core.make_call(count, inputs, {})
         cdef size_t written = max(self.pending() + count, self.lag) - self.lag
         cdef wlkf_progress progress
-        self.core.model_addresses(per_sample, inputs, count)
-        self.core.output_addresses(out, outputs, written)
+        self.core.result_layout.point(&call.out, outputs, written)
         with nogil:
-            progress = self.core.kernels.run_lagged(
-                self.smoother, y, count, per_sample, out, &written
-            )
+            progress = self.core.kernels.run_lagged(self.smoother, &call, &written)
         return progress.status, progress.samples, written
 
     def flush(self, dict outputs):
-        cdef void *out[OUTPUT_ARRAYS]
-        self.core.output_addresses(out, outputs, self.pending())
+        cdef result_pointers out
+        self.core.result_layout.point(&out, outputs, self.pending())
         with nogil:
-            self.core.kernels.flush(self.smoother, out)
+            self.core.kernels.flush(self.smoother, &out)
 
     def run_interval(self, size_t first, size_t count, dict inputs, dict outputs, bint goes_back):
         """One pass over the whole segments from sample `first` on."""
-        cdef void *per_sample[MODEL_ARRAYS]
-        cdef void *out[OUTPUT_ARRAYS]
-        cdef void *y = address(inputs["y"], 2 * count * self.core.q * self.core.real_bytes)
+        cdef kalman_call call = self.core.make_call(count, inputs, outputs)
         cdef wlkf_progress progress
         if first % self.lag or first + count > len(self.reals) * self.lag:
             raise ValueError("the core needs whole segments")
         cdef void *reals = cnp.PyArray_GETPTR1(self.reals, first // self.lag)
         cdef void *counters = cnp.PyArray_GETPTR1(self.counters, first // self.lag)
-        self.core.model_addresses(per_sample, inputs, count)
-        self.core.output_addresses(out, outputs, count)
         with nogil:
             progress = self.core.kernels.run_interval(
-                self.smoother, y, count, per_sample, out, reals, <uint64_t *>counters, goes_back
+                self.smoother, &call, reals, <uint64_t *>counters, goes_back
             )
         return progress.status, progress.samples
 
@@ -79,7 +70,7 @@ cdef class Smoother:
         self.exchange(records, True)
         return records
 
-    def restore(self, records):
+    def restore(self, cnp.ndarray records):
         self.exchange(records, False)
 
     def exchange(self, records, bint saves):

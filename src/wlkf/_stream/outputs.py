@@ -11,13 +11,12 @@ from .. import _core
 from .._support.arguments import check_choice, is_masked
 from .._support.memory import check_fits
 from .._support.types import Array, Shape
-from ..results import FilterError, Result
-from .blocks import TOO_LARGE, like
+from .blocks import TOO_LARGE, Source, like
 
 Keep: TypeAlias = str | Iterable[str] | None
 Out: TypeAlias = Mapping[str, Array] | None
 # For each result, the shape of one sample and the kind of its type: complex, float or bool.
-Offers: TypeAlias = Mapping[str, tuple[Shape, str]]
+ResultShapes: TypeAlias = Mapping[str, tuple[Shape, str]]
 
 _KIND_NAMES = {"c": "complex", "f": "floating-point", "b": "boolean"}
 
@@ -26,15 +25,22 @@ def result_type(signal: Array) -> np.dtype[Any]:
     return np.dtype(np.complex64 if signal.dtype.char == "F" else np.complex128)
 
 
+def shapes_of(table: Mapping[str, tuple[str, str]], **axes: Shape) -> dict[str, tuple[Shape, str]]:
+    """The results of a table in results.h, from the shape that each axis stands for."""
+    return {
+        name: (sum((axes[axis] for axis in letters), ()), kind[0])
+        for name, (kind, letters) in table.items()
+    }
+
+
 @functools.lru_cache
-def kalman_offers(p: int, sample_shape: Shape) -> Offers:
+def kalman_shapes(p: int, sample_shape: Shape, by_entry: bool = False) -> ResultShapes:
     """The results of a Kalman filter whose samples have the shape (q,), or () for one."""
-    q = math.prod(sample_shape)
-    shapes = [(p,), (p,), sample_shape, sample_shape, (p, p), (p, p), (p, q), (p, q), (), (), ()]
-    return dict(zip(_core.OUTPUT_NAMES, zip(shapes, "ccccccccffb", strict=True), strict=True))
+    q, verdicts = (math.prod(sample_shape),), sample_shape if by_entry else ()
+    return shapes_of(_core.KALMAN_RESULTS, p=(p,), q=q, y=sample_shape, g=verdicts)
 
 
-def kept_names(offers: Offers, keep: Keep, out: Out, default: tuple[str, ...]) -> list[str]:
+def kept_names(shapes: ResultShapes, keep: Keep, out: Out, default: tuple[str, ...]) -> list[str]:
     if out is not None and not isinstance(out, Mapping):
         raise TypeError(
             f"out must map names to arrays, as in out={{{default[0]!r}: array}}; "
@@ -46,31 +52,31 @@ def kept_names(offers: Offers, keep: Keep, out: Out, default: tuple[str, ...]) -
         raise TypeError(f"keep must be a name or a list of names, got {keep!r}")
     names = [keep] if isinstance(keep, str) else list(keep)
     for name in names:
-        check_choice("a name in keep", name, offers)
+        check_choice("a name in keep", name, shapes)
     for name in out or ():
-        check_choice("a name in out", name, offers)
+        check_choice("a name in out", name, shapes)
     return list(dict.fromkeys([*names, *(out or ())]))
 
 
 def prepare(
-    offers: Offers,
+    shapes: ResultShapes,
     count: int,
     dtype: np.dtype[Any],
     keep: Keep,
     out: Out,
-    inputs: Mapping[str, Array],
+    sources: Mapping[str, Source],
     default: tuple[str, ...] = ("state",),
     work_bytes: int = 0,
 ) -> dict[str, Array]:
     """The array for each kept result: the caller's, checked, or a new one."""
-    names = kept_names(offers, keep, out, default)
-    others = dict(inputs)
+    names = kept_names(shapes, keep, out, default)
+    others = {name: source.array for name, source in sources.items()}
     for name, array in (out or {}).items():
-        shape, kind = offers[name]
+        shape, kind = shapes[name]
         _check_out(f"out[{name!r}]", array, (count, *shape), kind, others)
         others[f"out[{name!r}]"] = array
     new = {
-        name: ((count, *offers[name][0]), like(dtype, offers[name][1]))
+        name: ((count, *shapes[name][0]), like(dtype, shapes[name][1]))
         for name in names
         if name not in (out or ())
     }
@@ -100,11 +106,3 @@ def message(status: int) -> str:
     if status == TOO_LARGE:
         return "a result is too large for single precision; pass the samples as complex128"
     return _core.message(status)
-
-
-def finish(arrays: Mapping[str, Array], offers: Offers, status: int, done: int) -> Result:
-    """The result of a run, or the error that says where it stopped."""
-    if status:
-        so_far = Result({name: array[:done] for name, array in arrays.items()}, offers)
-        raise FilterError(message(status), done, so_far)
-    return Result(arrays, offers)

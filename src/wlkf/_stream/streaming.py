@@ -2,8 +2,7 @@
 
 import copy
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from types import TracebackType
 from typing import Any, NoReturn, Self
@@ -14,8 +13,12 @@ from .._core import Filter
 from .._support.checkpoint import Storable, blaming, read, write
 from .._support.settings import HasSettings
 from .._support.types import Array, FilePath
+from ..results import FilterError, Result
 from . import blocks
+from .outputs import ResultShapes, message
 from .states import State
+
+_DOUBLE = np.dtype(np.complex128)
 
 
 class Exclusive:
@@ -40,7 +43,7 @@ class Exclusive:
         self.release()
 
 
-class Streaming(Storable, HasSettings, ABC):
+class Streaming(Storable, HasSettings):
     """A filter that is its constructor's arguments plus the state that its samples left.
 
     Attributes
@@ -49,25 +52,30 @@ class Streaming(Storable, HasSettings, ABC):
         Your own, such as the place in the stream. Copies and checkpoints carry it.
     """
 
+    # Inner filters, whose state is part of this one's.
+    _parts: Sequence["Streaming"] = ()
+
     def __init__(self, **settings: Any) -> None:
         self.metadata: dict[str, Any] = {}
         self._settings = settings
         self._exclusive = Exclusive()
 
-    @abstractmethod
     def _start(self) -> None:
         """Forget all samples."""
+        for part in self._parts:
+            part._start()
 
-    @abstractmethod
     def _save_state(self) -> State:
         """Copies of all that the samples changed."""
+        return {name: array for part in self._parts for name, array in part._save_state().items()}
 
-    @abstractmethod
-    def _restore_state(self, state: State) -> None: ...
+    def _restore_state(self, state: State) -> None:
+        for part in self._parts:
+            part._restore_state(state)
 
     def _kalman_cores(self) -> Iterable[Filter]:
         """Those that can meet a sample which their model rules out."""
-        return ()
+        return [core for part in self._parts for core in part._kalman_cores()]
 
     def _mark(self) -> Callable[[], None]:
         """A way back to the present state."""
@@ -78,21 +86,54 @@ class Streaming(Storable, HasSettings, ABC):
         kernel: blocks.Kernel,
         count: int,
         sources: Mapping[str, blocks.Source],
-        outputs: Mapping[str, Array],
-        dtype: np.dtype[Any],
+        arrays: Mapping[str, Array],
+        shapes: ResultShapes,
         operations: int,
+        dtype: np.dtype[Any] = _DOUBLE,
         least: int = 1,
-    ) -> tuple[int, int]:
-        """As `_blocks.run`. A result that is too large for its array fails like any other."""
+    ) -> Result:
+        """As `blocks.run`. A result that is too large for its array fails like any other."""
         with self._exclusive:
-            undo = self._mark() if blocks.narrows(outputs, dtype) else None
-            status, done = blocks.run(kernel, count, sources, outputs, dtype, operations, least)
+            undo = self._mark() if blocks.narrows(arrays, dtype) else None
+            status, done = blocks.run(kernel, count, sources, arrays, dtype, operations, least)
             if undo and status == blocks.TOO_LARGE:
                 undo()
                 blocks.run(kernel, done, sources, {}, dtype, operations, least)
+        return self._finish(arrays, shapes, status, done)
+
+    def _run_directly(
+        self,
+        kernel: blocks.Kernel,
+        inputs: dict[str, Array],
+        arrays: dict[str, Array],
+        shapes: ResultShapes,
+    ) -> Result:
+        """The plan of a `FastCall`."""
+        with self._exclusive:
+            status, done = kernel(len(inputs["y"]), inputs, arrays)
+        return self._finish(arrays, shapes, status, done)
+
+    def _finish(
+        self, arrays: Mapping[str, Array], shapes: ResultShapes, status: int, done: int
+    ) -> Result:
+        """The result of a run, or the error that says where it stopped."""
+        result = self._result(arrays, shapes, done)
+        if status:
+            raise FilterError(self._reason(status), done, result)
+        return result
+
+    def _reason(self, status: int) -> str:
+        return message(status)
+
+    def _result(self, arrays: Mapping[str, Array], shapes: ResultShapes, count: int) -> Result:
+        """The first `count` samples."""
         for core in self._kalman_cores():
             core.warn_of_contradictions()
-        return status, done
+        if not self._settings.get("widely_linear", True):
+            for name, array in arrays.items():
+                if "pseudo" in name or name == "gain_conj":  # the real dual leaves rounding there
+                    array[:count] = 0
+        return Result({k: a if len(a) == count else a[:count] for k, a in arrays.items()}, shapes)
 
     def reset(self) -> None:
         """Go back to the state before the first sample."""
@@ -147,18 +188,3 @@ class Streaming(Storable, HasSettings, ABC):
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
         return f"{type(self).__name__}({settings})"
-
-
-class Wrapper(Streaming):
-    """A streaming object whose state is that of an inner filter."""
-
-    _filter: Streaming
-
-    def _start(self) -> None:
-        self._filter._start()
-
-    def _save_state(self) -> State:
-        return self._filter._save_state()
-
-    def _restore_state(self, state: State) -> None:
-        self._filter._restore_state(state)

@@ -9,9 +9,9 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._core import MAX_SIZE
 from .types import Array, ComplexArray, Seed, Shape
 
+MAX_SIZE = 2048  # WLKF_MAX_SIZE
 # What a vector given for it stands for: nothing, the one row, a diagonal, or itself.
 Kind: TypeAlias = Literal["map", "row", "covariance", "vector"]
 

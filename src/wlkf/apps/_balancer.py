@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._native.adaptive import balance
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
-from .._stream.outputs import Keep, Out, finish, prepare, result_type
+from .._stream.outputs import Keep, Out, prepare, result_type
 from .._stream.states import State, join, split
 from .._stream.streaming import Streaming
 from .._support.arguments import as_count, as_signal
@@ -53,12 +53,10 @@ class IQBalancer(Streaming):
         signal = as_signal("z", z, 1)
         if signal.dtype.kind != "c" and len(signal):
             raise TypeError(f"z must be complex samples, got {signal.dtype}")
-        offers, count = {"output": (signal.shape[1:], "c")}, len(signal)
-        arrays = prepare(offers, count, result_type(signal), keep, out, {"z": signal}, ("output",))
+        shapes, sources = {"output": (signal.shape[1:], "c")}, {"z": blocks.Source(signal, (1,))}
+        arrays = prepare(shapes, len(signal), result_type(signal), keep, out, sources, ("output",))
         kernel = partial(balance, self._state, self._widest)
-        sources = {"z": blocks.Source(signal, (1,))}
-        status, done = self._run_blocks(kernel, count, sources, arrays, np.dtype(complex), 0)
-        return finish(arrays, offers, status, done)
+        return self._run_blocks(kernel, len(signal), sources, arrays, shapes, operations=0)
 
     @property
     def offset(self) -> complex:

@@ -5,9 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import MAX_SIZE
 from .._native.nonlinear import bearings_address
-from .._support.arguments import as_constant, as_count, as_numbers, as_real, check_size, with_nan
+from .._support.arguments import (
+    MAX_SIZE,
+    as_constant,
+    as_count,
+    as_numbers,
+    as_real,
+    check_size,
+    with_nan,
+)
 from .._support.types import Array
 from ..nonlinear_model import NonlinearModel
 from ..nonlinear_model._callbacks import ReadyFunction

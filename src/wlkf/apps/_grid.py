@@ -3,22 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core import GRID_RESULTS
 from .._native.isa import widest_instruction_set
 from .._native.nonlinear import Grid
 from .._stream import blocks
-from .._stream.outputs import Keep, Offers, Out, finish, prepare, result_type
+from .._stream.outputs import Keep, Out, prepare, result_type, shapes_of
 from .._stream.states import State, join, of_kalman, split, to_kalman
 from .._stream.streaming import Streaming
 from .._support.arguments import as_flag, as_numbers, as_real
 from ..results import Result
 
-_OFFERS: Offers = {
-    "frequency": ((), "f"),
-    "unbalance": ((), "f"),
-    "live": ((), "b"),
-    "positive": ((), "c"),
-    "negative": ((), "c"),
-}
+_SHAPES, _DEFAULT = shapes_of(GRID_RESULTS), ("frequency", "unbalance", "live")
 # The fields of wlkf_grid_watch_f64.
 _HARMONICS = {"calm": (), "rest": (), "phase": (), "harmonics": (51, 2)}
 _WATCH = dict.fromkeys(("power", "surprise", "level", "age", "unseen"), ()) | _HARMONICS
@@ -77,13 +72,9 @@ class GridFrequency(Streaming):
                 "v must be real phases of shape (T, 3), or their complex Clarke transform of shape "
                 f"(T,); got {signal.dtype} of shape {signal.shape}"
             )
-        source = blocks.Source(signal, (1 if is_complex else 3,), is_real=not is_complex)
-        count, dtype, default = len(signal), result_type(signal), tuple(_OFFERS)[:3]
-        arrays = prepare(_OFFERS, count, dtype, keep, out, {"v": signal}, default)
-        status, done = self._run_blocks(
-            self._core.follow, count, {"v": source}, arrays, self._core.dtype, 5000
-        )
-        return finish(arrays, _OFFERS, status, done)
+        sources = {"v": blocks.Source(signal, (1 if is_complex else 3,), is_real=not is_complex)}
+        arrays = prepare(_SHAPES, len(signal), result_type(signal), keep, out, sources, _DEFAULT)
+        return self._run_blocks(self._core.follow, len(signal), sources, arrays, _SHAPES, 5000)
 
     def _start(self) -> None:
         self._core.reset()

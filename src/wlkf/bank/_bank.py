@@ -1,18 +1,20 @@
 """`KalmanBank`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._core import MODEL_ARRAYS
 from .._native.bank import Bank, Block
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
-from .._stream.outputs import Keep, Offers, Out, kalman_offers, message, prepare, result_type
+from .._stream.fast_call import FastCall
+from .._stream.outputs import Keep, Out, ResultShapes, kalman_shapes, prepare, result_type
 from .._stream.states import Layout, State, join, split
 from .._stream.streaming import Streaming
 from .._support.arguments import (
@@ -29,15 +31,13 @@ from .._support.threads import MOST_THREADS, offer, processors
 from .._support.types import Array, Precision, Shape
 from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal, as_prior
-from ..results import FilterError, Result
+from ..results import Result
+from . import _dask
 
 # A thread has to get about this many multiplications, a fifth of a millisecond, to pay its way.
 _THREAD_OPERATIONS = 1 << 22
 # A thread stays with some channels for about this many multiplications, and at least these samples.
 _TURN_OPERATIONS, _LEAST_TURN = 1 << 21, 64
-_OFFERED = tuple(name for name in _core.OUTPUT_NAMES if name != "rejected")
-# The arrays of a call's results, and what fills them and returns the status and the samples done.
-_Plan: TypeAlias = tuple[dict[str, Array], Callable[[], tuple[int, int]]]
 
 
 class KalmanBank(Streaming):
@@ -110,7 +110,7 @@ class KalmanBank(Streaming):
         self._core = Bank(models, self._channels, not is_coupled.any(), self._single, widest)
         self._workers: list[tuple[_core.Filter, Array]] = []
         self._operations = self._channels * 12 * (p + q) ** 3
-        self._longest = blocks.longest(self._operations // 2)
+        self._fast_call = self._make_fast_call()
         self._initial = np.array(
             [self._core.start(*(a.astype(dtype) for a in each.values())) for each in priors]
         )
@@ -158,17 +158,18 @@ class KalmanBank(Streaming):
         FilterError
             It names the channel. All channels are left as they were before that sample.
         """
-        call = y, keep, out, per_sample
-        arrays, run = self._plan_directly(*call) or self._plan(*call)
-        status, done = run()
-        if not self._widely_linear:
-            for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
-                arrays[name][:done] = 0
-        if status:
-            so_far = Result({name: array[:done] for name, array in arrays.items()}, _OFFERED)
-            where = f"in channel {self._failed}, " if status > 0 else ""
-            raise FilterError(where + message(status), done, so_far)
-        return Result(arrays, _OFFERED)
+        if plan := self._fast_call.plan(y, keep, out, per_sample):
+            return self._run_directly(self._run_span, *plan)
+        signal = as_numbers("y", y)
+        shapes = self._shapes(signal.shape)
+        count, dtype, operations = len(signal), self._single.dtype, self._operations
+        samples = _Source(signal, (self._channels, self._single.q))
+        sources = self._sources(count, per_sample, samples) | {"y": samples}
+        arrays = prepare(shapes, count, result_type(signal), keep, out, sources)
+        least = min(64, 1 + self._most_threads() * _THREAD_OPERATIONS // operations)
+        return self._run_blocks(
+            self._run_span, count, sources, arrays, shapes, operations // 2, dtype, least
+        )
 
     def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
         """Filter a Dask array lazily, into Dask arrays. It needs the extra ``dask``.
@@ -177,44 +178,17 @@ class KalmanBank(Streaming):
         each carries its state from one chunk of time to the next. They start from this bank's
         present state, and the bank itself does not move.
         """
-        from . import _dask
-
         return _dask.filter_lazily(self.copy(), y, keep, per_sample)
 
-    def _plan_directly(
-        self, y: Any, keep: Keep, out: Out, per_sample: Mapping[str, Any]
-    ) -> _Plan | None:
-        """For the usual call, since on a short block `_plan` takes longer than the filtering."""
-        state = out.get("state") if isinstance(out, dict) and len(out) == 1 else None
-        is_usual = keep is None and len(per_sample) == ("H" in per_sample)
-        if not is_usual or (state is None and out is not None):
-            return None
-        state = self._core.direct_target(y, per_sample.get("H"), state, self._longest)
-        if state is None:
-            return None
-        arrays = {"state": state}
+    def _make_fast_call(self) -> FastCall:
+        channels, p, q = self._channels, self._single.p, self._single.q
+        samples = [(channels, q), (channels,)][: 1 + (q == 1)]
+        forms = {"H": [(*shape, p) for shape in samples] + [(channels,)] * (p == q == 1)}
+        results = {shape: self._shapes((0, *shape)) for shape in samples}
+        return FastCall(forms, results, self._single.dtype, blocks.longest(self._operations // 2))
 
-        def run() -> tuple[int, int]:
-            with self._exclusive:
-                progress = self._run_span(len(y), {"y": y, **per_sample}, arrays)
-            for core in self._kalman_cores():
-                core.warn_of_contradictions()
-            return progress
-
-        return arrays, run
-
-    def _plan(self, y: ArrayLike, keep: Keep, out: Out, per_sample: Mapping[str, object]) -> _Plan:
-        signal = as_numbers("y", y)
-        offers = self._offers(signal.shape)
-        count, dtype, operations = len(signal), self._single.dtype, self._operations
-        samples = _Source(signal, (self._channels, self._single.q))
-        sources = self._sources(count, per_sample, samples) | {"y": samples}
-        inputs = {name: source.array for name, source in sources.items()}
-        arrays = prepare(offers, count, result_type(signal), keep, out, inputs)
-        least = min(64, 1 + self._most_threads() * _THREAD_OPERATIONS // operations)
-        return arrays, partial(
-            self._run_blocks, self._run_span, count, sources, arrays, dtype, operations // 2, least
-        )
+    def _reason(self, status: int) -> str:
+        return (f"in channel {self._failed}, " if status > 0 else "") + super()._reason(status)
 
     def _kalman_cores(self) -> list[_core.Filter]:
         return [stand_in for stand_in, _ in self._workers]
@@ -222,14 +196,14 @@ class KalmanBank(Streaming):
     def _most_threads(self) -> int:
         return self._settings["threads"] or processors()
 
-    def _offers(self, shape: Shape) -> Offers:
+    def _shapes(self, shape: Shape) -> ResultShapes:
         """The results for samples of this shape."""
         channels, q = self._channels, self._single.q
         if shape[1:] not in ([(channels, q), (channels,)] if q == 1 else [(channels, q)]):
             expected = f"(T, {channels}) or " * (q == 1) + f"(T, {channels}, {q})"
             raise ValueError(f"y must have shape {expected}, with time first; got {shape}")
-        offers = kalman_offers(self._single.p, shape[2:])
-        return {name: ((channels, *offers[name][0]), offers[name][1]) for name in _OFFERED}
+        shapes = kalman_shapes(self._single.p, shape[2:]).items()
+        return {name: ((channels, *own), kind) for name, (own, kind) in shapes if kind != "b"}
 
     def _lead(self, name: str, shape: Shape, count: int) -> Shape:
         """The axes of time and channels that a per-sample array has to start with."""
@@ -243,7 +217,7 @@ class KalmanBank(Streaming):
         for name, value in given.items():
             _matrices.check_name(name)
             if value is not None:
-                array, kind = as_numbers(name, value), _matrices.LAYOUT[name][0]
+                array, kind = as_numbers(name, value), MODEL_ARRAYS[name][0]
                 lead, shape = self._lead(name, array.shape, count), self._arrays[name].shape[1:]
                 _matrices.check_per_sample_form(name, array, shape, lead)
                 sources[name] = _Source(array, (lead[1], *shape), kind)
@@ -340,7 +314,7 @@ def _stack(models: tuple[Any, ...], widely_linear: bool) -> dict[str, Array]:
                 f"all models must have one size, but H has the shape {models[0].H.shape} in "
                 f"channel 0 and {model.H.shape} in channel {channel}"
             )
-    arrays = {name: np.array([getattr(m, name) for m in models]) for name in _matrices.LAYOUT}
+    arrays = {name: np.array([getattr(m, name) for m in models]) for name in MODEL_ARRAYS}
     for name in () if widely_linear else _matrices.WIDELY_LINEAR:
         arrays[name][...] = 0
     return arrays

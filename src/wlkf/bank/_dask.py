@@ -4,7 +4,7 @@ import itertools
 import operator
 import uuid
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,18 +14,17 @@ from .._support.extras import require
 from .._support.types import Array
 from ..results import FilterError, Result
 
-if TYPE_CHECKING:
-    from ._bank import KalmanBank
+Bank: TypeAlias = Any  # a KalmanBank, whose module imports this one
 
 
-def filter_lazily(bank: "KalmanBank", y: Any, keep: Keep, per_sample: Mapping[str, Any]) -> Result:
+def filter_lazily(bank: Bank, y: Any, keep: Keep, per_sample: Mapping[str, Any]) -> Result:
     da, graphs = require("dask.array", "dask"), require("dask.highlevelgraph", "dask")
     if not isinstance(y, da.Array):
         raise TypeError(f"y must be a Dask array, got {type(y).__name__}; see filter()")
     if np.isnan(y.shape).any():
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
-    offers = bank._offers(y.shape)
-    names = tuple(kept_names(offers, keep, None, ("state",)))
+    shapes = bank._shapes(y.shape)
+    names = tuple(kept_names(shapes, keep, None, ("state",)))
     given = {"y": y} | {k: da.asanyarray(v) for k, v in per_sample.items() if v is not None}
     inputs = {name: _chunked_like(y, name, array) for name, array in given.items()}
     # An empty block checks the names and the shapes now, and not on a worker.
@@ -52,7 +51,7 @@ def filter_lazily(bank: "KalmanBank", y: Any, keep: Keep, per_sample: Mapping[st
     chain = graphs.HighLevelGraph.from_collections(step, tasks, list(inputs.values()))
 
     def collect(name: str) -> Any:
-        (_, *shape), kind = offers[name]
+        (_, *shape), kind = shapes[name]
         key, rest = f"wlkf-{name}-{token}", [0] * len(shape)
         dtype = like(result_type(y), kind)
         layer = {
@@ -67,7 +66,7 @@ def filter_lazily(bank: "KalmanBank", y: Any, keep: Keep, per_sample: Mapping[st
         meta = np.empty((0,) * (2 + len(shape)), dtype)
         return da.Array(graph, key, (*y.chunks[:2], *((size,) for size in shape)), meta=meta)
 
-    return Result({name: collect(name) for name in names}, offers)
+    return Result({name: collect(name) for name in names}, shapes)
 
 
 def _chunked_like(y: Any, name: str, array: Any) -> Any:
@@ -85,7 +84,7 @@ class _Advance:
     def __init__(self, inputs: tuple[str, ...], keep: tuple[str, ...], *corner: int) -> None:
         self.inputs, self.keep, self.corner = inputs, keep, corner
 
-    def __call__(self, before: "KalmanBank", *chunks: Array) -> dict[str, Any]:
+    def __call__(self, before: Bank, *chunks: Array) -> dict[str, Any]:
         bank = before.copy()
         arguments: dict[str, Any] = dict(zip(self.inputs, chunks, strict=True))
         try:

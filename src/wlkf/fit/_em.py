@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import dual
+from .._core import MODEL_ARRAYS
 from .._linalg import covariances
 from .._support.arguments import as_count, as_real, as_signal, check_choice, check_type, with_nan
 from .._support.types import Array
@@ -59,7 +60,7 @@ def em(
     check_type("model", model, LinearModel)
     free = {estimate} if isinstance(estimate, str) else set(estimate)
     for name in free:
-        check_choice("a name in estimate", name, _matrices.LAYOUT)
+        check_choice("a name in estimate", name, MODEL_ARRAYS)
     iterations, tolerance = as_count("iterations", iterations), as_real("tolerance", tolerance, 0)
     signal = with_nan(as_signal("y", y, model.n_observations)).reshape(-1, model.n_observations)
     if np.isnan(signal).all():
@@ -232,7 +233,7 @@ def _with_memory(model: LinearModel, prior: ComplexNormal) -> tuple[LinearModel,
     """The model and the prior of the state [x[n], x[n-1]]."""
     p = model.n_states
     pads = {"pp": ((0, p), (0, p)), "qp": ((0, 0), (0, p)), "qq": ((0, 0), (0, 0)), "p": ((0, p),)}
-    arrays = {k: np.pad(a, pads[_matrices.LAYOUT[k][1]]) for k, a in model._arrays().items()}
+    arrays = {k: np.pad(a, pads[MODEL_ARRAYS[k][1]]) for k, a in model._arrays().items()}
     arrays["F"][p:, :p] = np.eye(p)
     moments = {name: np.pad(array, (0, p)) for name, array in prior._arrays().items()}
     return LinearModel._unchecked(**arrays), ComplexNormal._unchecked(**moments)

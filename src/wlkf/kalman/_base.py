@@ -1,7 +1,7 @@
 """What the linear, the extended and the unscented filter have in common."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._core import Filter
 from .._stream import blocks
-from .._stream.outputs import Keep, Offers, Out, finish, kalman_offers, prepare, result_type
+from .._stream.fast_call import FastCall
+from .._stream.outputs import Keep, Out, ResultShapes, kalman_shapes, prepare, result_type
 from .._stream.states import State, of_gate, of_kalman, to_gate, to_kalman
 from .._stream.streaming import Streaming
 from .._support.arguments import as_count, as_numbers, as_real, as_signal, check_choice
@@ -20,12 +21,13 @@ from ..normal import ComplexNormal
 from ..results import Result
 
 
-class KalmanBase(Streaming):
+class KalmanBase(Streaming, ABC):
     _core: Filter
     _arrays: dict[str, Array]
     _prior: ComplexNormal
     _widely_linear: bool
     _operations: int
+    _fast_calls: Sequence[tuple[FastCall, blocks.Kernel]] = ()
 
     def __init__(
         self, gate: float | None, gate_patience: int, gate_by: GateBy, **settings: Any
@@ -59,14 +61,8 @@ class KalmanBase(Streaming):
         """q, in a call whose samples have this shape."""
         return self._core.q
 
-    def _offers(self, sample_shape: Shape) -> Offers:
-        offers = kalman_offers(self._core.p, sample_shape)
-        return {**offers, "rejected": (sample_shape, "b")} if self._is_by_entry else offers
-
-    def _finish(
-        self, arrays: Mapping[str, Array], offers: Offers, status: int, done: int
-    ) -> Result:
-        return finish(arrays, offers, status, done)
+    def _shapes(self, sample_shape: Shape) -> ResultShapes:
+        return kalman_shapes(self._core.p, sample_shape, self._is_by_entry)
 
     @property
     def instruction_set(self) -> str:
@@ -118,6 +114,9 @@ class KalmanBase(Streaming):
         FilterError
             At a sample that is infinite, or that cannot be filtered.
         """
+        for fast_call, kernel in self._fast_calls:
+            if plan := fast_call.plan(y, keep, out, per_sample):
+                return self._run_directly(kernel, *plan)
         signal = as_numbers("y", y)
         signal = as_signal("y", signal, self._width(signal.shape[1:]))
         return self._run(len(signal), signal, keep, out, per_sample)
@@ -180,33 +179,21 @@ class KalmanBase(Streaming):
     ) -> Result:
         sources = self._sources(count, signal, per_sample)
         core = self._core
-        offers = self._offers((core.q,) if signal is None else signal.shape[1:])
+        shapes = self._shapes((core.q,) if signal is None else signal.shape[1:])
         dtype = np.dtype(np.complex128) if signal is None else result_type(signal)
-        inputs = {name: source.array for name, source in sources.items()}
-        arrays = prepare(offers, count, dtype, keep, out, inputs)
-        kernel: blocks.Kernel = core.run if predicts else partial(core.run, predicts=False)
-        inner = core.dtype
-        if predicts and self._can_take_floats(inputs, arrays):
-            kernel, inner = self._run_floats, dtype
-        status, done = self._run_blocks(kernel, count, sources, arrays, inner, self._operations)
-        self._zero_dropped_parts(arrays, done)
-        return self._finish(arrays, offers, status, done)
+        arrays = prepare(shapes, count, dtype, keep, out, sources)
+        kernel, inner = (
+            self._kernel(sources, arrays)
+            if predicts
+            else (partial(core.run, predicts=False), core.dtype)
+        )
+        return self._run_blocks(kernel, count, sources, arrays, shapes, self._operations, inner)
 
-    def _can_take_floats(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> bool:
-        """Whether the core can convert these arrays of complex64 itself, which is quicker."""
-        return False
-
-    def _run_floats(
-        self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
-    ) -> tuple[int, int]:
-        core = self._core
-        if progress := core.run_floats(count, inputs, outputs):
-            return progress
-        sources = {"y": blocks.Source(inputs["y"], (core.q,))}
-        status, done = blocks.run(core.run, count, sources, outputs, core.dtype, 0)
-        core.undo()
-        blocks.run(core.run, done, sources, {}, core.dtype, 0)
-        return status, done
+    def _kernel(
+        self, sources: Mapping[str, blocks.Source], outputs: Mapping[str, Array]
+    ) -> tuple[blocks.Kernel, np.dtype[Any]]:
+        """The one for these arrays, and the complex type that it takes."""
+        return self._core.run, self._core.dtype
 
     def _kalman_cores(self) -> Iterable[Filter]:
         return (self._core,)
@@ -214,12 +201,6 @@ class KalmanBase(Streaming):
     def _mark(self) -> Callable[[], None]:
         self._core.mark()
         return self._core.undo
-
-    def _zero_dropped_parts(self, arrays: Mapping[str, Array], count: int) -> None:
-        """The real dual leaves rounding where the conventional filter has zeros."""
-        if not self._widely_linear:
-            for name in arrays.keys() & {"pseudo_cov", "gain_conj"}:
-                arrays[name][:count] = 0
 
     def _start(self) -> None:
         mean, cov, pseudo_cov = (a.astype(self._core.dtype) for a in self._prior._arrays().values())

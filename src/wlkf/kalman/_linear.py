@@ -1,19 +1,24 @@
 """`KalmanFilter`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .. import _core
 from .._native.isa import widest_instruction_set
-from .._stream import blocks, fast_call
-from .._stream.outputs import Keep, Out
+from .._stream import blocks
+from .._stream.fast_call import FastCall
 from .._support.arguments import as_flag, check_choice, check_type
-from .._support.types import Array, GateBy, Precision
+from .._support.types import Array, GateBy, Precision, Shape
 from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal, as_prior
-from ..results import Result
 from ._base import KalmanBase
+
+# What the core can convert to complex64 itself, which is quicker, and for how many entries.
+_FLOAT_RESULTS, _MOST_FLOAT_ENTRIES = ("state", "output"), 16
+_SINGLE = np.dtype(np.complex64)
 
 
 class KalmanFilter(KalmanBase):
@@ -85,6 +90,7 @@ class KalmanFilter(KalmanBase):
             _matrices.check_single_range(self._arrays | self._prior._arrays())
         arrays = _matrices.for_core(self._arrays, np.complex128 if is_double else np.complex64)
         self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
+        self._fast_calls = list(self._make_fast_calls())
 
     @property
     def model(self) -> LinearModel:
@@ -96,26 +102,6 @@ class KalmanFilter(KalmanBase):
         """Whether the gain has settled, and is no longer being updated."""
         with self._exclusive:
             return self._core.settled()
-
-    def _run(
-        self,
-        count: int,
-        signal: Array | None,
-        keep: Keep,
-        out: Out,
-        per_sample: Mapping[str, object],
-        predicts: bool = True,
-    ) -> Result:
-        core, plain = self._core, None
-        if signal is not None and predicts and count <= blocks.longest(self._operations):
-            plain = fast_call.arguments(core, signal, keep, out, per_sample)
-        is_double = signal is not None and signal.dtype.char == "D"
-        if signal is None or plain is None or not (is_double or self._can_take_floats(*plain)):
-            return super()._run(count, signal, keep, out, per_sample, predicts)
-        with self._exclusive:
-            status, done = (core.run if is_double else self._run_floats)(count, *plain)
-        core.warn_of_contradictions()
-        return self._finish(plain[1], self._offers(signal.shape[1:]), status, done)
 
     def _sources(
         self, count: int, signal: Array | None, per_sample: Mapping[str, object]
@@ -130,12 +116,42 @@ class KalmanFilter(KalmanBase):
             )
         return sources if y is None else sources | {"y": y}
 
-    def _can_take_floats(self, inputs: Mapping[str, Array], outputs: Mapping[str, Array]) -> bool:
+    def _converts_floats(self) -> bool:
         core = self._core
-        return (
-            inputs.keys() == {"y"}
-            and outputs.keys() <= {"state", "output"}
-            and all(array.dtype.char == "F" for array in (inputs["y"], *outputs.values()))
-            and core.dtype == np.complex128
-            and max(core.p, core.q) <= 16
-        )
+        return core.dtype != _SINGLE and max(core.p, core.q) <= _MOST_FLOAT_ENTRIES
+
+    def _make_fast_calls(self) -> Iterator[tuple[FastCall, blocks.Kernel]]:
+        core, longest = self._core, blocks.longest(self._operations)
+        results = {shape: self._shapes(shape) for shape in [(core.q,), ()][: 1 + (core.q == 1)]}
+        forms: dict[str, list[Shape]] = {"H": [(*shape, core.p) for shape in results]}
+        yield FastCall(forms, results, core.dtype, longest), core.run
+        if self._converts_floats():
+            yield (
+                FastCall({}, results, _SINGLE, longest, _FLOAT_RESULTS),
+                partial(_run_floats, core),
+            )
+
+    def _kernel(
+        self, sources: Mapping[str, blocks.Source], outputs: Mapping[str, Array]
+    ) -> tuple[blocks.Kernel, np.dtype[Any]]:
+        if (
+            sources.keys() == {"y"}
+            and outputs.keys() <= set(_FLOAT_RESULTS)
+            and all(array.dtype.char == "F" for array in (sources["y"].array, *outputs.values()))
+            and self._converts_floats()
+        ):
+            return partial(_run_floats, self._core), _SINGLE
+        return super()._kernel(sources, outputs)
+
+
+def _run_floats(
+    core: _core.Filter, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
+) -> tuple[int, int]:
+    if progress := core.run_floats(count, inputs, outputs):
+        return progress
+    # A result is too large for its array, and the general way finds which.
+    sources = {"y": blocks.Source(inputs["y"], (core.q,))}
+    status, done = blocks.run(core.run, count, sources, outputs, core.dtype, 0)
+    core.undo()
+    blocks.run(core.run, done, sources, {}, core.dtype, 0)
+    return status, done

@@ -4,13 +4,14 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
+from .._core import MODEL_ARRAYS
 from .._support.immutable import Immutable
 from .._support.types import ComplexArray
 from . import _matrices
 
 
 class ModelArrays(Immutable):
-    _FIELDS = tuple(_matrices.LAYOUT)
+    _FIELDS = tuple(MODEL_ARRAYS)
     F: ComplexArray
     H: ComplexArray
     Q: ComplexArray

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core import MODEL_ARRAYS
 from .._linalg import covariances
 from .._stream.blocks import Source, block_length
 from .._support.arguments import (
-    Kind,
     as_constant,
     as_numbers,
     check_form,
@@ -21,20 +21,8 @@ from .._support.arguments import (
 )
 from .._support.types import Array, ComplexArray, Shape
 
-# The kind of each array, and its axes in terms of p states and q observations.
-LAYOUT: dict[str, tuple[Kind, str]] = {
-    "F": ("map", "pp"),
-    "H": ("row", "qp"),
-    "Q": ("covariance", "pp"),
-    "R": ("covariance", "qq"),
-    "F_conj": ("map", "pp"),
-    "H_conj": ("row", "qp"),
-    "Q_pseudo": ("covariance", "pp"),
-    "R_pseudo": ("covariance", "qq"),
-    "state_offset": ("vector", "p"),
-}
 REQUIRED = ("F", "H", "Q", "R")
-WIDELY_LINEAR = ("F_conj", "H_conj", "Q_pseudo", "R_pseudo")
+WIDELY_LINEAR = tuple(name for name in MODEL_ARRAYS if name.endswith(("_conj", "_pseudo")))
 STATISTICS = (("Q", "Q_pseudo"), ("R", "R_pseudo"))
 
 
@@ -42,11 +30,11 @@ def checked(
     values: Mapping[str, object], sizes: Mapping[str, int] | None = None
 ) -> dict[str, ComplexArray]:
     """All the arrays of a model in full, from the short forms that the caller may give."""
-    given = {name: as_numbers(name, values[name]) for name in LAYOUT}
+    given = {name: as_numbers(name, values[name]) for name in MODEL_ARRAYS}
     sizes = sizes or _infer_sizes(given)
     arrays = {
         name: as_constant(name, given[name], kind, tuple(sizes[axis] for axis in axes))
-        for name, (kind, axes) in LAYOUT.items()
+        for name, (kind, axes) in MODEL_ARRAYS.items()
     }
     for names in STATISTICS:
         cov, pseudo_cov = (arrays[name] for name in names)
@@ -59,7 +47,7 @@ def checked(
 def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
     """p and q, each from the first array that shows it."""
     sizes: dict[str, int] = {}
-    for name, (kind, axes) in LAYOUT.items():
+    for name, (kind, axes) in MODEL_ARRAYS.items():
         shape: Shape = given[name].shape
         if len(shape) == 1 and kind == "row":
             shape = (1, *shape)
@@ -75,12 +63,12 @@ def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
 def check_name(name: str) -> None:
     if name in ("gate", "gate_patience", "gate_by"):
         raise TypeError(f"{name} is given when a filter is made, and a smoother has none")
-    if name not in LAYOUT:
-        raise TypeError(f"{name!r} is no part of a model; {suggest(name, LAYOUT)}")
+    if name not in MODEL_ARRAYS:
+        raise TypeError(f"{name!r} is no part of a model; {suggest(name, MODEL_ARRAYS)}")
 
 
 def check_per_sample_form(name: str, array: Array, shape: Shape, lead: Shape) -> None:
-    kind = LAYOUT[name][0]
+    kind = MODEL_ARRAYS[name][0]
     check_form(name, array, kind, shape, lead)
     if lead[0] > 1 and array.shape in short_forms(kind, shape):
         each = "diagonal" if array.ndim > len(lead) else "scalar"
@@ -107,7 +95,7 @@ def per_sample_sources(
     for name, value in given.items():
         check_name(name)
         if value is not None:
-            array, kind, shape = as_numbers(name, value), LAYOUT[name][0], arrays[name].shape
+            array, kind, shape = as_numbers(name, value), MODEL_ARRAYS[name][0], arrays[name].shape
             check_per_sample_form(name, array, shape, (count,))
             sources[name] = Source(array, shape, kind)
     check_per_sample(arrays, sources, count, y)
@@ -154,9 +142,9 @@ def as_block_of_one(arrays: Mapping[str, Array], given: Mapping[str, object]) ->
     """The arrays for a single sample, with a time axis."""
     block = dict(given)
     for name, value in given.items():
-        if name in LAYOUT and value is not None:
+        if name in MODEL_ARRAYS and value is not None:
             array = as_numbers(name, value)
-            check_form(name, array, LAYOUT[name][0], arrays[name].shape)
+            check_form(name, array, MODEL_ARRAYS[name][0], arrays[name].shape)
             block[name] = array[None]
         elif value is not None:
             block[name] = unmasked(name, value)[None]

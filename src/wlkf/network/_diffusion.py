@@ -6,14 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import MAX_SIZE, Filter
+from .._core import ADAPTIVE_RESULTS
 from .._native.network import AdaptiveNodes, KalmanNodes, Nodes
 from .._stream import blocks
-from .._stream.outputs import Keep, Offers, Out, finish, prepare, result_type
+from .._stream.outputs import Keep, Out, ResultShapes, prepare, result_type, shapes_of
 from .._stream.states import State, join, of_kalman, split, to_kalman
 from .._stream.streaming import Streaming
 from .._stream.weights import HALVES, weights_property
-from .._support.arguments import as_constant, as_count, as_flag, as_numbers, as_signal, check_type
+from .._support.arguments import (
+    MAX_SIZE,
+    as_constant,
+    as_count,
+    as_flag,
+    as_numbers,
+    as_signal,
+    check_type,
+)
 from .._support.memory import check_fits
 from .._support.types import Array
 from ..models import LinearModel, _matrices
@@ -25,7 +33,7 @@ from ._nodes import KalmanNode, Node, RLSNode, row_counts
 
 
 class _Diffusion(Streaming):
-    _nodes: list[Any]
+    _parts: list[Any]  # the nodes
     _core: Nodes
 
     def __init__(self, network: Network, **settings: Any) -> None:
@@ -39,7 +47,7 @@ class _Diffusion(Streaming):
     def _copy_node(self, number: int) -> Any:
         self._network._places(number)
         with self._exclusive:
-            node: Node = self._nodes[number]
+            node: Node = self._parts[number]
             return node.copy()
 
     def _run(
@@ -47,12 +55,13 @@ class _Diffusion(Streaming):
         sources: Mapping[str, blocks.Source],
         signal: Array,
         links: ArrayLike | None,
-        offers: Offers,
+        shapes: ResultShapes,
         keep: Keep,
         out: Out,
         size: int,
     ) -> Result:
-        count, inputs = len(signal), {name: source.array for name, source in sources.items()}
+        count, default = len(signal), tuple(name for name in shapes if "weights" not in name)
+        arrays = prepare(shapes, count, result_type(signal), keep, out, sources, default)
         if links is not None:
             is_up: Array = np.ma.filled(np.ma.asarray(links), False)
             edges = len(self._network.edges)
@@ -65,24 +74,10 @@ class _Diffusion(Streaming):
                 **sources,
                 "links": _Links(np.broadcast_to(is_up, (count, edges)), (edges // 16,)),
             }
-        arrays = prepare(
-            offers,
-            count,
-            result_type(signal),
-            keep,
-            out,
-            inputs,
-            tuple(n for n in offers if "weights" not in n),
+        operations = len(self._parts) * (400 + 4 * size**3)
+        return self._run_blocks(
+            self._core.run, count, sources, arrays, shapes, operations, least=32
         )
-        operations = len(self._nodes) * (400 + 4 * size**3)
-        status, done = self._run_blocks(
-            self._core.run, count, sources, arrays, np.dtype(complex), operations, least=32
-        )
-        return finish(arrays, offers, status, done)
-
-    def _start(self) -> None:
-        for node in self._nodes:
-            node._start()
 
 
 def _check_nodes_fit(nodes: int, bytes_each: float) -> None:
@@ -148,7 +143,7 @@ class DiffusionKalmanFilter(_Diffusion):
         )
         seen_rows = np.add.reduceat(counts[network._neighbours], network._starts[:-1])
         _check_nodes_fit(len(network), 700 * np.mean((model.n_states + seen_rows) ** 2))
-        ends, self._nodes, self._rows = np.cumsum([0, *counts], dtype=np.intp), [], []
+        ends, self._parts, self._rows = np.cumsum([0, *counts], dtype=np.intp), [], []
         for i in range(len(network)):
             near = network.neighbours(i)
             rows = np.concatenate([np.arange(ends[k], ends[k + 1]) for k in near])
@@ -156,12 +151,12 @@ class DiffusionKalmanFilter(_Diffusion):
             local = _local_model(model, rows, cross_terms | np.equal.outer(owners, owners))
             # A neighbourhood with no sensor has one row, which is always missing.
             seen = counts[near] if len(rows) else (near == i).astype(int)
-            self._nodes.append(
+            self._parts.append(
                 KalmanNode(*self._place(i), local, prior, widely_linear, observations=seen)
             )
             self._rows.append(rows)
-        cores = [node._filter._core for node in self._nodes]
-        self._core = KalmanNodes(cores, ends, cross_terms, *network._graph())
+        cores = [node._filter._core for node in self._parts]
+        self._core = KalmanNodes(cores, ends, cross_terms, **network._graph())
 
     def filter(
         self,
@@ -184,9 +179,9 @@ class DiffusionKalmanFilter(_Diffusion):
         sources = _matrices.per_sample_sources(
             model._arrays(), len(signal), per_sample, self._widely_linear, source
         )
-        offers = {"state": ((len(self._nodes), model.n_states), "c")}
+        shapes = {"state": ((len(self._parts), model.n_states), "c")}
         size = 2 * (model.n_states + max(map(len, self._rows)))
-        return self._run(sources | {"y": source}, signal, links, offers, keep, out, size)
+        return self._run(sources | {"y": source}, signal, links, shapes, keep, out, size)
 
     def node(self, number: int) -> KalmanNode:
         """A copy of one node as it is now, to run on its own."""
@@ -199,21 +194,17 @@ class DiffusionKalmanFilter(_Diffusion):
         A node's own covariance is not its error after the averaging. This gives ``cov`` and
         ``pseudo_cov`` (nodes, p, p), and ``mse`` (nodes, p), in a time cubic in nodes times p.
         """
-        models = [node._filter.model for node in self._nodes]
+        models = [node._filter.model for node in self._parts]
         return _steady_state.errors(
             self._network, self._model, models, self._rows, self._widely_linear
         )
 
-    def _kalman_cores(self) -> list[Filter]:
-        return [node._filter._core for node in self._nodes]
-
     def _save_state(self) -> State:
-        saved = self._core.save()
-        return of_kalman(self._model.n_states, saved["reals"], saved["counters"])
+        return of_kalman(self._model.n_states, *self._core.save())
 
     def _restore_state(self, state: State) -> None:
-        reals, counters = to_kalman(self._model.n_states, state, float, (len(self._nodes),))
-        self._core.restore({"reals": reals, "counters": counters})
+        reals, counters = to_kalman(self._model.n_states, state, float, (len(self._parts),))
+        self._core.restore(reals, counters)
 
 
 def _local_model(model: LinearModel, rows: Array, is_kept: Array) -> LinearModel:
@@ -256,26 +247,26 @@ class DiffusionRLS(_Diffusion):
         )
         # Each call keeps two copies of every node's factors, to go back to.
         _check_nodes_fit(len(network), 96 * as_count("taps", taps, 1, MAX_SIZE) ** 2)
-        self._nodes = [
+        self._parts = [
             RLSNode(*self._place(i), taps, forgetting, delta, widely_linear)
             for i in range(len(network))
         ]
-        self._core = AdaptiveNodes([node._filter._core for node in self._nodes], *network._graph())
+        self._core = AdaptiveNodes([node._filter._core for node in self._parts], **network._graph())
 
     weights = weights_property(0, "(nodes, taps)")
     weights_conj = weights_property(1, "(nodes, taps)")
 
     def _read_weights(self, half: int) -> Array:
         with self._exclusive:
-            return np.array([node._filter._read_weights(half) for node in self._nodes])
+            return np.array([node._filter._read_weights(half) for node in self._parts])
 
     def _write_weights(self, half: int, value: ArrayLike) -> None:
-        name, shape = HALVES[half], (len(self._nodes), self._settings["taps"])
+        name, shape = HALVES[half], (len(self._parts), self._settings["taps"])
         rows = as_constant(name, as_numbers(name, value), "vector", shape)
         if half and rows.any() and not self._settings["widely_linear"]:
             raise ValueError("this filter has no conjugate weights, so they must stay zero")
         with self._exclusive:
-            for node, row in zip(self._nodes, rows, strict=True):
+            for node, row in zip(self._parts, rows, strict=True):
                 node._filter._write_weights(half, row)
 
     def filter(
@@ -294,7 +285,7 @@ class DiffusionRLS(_Diffusion):
         and still learns from its neighbours. `links` is as for `DiffusionKalmanFilter.filter`.
         ``weights`` and ``weights_conj`` (T, nodes, taps), from after the averaging, can be kept.
         """
-        nodes, taps = len(self._nodes), int(self._settings["taps"])
+        nodes, taps = len(self._parts), int(self._settings["taps"])
         signal, target = as_numbers("x", x), as_signal("desired", desired, nodes)
         if signal.shape not in (target.shape, (len(target), nodes, taps)):
             raise ValueError(
@@ -303,9 +294,9 @@ class DiffusionRLS(_Diffusion):
             )
         name, shape = ("regressors", (nodes, taps)) if signal.ndim == 3 else ("x", (nodes,))
         sources = {name: blocks.Source(signal, shape), "desired": blocks.Source(target, (nodes,))}
-        offers = dict.fromkeys(("output", "error"), (target.shape[1:], "c"))
-        offers |= dict.fromkeys(("weights", "weights_conj"), ((nodes, taps), "c"))
-        return self._run(sources, target, links, offers, keep, out, 2 * taps)
+        shapes = shapes_of(ADAPTIVE_RESULTS, y=target.shape[1:], w=(nodes, taps))
+        del shapes["forecast"]
+        return self._run(sources, target, links, shapes, keep, out, 2 * taps)
 
     def node(self, number: int) -> RLSNode:
         """A copy of one node as it is now, to run on its own."""
@@ -313,9 +304,9 @@ class DiffusionRLS(_Diffusion):
         return node
 
     def _save_state(self) -> State:
-        return split(self._core.save()["adaptive"], self._nodes[0]._filter._layout())
+        return split(self._core.save()[0], self._parts[0]._filter._layout())
 
     def _restore_state(self, state: State) -> None:
-        layout = self._nodes[0]._filter._layout()
-        state = {"unit": np.ones(len(self._nodes))} | state  # not in the first checkpoints
-        self._core.restore({"adaptive": join(state, layout, float, (len(self._nodes),))})
+        layout = self._parts[0]._filter._layout()
+        state = {"unit": np.ones(len(self._parts))} | state  # not in the first checkpoints
+        self._core.restore(join(state, layout, float, (len(self._parts),)))

@@ -122,8 +122,9 @@ class Network(Storable, HasSettings):
         node = as_count("node", node, 0, len(self) - 1)
         return slice(self._starts[node], self._starts[node + 1])
 
-    def _graph(self) -> tuple[Array, ...]:
-        return self._starts, self._neighbours, self._edge_numbers, self._weights
+    def _graph(self) -> dict[str, Array]:
+        places = {"starts": self._starts, "neighbours": self._neighbours}
+        return places | {"edges": self._edge_numbers, "weights": self._weights}
 
     def _by_rule(self, rule: str, owners: Array) -> Array:
         check_choice(

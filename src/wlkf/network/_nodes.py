@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._native.network import Combiner
 from .._stream.states import State
-from .._stream.streaming import Wrapper
+from .._stream.streaming import Streaming
 from .._support.arguments import as_count, as_numbers, check_type, read_only, with_nan
 from .._support.types import Array, ComplexArray
 from ..adaptive import RLS
@@ -16,7 +16,7 @@ from ..models import LinearModel
 from ..normal import ComplexNormal
 
 
-class Node(Wrapper):
+class Node(Streaming):
     """In each sample: `update`, send what it returns to the neighbours, and `combine` theirs."""
 
     _filter: KalmanFilter | RLS
@@ -41,7 +41,7 @@ class Node(Wrapper):
             raise ValueError(f"weights must be {len(numbers)} numbers of at least 0 and of sum 1")
         self._weights, self._own = read_only(shares.astype(float)), numbers.index(number)
         super().__init__(number=number, neighbours=near, weights=self._weights, **settings)
-        self._filter._exclusive = self._exclusive
+        self._filter._exclusive, self._parts = self._exclusive, (self._filter,)
         self._combiner = Combiner(self._filter._core, self._weights, self._own)
 
     def combine(self, estimates: ArrayLike) -> ComplexArray:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import dual
+from .._core import MODEL_ARRAYS
 from .._linalg import covariances
 from .._native.isa import widest_instruction_set
 from .._native.nonlinear import Nonlinear
@@ -243,7 +244,7 @@ class NonlinearModel(Storable):
             q = q or p
         F = self.f if self._is_matrix("f") else 0
         H = self.h if self._is_matrix("h") else 0
-        values = dict.fromkeys(_matrices.LAYOUT, 0) | {"F": F, "H": H}
+        values = dict.fromkeys(MODEL_ARRAYS, 0) | {"F": F, "H": H}
         values |= {name: self._arguments[name] for pair in _matrices.STATISTICS for name in pair}
         return _matrices.checked(values, {"p": p, "q": q or 1})
 
@@ -284,7 +285,7 @@ class NonlinearModel(Storable):
 
     def _core(self, arrays: dict[str, Array], **settings: Any) -> Nonlinear:
         q, p = arrays["H"].shape
-        functions: list[_callbacks.CompiledFunction | _callbacks.PythonFunction | None] = []
+        functions: dict[str, _callbacks.CompiledFunction | _callbacks.PythonFunction | None] = {}
         for name, shape in zip(_FUNCTIONS, ((p,), (q,), (2, p, p), (2, q, p)), strict=True):
             function = self._arguments[name]
             compiled = _callbacks.compiled_addresses(name, function)
@@ -293,21 +294,21 @@ class NonlinearModel(Storable):
             ):
                 raise ValueError(f"{name} was made for a model of other sizes or observations")
             if compiled:
-                functions.append(_callbacks.CompiledFunction(name, function))
+                functions[name] = _callbacks.CompiledFunction(name, function)
             elif not callable(function):
-                functions.append(None)
+                functions[name] = None
             else:
                 is_real, is_vectorized = (
                     self._is_real and name == "h",
                     self.vectorized and len(name) == 1,
                 )
-                functions.append(
-                    _callbacks.PythonFunction(name, function, shape, is_real, is_vectorized)
+                functions[name] = _callbacks.PythonFunction(
+                    name, function, shape, is_real, is_vectorized
                 )
         model = _matrices.for_core(arrays)
         if self._is_real:
             model["R"] = model["R"].real.copy()
-        return Nonlinear(model, functions, self._angles(q), widest_instruction_set(), **settings)
+        return Nonlinear(model, self._angles(q), widest_instruction_set(), **functions, **settings)
 
 
 class Probe:

@@ -1,10 +1,66 @@
-/* Template: the gate's verdict on a sample, or on each of its entries.
+/* Template: the innovation gate, on a sample or on each of its entries.
+ *
+ * A good sample's normalised innovation squared (NIS) is chi-squared, with one degree of freedom
+ * for each real direction that has variance.
  *
  * A true jump must not lock the filter out, so each entry counts its rejections, and passes once
  * they reach the patience. The count ends only when an entry that sees the same part of the state
  * falls inside: itself, or a redundant sensor. An entry that such a sensor contradicts is more
  * likely broken, so its count then goes below zero.
  */
+
+#ifndef WLKF_MOST_DISTRUST
+#define WLKF_MOST_DISTRUST 1000000
+/* The verdict on an entry. It is OUTSIDE if it passes only because the gate is open. */
+enum { WLKF_ABSENT, WLKF_INSIDE, WLKF_OUTSIDE, WLKF_REJECTED };
+#endif
+
+/* P(chi-squared > x), by Q(a + 1, t) = Q(a, t) + t^a exp(-t) / Gamma(a + 1) with t = x / 2. */
+static inline REAL FN(chi_squared_tail)(REAL x, int degrees)
+{
+    const REAL t = x / 2, log_t = PICK(log, logf)(t), log_gamma_3_2 = (REAL)-0.12078223763524522;
+    const int odd = degrees % 2;
+    REAL tail = odd ? PICK(erfc, erfcf)(PICK(sqrt, sqrtf)(t)) : 0;
+    REAL log_term = odd ? log_t / 2 - t - log_gamma_3_2 : -t;
+    for (int twice_a = odd; twice_a < degrees; twice_a += 2) {
+        tail += PICK(exp, expf)(log_term);
+        log_term += log_t - PICK(log, logf)((REAL)(twice_a + 2) / 2);
+    }
+    return tail;
+}
+
+static inline wlkf_status FN(set_gate)(FN(gate) *gate, REAL probability, int patience, int size)
+{
+    if (!(probability > 0 && probability < 1) || patience < 1)
+        return WLKF_BAD_ARGUMENT;
+    gate->limits[0] = 0;
+    for (int degrees = 1; degrees <= size; degrees++) {
+        /* One more degree adds under 80, even at the last probability below 1. */
+        REAL limit = gate->limits[degrees - 1];
+        for (REAL step = 64; step > 16 * WLKF_EPSILON * (limit + 1); step /= 2)
+            if (FN(chi_squared_tail)(limit + step, degrees) > 1 - probability)
+                limit += step;
+        gate->limits[degrees] = limit;
+    }
+    gate->patience = patience;
+    return WLKF_OK;
+}
+
+/* For the innovation e of the entry that starts at `row`. */
+static inline int FN(is_entry_outside)(const FN(gate) *gate, int row, const REAL *e)
+{
+    const REAL *S = gate->entry_covs + 2 * row;
+    const int is_pair = gate->entry_rows == 2, larger = is_pair && S[2] > S[0];
+    const REAL first = S[2 * larger];
+    if (!(first > 0))
+        return 0;
+    const REAL nis = e[larger] / first * e[larger];
+    const REAL second = is_pair ? S[2 * !larger] - S[1] / first * S[1] : 0;
+    if (!(second > 16 * WLKF_EPSILON * first))
+        return nis > gate->limits[1];
+    const REAL rest = e[!larger] - S[1] / first * e[larger];
+    return nis + rest / second * rest > gate->limits[2];
+}
 
 /* a P b' */
 static inline REAL FN(bilinear)(const REAL *a, const REAL *P, const REAL *b, int n)

@@ -74,7 +74,6 @@ WLKF_OUTLINE int FN(has_flushed_noise)(const FN(kalman) *kf, const FN(block) *bl
 }
 
 static int FN(factored_riccati_any)(FN(kalman) *kf, int predicts);
-static void FN(apply_gain_any)(FN(kalman) *kf, REAL *change, const REAL *innovation);
 
 WLKF_INLINE int FN(is_steep_row)(const FN(kalman) *kf, int j)
 {
@@ -135,7 +134,7 @@ WLKF_OUTLINE int FN(mend_cancellation)(FN(kalman) *kf, const REAL *y, int predic
            FN(refuse)(kf, WLKF_PRECISION_LOST);
 }
 
-WLKF_INLINE int FN(check_state)(FN(kalman) *kf, const REAL *y, int predicts, const int count)
+WLKF_OUTLINE int FN(check_state)(FN(kalman) *kf, const REAL *y, int predicts, int count)
 {
     int may_cancel = 0;
     for (int j = 0; j < count; j++)

@@ -100,12 +100,11 @@ WLKF_OUTLINE void FN(drop_rounding_noise)(FN(kalman) *kf, FN(record) record)
             record.P[k * WLKF_STRIDE(kf->n) + i] = 0;
 }
 
-/* The sample that the filter has just made final, whose state is x. */
-WLKF_INLINE void FN(record_sample)(FN(kalman) *kf, const FN(block) *block, const REAL *x,
-                                   const int n, const int m)
+/* The sample that the filter has just made final. */
+WLKF_INLINE void FN(record_sample)(FN(kalman) *kf, const FN(block) *block, const int n, const int m)
 {
     const int stride = WLKF_STRIDE(n);
-    const FN(record) record = FN(begin_record)(block, x, kf->now.P, kf->H, kf->count, n, m);
+    const FN(record) record = FN(begin_record)(block, kf->now.x, kf->now.P, kf->H, kf->count, n, m);
     if (kf->now.form == WLKF_FACTORS) {
         record.numbers[WLKF_RECORD_FORM] = WLKF_FACTORS;
         FN(copy_row)(record.D, kf->now.D, n);
@@ -131,25 +130,13 @@ WLKF_INLINE void FN(record_sample)(FN(kalman) *kf, const FN(block) *block, const
         FN(copy)(record.Q, kf->Q, n * stride);
 }
 
-/* A sample of the closed form, with K = P G and S^-1 = R^-1 - (G' P) G. */
-WLKF_INLINE void FN(record_scalar)(const FN(block) *block, const FN(scalar_state) *state, FN(2x2) H,
-                                   FN(2x2) R_inverse)
+WLKF_OUTLINE void FN(record_any)(FN(kalman) *kf, const FN(block) *block)
 {
-    const FN(2x2) Kt = FN(compose)(FN(transposed)(state->G), state->P);
-    const FN(2x2) less = FN(compose)(Kt, state->G);
-    const FN(2x2) inverse = {FN(sub)(R_inverse.d, less.d), FN(sub)(R_inverse.a, less.a)};
-    REAL x[WLKF_STRIDE(2)], P[2 * WLKF_STRIDE(2)], rows[2 * WLKF_STRIDE(2)];
-    FN(store)(x, FN(first_pair)(state->x));
-    FN(store_rows)(P, state->P);
-    FN(store_rows)(rows, H);
-    const FN(record) record = FN(begin_record)(block, x, P, rows, 2, 2, 2);
-    REAL *numbers = record.numbers + WLKF_RECORD_PAIRS;
-    FN(copy_rows)(record.rows, rows, 2);
-    FN(store_rows)(record.gains, Kt);
-    FN(store_one)(numbers + WLKF_PAIR_SCORE, FN(apply)(inverse, state->innovation, FN(splat)(0)));
-    FN(store_one)(numbers + WLKF_PAIR_INNOVATION, state->innovation);
-    FN(store_one)(numbers + WLKF_PAIR_INVERSE, inverse.d);
-    numbers[WLKF_PAIR_INVERSE + 2] = FN(lane)(inverse.a, 0);
-    if (WLKF_RARELY(FN(lane)(state->s, 0) > 100))
-        record.numbers[WLKF_RECORD_IS_STEEP] = 1;
+#define WLKF_CASE(size)                                                                            \
+    if (kf->n == size && kf->m == 2)                                                               \
+        FN(record_sample)(kf, block, size, 2);                                                     \
+    else
+    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+    FN(record_sample)(kf, block, kf->n, kf->m);
 }

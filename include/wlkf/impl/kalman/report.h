@@ -1,4 +1,4 @@
-/* Template: writing the results of a sample that is final, from kf->now. */
+/* Template: the formulas of the results in results.h, for a sample that is final. */
 
 /* The transposed gain: row i is the change of state for a unit innovation in entry i. */
 WLKF_OUTLINE void FN(tabulate_gain)(FN(kalman) *kf, REAL *Kt)
@@ -103,6 +103,8 @@ WLKF_OUTLINE void FN(report_matrices)(FN(kalman) *kf, const FN(outputs) *out, si
     }
 }
 
+/* All results but the state and the output. Every path that calls it has set kf->now,
+ * kf->predicted, kf->H, kf->innovation, kf->nis and the rows of the update. */
 WLKF_OUTLINE void FN(report_details)(FN(kalman) *kf, const FN(block) *block, size_t t,
                                      int is_rejected, int repeats)
 {

@@ -1,4 +1,9 @@
-/* Template: one sample's arithmetic, from kf->now into kf->next, and the choice of form. */
+/* Template: the covariance's half of a sample, from kf->now into kf->next, and the choice of form.
+ *
+ *   (10)  P- = F P F' + Q      (11)  K = P- H' S^-1,  S = H P- H' + R      (13)  P = P- - K H P-
+ *
+ * The covariance form is the faster one. An ill-conditioned sample falls back to the factored form,
+ * which the filter keeps until P is well-conditioned again. */
 
 /* How large a covariance with this diagonal is beside the noise, in the worst row. Its rounding
  * counts for that much more. */
@@ -128,6 +133,7 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
     if (!FN(triangularize)(next->P, next->D, work, W, weights, count, has_exact ? WLKF_VANISHED : 0,
                            n))
         return 0;
+    /* That was (10), and each row now takes (11) and (13). */
     int is_vast = 0;
     for (int j = 0; j < kf->count; j++)
         is_vast |= FN(seen_variance)(kf->rows + j * stride, work, n) >
@@ -161,7 +167,7 @@ WLKF_INLINE int FN(factored_riccati)(FN(kalman) *kf, int predicts, const int n)
 WLKF_OUTLINE int FN(factored_riccati_any)(FN(kalman) *kf, int predicts)
 {
     int is_finite;
-    switch (kf->n) {
+    switch (WLKF_KNOWN_SIZE(kf->n)) {
 #define WLKF_CASE(size)                                                                            \
     case size:                                                                                     \
         is_finite = FN(factored_riccati)(kf, predicts, size);                                      \
@@ -186,15 +192,14 @@ WLKF_INLINE int FN(covariance_riccati)(FN(kalman) *kf, int predicts, int audits,
     const int stride = WLKF_STRIDE(n);
     REAL *P = kf->next.P, *u = kf->work_rows;
     const REAL *r = kf->noise.variances;
-    const int looks_ahead = WLKF_CAN_LOOK_AHEAD(n) && kf->F.is_diagonal && predicts && count == 2 &&
-                            !(kf->foreign & (WLKF_PART_F | WLKF_PART_Q));
+    const int looks_ahead = FN(looks_ahead)(kf, predicts, count, n);
     if (WLKF_RARELY(!predicts)) {
         FN(covariance_of)(kf, &kf->now, P);
     } else if (looks_ahead && kf->now.form == WLKF_AHEAD) {
         FN(copy_rows)(P, kf->now.D, n);
         FN(mend_asymmetry)(P, kf->F.expands || audits, n);
     } else {
-        FN(predict_covariance)(P, kf->now.P, kf->F, kf->Q, kf->work, audits, n);
+        FN(predict_covariance)(P, kf->now.P, kf->F, kf->Q, kf->work, audits, n); /* (10) */
     }
     for (int j = 0; j < count; j += 2, r += 2) {
         const FN(pair) S = FN(project_pair)(u, P, kf->rows + j * stride, r, n);
@@ -202,15 +207,10 @@ WLKF_INLINE int FN(covariance_riccati)(FN(kalman) *kf, int predicts, int audits,
             return 0;
         kf->weights[j] = FN(lane)(S.w0, 0), kf->weights[j + 1] = FN(lane)(S.w1, 0);
         kf->links[j] = FN(pair_link)(S);
-        if (looks_ahead) {
-            FN(rotation) rotation;
-            FN(make_rotation)(&rotation, kf->F.blocks);
-            FN(copy_rows)(kf->next.D, P, n);
-            FN(begin_look_ahead)(kf->next.D, u + 2 * stride, u, kf->F.blocks, &rotation, kf->Q, n);
-            FN(end_look_ahead)(kf->next.D, u + 2 * stride, S, n);
-        }
-        FN(pair_gains)(kf->gains + j * stride, u, S, n);
-        FN(downdate)(P, u, kf->gains + j * stride, n);
+        if (looks_ahead)
+            FN(look_ahead)(kf, P, u, S, n);
+        FN(pair_gains)(kf->gains + j * stride, u, S, n); /* (11) */
+        FN(downdate)(P, u, kf->gains + j * stride, n);   /* (13) */
     }
     kf->degrees = count;
     kf->next.form = looks_ahead ? WLKF_AHEAD : WLKF_FULL;
@@ -226,6 +226,12 @@ WLKF_INLINE int FN(riccati)(FN(kalman) *kf, int predicts, int audits, const int 
            FN(factored_riccati_any)(kf, predicts);
 }
 
+/* The same for a size that is known only at run time. */
+WLKF_OUTLINE int FN(riccati_general)(FN(kalman) *kf, int predicts, int audits)
+{
+    return FN(riccati)(kf, predicts, audits, kf->count, kf->n);
+}
+
 WLKF_OUTLINE int FN(riccati_any)(FN(kalman) *kf, int predicts)
 {
 #define WLKF_CASE(size)                                                                            \
@@ -233,52 +239,5 @@ WLKF_OUTLINE int FN(riccati_any)(FN(kalman) *kf, int predicts)
         return FN(riccati)(kf, predicts, 1, 0, size);
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
-    return FN(riccati)(kf, predicts, 1, kf->count, kf->n);
-}
-
-WLKF_INLINE void FN(predict_state)(FN(kalman) *kf, const int n)
-{
-    FN(predict_mean)(kf->predicted, kf->now.x, kf->F, kf->offset, n);
-}
-
-/* innovation = y - H predicted */
-WLKF_INLINE void FN(innovate)(FN(kalman) *kf, const REAL *y, const int n, const int m)
-{
-    const int stride = WLKF_STRIDE(n);
-    for (int j = 0; j < m; j += 2)
-        FN(store_one)(kf->innovation + j,
-                      FN(sub)(FN(load_one)(y + j),
-                              FN(two_dots)(kf->H + j * stride, stride, kf->predicted, n)));
-}
-
-/* change = K innovation, one decorrelated row after another; leaves each row's residual. */
-WLKF_INLINE void FN(apply_gain)(const FN(kalman) *kf, REAL *change, const REAL *innovation,
-                                REAL *residuals, const int count, const int n)
-{
-    const int stride = WLKF_STRIDE(n);
-    FN(decorrelate)(&kf->noise, residuals, innovation, count);
-    for (int j = 0; j < count; j += 2)
-        FN(correct_pair)(change, residuals + j, FN(pairs)(residuals[j], residuals[j + 1]),
-                         kf->rows + j * stride, kf->gains + j * stride, kf->links[j], j == 0, n);
-}
-
-WLKF_OUTLINE void FN(apply_gain_any)(FN(kalman) *kf, REAL *change, const REAL *innovation)
-{
-    FN(apply_gain)(kf, change, innovation, kf->work_m[1], kf->count, kf->n);
-}
-
-/* next.x = predicted + K innovation */
-WLKF_INLINE void FN(correct_state)(FN(kalman) *kf, const int count, const int n)
-{
-    REAL *x = kf->next.x;
-    FN(apply_gain)(kf, x, kf->innovation, kf->residuals, count, n);
-    FN(add_rows)(x, x, kf->predicted, n);
-}
-
-WLKF_INLINE void FN(measure_nis)(FN(kalman) *kf, const int count)
-{
-    REAL nis = 0;
-    for (int j = 0; j < count; j++)
-        nis = FN(fma)(kf->residuals[j] * kf->weights[j], kf->residuals[j], nis);
-    kf->nis = nis;
+    return FN(riccati_general)(kf, predicts, 1);
 }

@@ -40,15 +40,10 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
     kf->gate.entry_covs = FN(take)(&pool, 2 * m);
     kf->noise.factor = FN(take)(&pool, WLKF_SQUARE(m));
 
-    kf->source.F = FN(keep_array)(&pool, model->F, n * n / 2);
-    kf->source.H = FN(keep_array)(&pool, model->H, m * n / 2);
-    kf->source.Q = FN(keep_array)(&pool, model->Q, n * n / 2);
-    kf->source.R = FN(keep_array)(&pool, model->R, m * m / 2);
-    kf->source.F_conj = FN(keep_array)(&pool, model->F_conj, n * n / 2);
-    kf->source.H_conj = FN(keep_array)(&pool, model->H_conj, m * n / 2);
-    kf->source.Q_pseudo = FN(keep_array)(&pool, model->Q_pseudo, n * n / 2);
-    kf->source.R_pseudo = FN(keep_array)(&pool, model->R_pseudo, m * m / 2);
-    kf->source.state_offset = FN(keep_array)(&pool, model->state_offset, n);
+#define WLKF_ROW(name, part, kind, rows, columns)                                                  \
+    kf->source.name = FN(keep_array)(&pool, model->name, 2 * (rows) * (columns));
+    WLKF_MODEL_ARRAYS_(WLKF_ROW, n / 2, m / 2)
+#undef WLKF_ROW
 
     kf->work_order = (int *)(void *)pool;
     kf->noise.order = kf->work_order + n;
@@ -80,7 +75,7 @@ static inline wlkf_status FN(build)(FN(kalman) **filter, void *memory, size_t by
     FN(kalman) *kf = (FN(kalman) *)(void *)wlkf_align(memory);
     kf->n = 2 * p, kf->m = 2 * q;
     kf->always_factored = config->form ? config->form == WLKF_FORM_SQUARE_ROOT : PICK(0, 1);
-    kf->foreign = WLKF_GAIN_PARTS | WLKF_PART_OFFSET;
+    kf->foreign = WLKF_ALL_PARTS;
     FN(lay_out)(kf, model, (REAL *)(void *)wlkf_align(kf + 1));
     *filter = kf;
     return WLKF_OK;
@@ -131,11 +126,11 @@ static inline wlkf_status FN(check_model)(FN(kalman) *kf)
 {
     const FN(model) *model = &kf->source;
     const int p = kf->n / 2, q = kf->m / 2;
-    const REAL *maps[] = {model->F, model->F_conj, model->H, model->H_conj, model->state_offset};
-    const int rows[] = {p, p, q, q, 1};
-    for (int i = 0; i < 5; i++)
-        if (maps[i] && !FN(all_finite)(maps[i], rows[i] * kf->n))
-            return WLKF_NOT_FINITE;
+#define WLKF_ROW(name, part, kind, rows, columns)                                                  \
+    if (model->name && !FN(all_finite)(model->name, 2 * (rows) * (columns)))                       \
+        return WLKF_NOT_FINITE;
+    WLKF_MODEL_ARRAYS_(WLKF_ROW, p, q)
+#undef WLKF_ROW
     const wlkf_status status =
         FN(check_statistics)(model->Q, model->Q_pseudo, p, WLKF_STATISTICS_TOLERANCE, kf->work);
     return status ? status
@@ -192,59 +187,4 @@ static inline uint64_t FN(kalman_rejected)(const FN(kalman) *kf) { return kf->ga
 static inline uint64_t FN(kalman_contradictions)(const FN(kalman) *kf)
 {
     return kf->contradictions;
-}
-
-/* A snapshot is all that a filter of the same model needs to go on with the same bits: these many
- * reals, with no padding, and counters. */
-#define WLKF_SNAPSHOT_REALS(p)                                                                     \
-    (8 * (p) * (p) + 2 * (p) * (1 + WLKF_D_ROWS_(2 * (p))) + 2 + 2 * WLKF_GROUP)
-#define WLKF_SNAPSHOT_COUNTERS 9
-
-/* Copies the reals of a snapshot out of the filter (`saves`), or into it. */
-static inline void FN(exchange_reals)(FN(kalman) *kf, REAL *reals, int saves)
-{
-    const int n = kf->n;
-    REAL *arrays[] = {kf->now.x,           kf->now.D,         kf->now.P,
-                      kf->watch.reference, kf->steady.anchor, kf->steady.group};
-    const int rows[] = {1, WLKF_D_ROWS_(n), n, n, 1, 1},
-              lengths[] = {n, n, n, n, 2, 2 * WLKF_GROUP};
-    for (int a = 0; a < 6; a++)
-        for (int r = 0, length = lengths[a]; r < rows[a]; r++, reals += length) {
-            REAL *own = arrays[a] + r * WLKF_STRIDE(n);
-            FN(copy)(saves ? reals : own, saves ? own : reals, length);
-        }
-}
-
-/* Copies a snapshot out of the filter (`saves`), or into it. */
-static inline void FN(exchange_snapshot)(FN(kalman) *kf, REAL *reals, uint64_t *counters, int saves)
-{
-    int *own[] = {&kf->now.form,  &kf->now.to_audit, &kf->watch.settled,       &kf->watch.window,
-                  &kf->watch.age, &kf->steady.phase, &kf->watch.has_reference, &kf->gate.streak};
-    FN(exchange_reals)(kf, reals, saves);
-    for (int i = 0; i < 8; i++)
-        if (saves)
-            counters[i] = (uint64_t)*own[i];
-        else
-            *own[i] = (int)counters[i];
-    if (saves) {
-        counters[8] = kf->gate.rejected;
-    } else {
-        kf->gate.rejected = counters[8];
-        kf->gate.is_alert = 1;
-        kf->steady.phase &= WLKF_GROUP - 1;
-        kf->steady.is_built = 0;
-    }
-}
-
-/* The same for what a gate knows of the entries: for each row its streak, and then its suspect. */
-static inline void FN(exchange_gate)(FN(kalman) *kf, REAL *reals, int saves)
-{
-    for (int row = 0; row < kf->m; row++, reals += 1 + kf->n) {
-        REAL *own = kf->gate.suspects + row * WLKF_STRIDE(kf->n);
-        if (saves)
-            reals[0] = (REAL)kf->gate.streaks[row];
-        else
-            kf->gate.streaks[row] = (int)reals[0];
-        FN(copy)(saves ? reals + 1 : own, saves ? own : reals + 1, kf->n);
-    }
 }

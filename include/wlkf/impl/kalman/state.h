@@ -1,4 +1,7 @@
-/* Template: what a linear filter holds. n = 2p and m = 2q are the sizes of the real dual. */
+/* Template: what a linear filter holds. n = 2p and m = 2q are the sizes of the real dual.
+ *
+ * The struct comes first in the caller's memory, and then its arrays, padded as in linalg/layout.h.
+ */
 
 #ifndef WLKF_KALMAN_BYTES_
 /* The parts of the model, as bits. */
@@ -8,8 +11,11 @@ enum {
     WLKF_PART_Q = 4,
     WLKF_PART_R = 8,
     WLKF_PART_OFFSET = 16,
-    WLKF_GAIN_PARTS = WLKF_PART_F | WLKF_PART_H | WLKF_PART_Q | WLKF_PART_R
+    WLKF_ALL_PARTS = 0xffff,
+    WLKF_GAIN_PARTS = WLKF_ALL_PARTS & ~WLKF_PART_OFFSET
 };
+
+#define WLKF_STATE_RESULTS (WLKF_RESULT_(state) | WLKF_RESULT_(output))
 
 /* How a belief holds its covariance. */
 enum {
@@ -26,11 +32,11 @@ enum {
 /* Only a small filter looks ahead. */
 #define WLKF_D_ROWS_(n) ((n) <= 8 ? (n) : 1)
 #define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
+#define WLKF_ARRAY_REALS_(name, part, kind, rows, columns) WLKF_PADDED(2 * (rows) * (columns)) +
 #define WLKF_KALMAN_REALS_(n, m)                                                                   \
     (7 * WLKF_SQUARE(n) + (18 + 2 * WLKF_D_ROWS_(n) + 5 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + \
      7 * WLKF_PADDED(m) + WLKF_PADDED(2 * (m)) + WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) +  \
-     4 * WLKF_PADDED((n) * (n) / 2) + 2 * WLKF_PADDED((m) * (n) / 2) +                             \
-     2 * WLKF_PADDED((m) * (m) / 2))
+     WLKF_MODEL_ARRAYS_(WLKF_ARRAY_REALS_, (n) / 2, (m) / 2) 0)
 #define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
     (sizeof(wlkf_kalman_##suffix) + 2 * (size_t)WLKF_ALIGNMENT +                                   \
      (size_t)WLKF_KALMAN_REALS_(n, m) * sizeof(type) + (size_t)((n) + 5 * (m)) * sizeof(int))
@@ -41,6 +47,20 @@ typedef struct {
     int form;
     int to_audit; /* samples until the next look at whether P has grown too large */
 } FN(belief);
+
+/* An entry of y has one or two rows of the real dual, and its arrays go by the first. */
+typedef struct {
+    REAL *limits;      /* the largest NIS that passes, by degrees of freedom */
+    int patience;      /* 0 when there is no gate */
+    int streak;        /* samples rejected since one last fell inside */
+    uint64_t rejected; /* samples, or entries, in all */
+    int by_entry, entries, entry_rows;
+    int is_alert;     /* whether any streak is not zero */
+    int has_verdicts; /* whether those of the present sample are still to be booked */
+    int *streaks, *verdicts;
+    REAL *suspects;   /* the rows of H when the entry last fell outside */
+    REAL *entry_covs; /* two numbers a row: S00, S01 and S11 of the entry's innovation */
+} FN(gate);
 
 /* The watch for a settled gain. */
 typedef struct {
@@ -118,8 +138,19 @@ typedef struct {
     unsigned varying; /* the parts given per sample */
     int predicts;     /* 0 for an update alone */
     int is_checked;   /* the caller has checked the per-sample statistics */
-    int is_detailed;  /* more is wanted than the state and the output */
+    unsigned wanted;  /* the results in `out` */
 } FN(block);
+
+WLKF_INLINE int FN(wants_only)(const FN(block) *block, unsigned results)
+{
+    return !(block->wanted & ~results);
+}
+
+/* Whether a block needs no more than the states and the outputs, so not even the NIS. */
+WLKF_INLINE int FN(needs_states_only)(const FN(kalman) *kf, const FN(block) *block)
+{
+    return FN(wants_only)(block, WLKF_STATE_RESULTS) && !kf->gate.patience;
+}
 
 /* Writes the covariance of `belief` as an exactly symmetric square. Uses the second work square. */
 WLKF_OUTLINE void FN(covariance_of)(FN(kalman) *kf, const FN(belief) *belief, REAL *P)

@@ -187,18 +187,31 @@ WLKF_INLINE void FN(tile)(FN(product) p, int row, int column, const int rows, co
         }
 }
 
-/* The first n columns of a product that has one or two rows. */
-WLKF_INLINE void FN(strip)(FN(product) p, const int rows, const int n)
+/* Expands TILE(column, vectors) for tiles that cover n columns. A size that is known at compile
+ * time needs only the second form, which is half the code for the compiler to go through. */
+#define WLKF_EACH_TILE(TILE, n)                                                                    \
+    int left = (WLKF_KNOWN_SIZE(n) + LANES - 1) / LANES, column = 0;                               \
+    for (; left >= 4; left -= 4, column += 4 * LANES)                                              \
+        TILE(column, 4);                                                                           \
+    if (left == 3)                                                                                 \
+        TILE(column, 3);                                                                           \
+    else if (left == 2)                                                                            \
+        TILE(column, 2);                                                                           \
+    else if (left == 1)                                                                            \
+    TILE(column, 1)
+#define WLKF_EACH_KNOWN_TILE(TILE, n)                                                              \
+    const int rest = (((n) + LANES - 1) / LANES - 1) % 4 + 1,                                      \
+              last = ((n) - 1) / (4 * LANES) * 4 * LANES;                                          \
+    for (int column = 0; column < last; column += 4 * LANES)                                       \
+        TILE(column, 4);                                                                           \
+    TILE(last, rest)
+
+#define WLKF_TILE(column, vectors) FN(tile)(p, 0, column, 1, vectors)
+WLKF_OUTLINE void FN(combine_any)(REAL *to, const REAL *start, const REAL *weights,
+                                  const REAL *rows, int count, int n)
 {
-    int left = (n + LANES - 1) / LANES, column = 0;
-    for (; left >= 4; left -= 4, column += 4 * LANES)
-        FN(tile)(p, 0, column, rows, 4);
-    if (left == 3)
-        FN(tile)(p, 0, column, rows, 3);
-    else if (left == 2)
-        FN(tile)(p, 0, column, rows, 2);
-    else if (left == 1)
-        FN(tile)(p, 0, column, rows, 1);
+    const FN(product) p = {to, start, weights, rows, 0, 1, count, WLKF_STRIDE(n), 1, 0};
+    WLKF_EACH_TILE(WLKF_TILE, n);
 }
 
 /* to = start + sum of weights[k] rows[k], over an even `count` of rows of n entries. */
@@ -206,15 +219,32 @@ WLKF_INLINE void FN(combine)(REAL *to, const REAL *start, const REAL *weights, c
                              int count, const int n)
 {
     const FN(product) p = {to, start, weights, rows, 0, 1, count, WLKF_STRIDE(n), 1, 0};
-    FN(strip)(p, 1, n);
+    if (!WLKF_IS_CONSTANT(n)) {
+        FN(combine_any)(to, start, weights, rows, count, n);
+        return;
+    }
+    WLKF_EACH_KNOWN_TILE(WLKF_TILE, n);
+}
+#undef WLKF_TILE
+
+#define WLKF_TILE(column, vectors) FN(tile)(p, 0, column, 2, vectors)
+WLKF_OUTLINE void FN(multiply_pair_any)(REAL *to, const REAL *h, const REAL *A, int n)
+{
+    const FN(product) p = {to, NULL, h, A, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 1};
+    WLKF_EACH_TILE(WLKF_TILE, n);
 }
 
 /* to = h A, for two rows h and a square A. */
 WLKF_INLINE void FN(multiply_pair)(REAL *to, const REAL *h, const REAL *A, const int n)
 {
     const FN(product) p = {to, NULL, h, A, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 1};
-    FN(strip)(p, 2, n);
+    if (!WLKF_IS_CONSTANT(n)) {
+        FN(multiply_pair_any)(to, h, A, n);
+        return;
+    }
+    WLKF_EACH_KNOWN_TILE(WLKF_TILE, n);
 }
+#undef WLKF_TILE
 
 /* The first `vectors` vectors of a product's rows, from `first` to n. `is_lower` says that the
  * diagonal starts at row `first`, and leaves out the tiles above it. */
@@ -244,7 +274,7 @@ WLKF_INLINE void FN(panel)(FN(product) p, int first, const int vectors, const in
 
 /* Expands PANEL(column, vectors) for panels that cover n columns. */
 #define WLKF_EACH_PANEL(PANEL, n)                                                                  \
-    int left = ((n) + LANES - 1) / LANES, column = 0;                                              \
+    int left = (WLKF_KNOWN_SIZE(n) + LANES - 1) / LANES, column = 0;                               \
     for (; LANES > 2 && (left > 4 || left == 3); left -= 3, column += 3 * LANES)                   \
         PANEL(column, 3);                                                                          \
     for (; left >= 2; left -= 2, column += 2 * LANES)                                              \
@@ -290,19 +320,13 @@ WLKF_OUTLINE void FN(transpose_square)(REAL *A, int n)
         }
 }
 
-/* C = A B, all n x n. */
-WLKF_INLINE void FN(multiply)(REAL *C, const REAL *A, const REAL *B, const int n)
+WLKF_INLINE void FN(multiply_panels)(REAL *C, const REAL *A, const REAL *B, const int n)
 {
     FN(product) p = {C, NULL, A, B, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 0};
 #define WLKF_PANEL(column, vectors)                                                                \
     p.C = C + column, p.B = B + column, FN(panel)(p, 0, vectors, 0, n)
     WLKF_EACH_PANEL(WLKF_PANEL, n);
 #undef WLKF_PANEL
-}
-
-WLKF_OUTLINE void FN(multiply_any)(REAL *C, const REAL *A, const REAL *B, int n)
-{
-    FN(multiply)(C, A, B, n);
 }
 
 WLKF_INLINE void FN(sandwich_panel)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
@@ -315,22 +339,68 @@ WLKF_INLINE void FN(sandwich_panel)(REAL *C, const REAL *start, const REAL *A, c
     FN(panel)(outer, column, vectors, 1, n);
 }
 
-/* The lower triangle of C = start + B' A B, for a symmetric A. It goes a panel of A B at a time,
- * which stays in the cache. `work` holds a square. */
-WLKF_INLINE void FN(sandwich)(REAL *C, const REAL *start, const REAL *A, const REAL *B, REAL *work,
-                              const int n)
+/* It goes a panel of A B at a time, which stays in the cache. */
+WLKF_INLINE void FN(sandwich_panels)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
+                                     REAL *work, const int n)
 {
 #define WLKF_PANEL(column, vectors) FN(sandwich_panel)(C, start, A, B, work, column, vectors, n)
     WLKF_EACH_PANEL(WLKF_PANEL, n);
 #undef WLKF_PANEL
 }
 
-/* The whole of it, for a size known only at run time. */
+/* Products of squares are most of the code, so callers share one copy for each small size. */
+#define WLKF_CASE(n)                                                                               \
+    WLKF_OUTLINE void FN(multiply_##n)(REAL * C, const REAL *A, const REAL *B)                     \
+    {                                                                                              \
+        FN(multiply_panels)(C, A, B, n);                                                           \
+    }                                                                                              \
+    WLKF_OUTLINE void FN(sandwich_##n)(REAL * C, const REAL *start, const REAL *A, const REAL *B,  \
+                                       REAL *work)                                                 \
+    {                                                                                              \
+        FN(sandwich_panels)(C, start, A, B, work, n);                                              \
+    }
+WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+
+WLKF_OUTLINE void FN(multiply_any)(REAL *C, const REAL *A, const REAL *B, int n)
+{
+    FN(multiply_panels)(C, A, B, n);
+}
+
+/* C = A B, all n x n. */
+WLKF_INLINE void FN(multiply)(REAL *C, const REAL *A, const REAL *B, const int n)
+{
+#define WLKF_CASE(size)                                                                            \
+    if (WLKF_IS_CONSTANT(n) && n == size)                                                          \
+        FN(multiply_##size)(C, A, B);                                                              \
+    else
+    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+    FN(multiply_any)(C, A, B, n);
+}
+
+/* C = start + B' A B, for a symmetric A. `work` holds a square. */
 WLKF_OUTLINE void FN(sandwich_any)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
                                    REAL *work, int n)
 {
-    FN(sandwich)(C, start, A, B, work, n);
+    FN(sandwich_panels)(C, start, A, B, work, n);
     FN(mirror)(C, n);
+}
+
+/* Its lower triangle, for a small size. Rows of one vector stay in registers. */
+WLKF_INLINE void FN(sandwich)(REAL *C, const REAL *start, const REAL *A, const REAL *B, REAL *work,
+                              const int n)
+{
+#define WLKF_CASE(size)                                                                            \
+    if (n == size && n > LANES)                                                                    \
+        FN(sandwich_##size)(C, start, A, B, work);                                                 \
+    else
+    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#undef WLKF_CASE
+    if (n <= LANES)
+        FN(sandwich_panel)(C, start, A, B, work, 0, 1, n);
+    else
+        FN(sandwich_any)(C, start, A, B, work, n);
 }
 
 /* Adds weight x' x to the lower triangle of A, for each of n rows x and its weight. */

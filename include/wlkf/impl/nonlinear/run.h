@@ -219,11 +219,11 @@ static inline void FN(report_nonlinear)(FN(nonlinear) *nl, const FN(block) *bloc
             for (int i = 0; i < h->width; i++, gain += 2)
                 FN(copy)(gain, kf->steady.Kt + i * h->spacing * WLKF_STRIDE(n) + k, 2);
     }
-    if (block->is_detailed)
+    if (!FN(wants_only)(block, WLKF_STATE_RESULTS))
         FN(report_details)(kf, &shared, t, is_rejected, 0);
     if (block->trace) {
         shared.varying = WLKF_PART_F | WLKF_PART_Q;
-        FN(record_sample)(kf, &shared, kf->now.x, n, kf->m);
+        FN(record_sample)(kf, &shared, n, kf->m);
     }
 }
 

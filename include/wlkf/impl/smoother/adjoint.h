@@ -68,9 +68,11 @@ WLKF_INLINE void FN(estimate_from_adjoint)(FN(smoother) *s, FN(hindsight) *at, F
             FN(filtered_covariance)(s, s->squares[1], record), P = s->squares[1];
     }
     FN(combine)(at->change, s->zero, weights, record.P, n, n);
-    if (has_cov) {
+    if (has_cov && WLKF_IS_CONSTANT(n)) {
         FN(sandwich)(at->cov, P, at->curvature, P, s->kf->work, n);
         FN(mirror)(at->cov, n);
+    } else if (has_cov) {
+        FN(sandwich_any)(at->cov, P, at->curvature, P, s->kf->work, n);
     }
 }
 
@@ -181,9 +183,9 @@ WLKF_INLINE size_t FN(sweep_lean)(FN(smoother) *s, REAL **from, size_t steps, si
 /* Goes `steps` records back from `from`, where s->now stands. The last `reported` records that it
  * reaches go to `out`, the very last at index t. */
 WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
-                                 const FN(outputs) *out, size_t t, const int has_cov,
-                                 const int is_lean, const int n, const int m)
+                                 const FN(outputs) *out, size_t t, const int n)
 {
+    const int m = s->kf->m, has_cov = s->has_cov;
     FN(record) record = FN(open_record)(from, n, m);
     if (reported > steps && !s->is_estimated) {
         FN(estimate_any)(s, &s->now, record);
@@ -192,7 +194,7 @@ WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size
     for (;; steps--) {
         if (steps < reported)
             FN(report_smoothed)(s, record, out, t + steps, has_cov, n, m);
-        if (is_lean && !s->is_diffuse)
+        if (WLKF_IS_CONSTANT(n) && m == 2 && !has_cov && !s->is_diffuse)
             steps = FN(sweep_lean)(s, &from, steps, reported, out, t, n);
         if (steps == 0)
             return;
@@ -203,17 +205,22 @@ WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size
     }
 }
 
-WLKF_OUTLINE void FN(sweep)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
-                            const FN(outputs) *out, size_t t)
-{
-    const int n = s->kf->n, m = s->kf->m;
-#define WLKF_CASE(size)                                                                            \
-    if (n == size && m == 2 && !s->has_cov)                                                        \
-        FN(sweep_sized)(s, from, steps, reported, out, t, 0, 1, size, 2);                          \
-    else if (n == size)                                                                            \
-        FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, 0, size, m);                 \
-    else
-    WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+#define WLKF_SWEEP(name, n)                                                                        \
+    WLKF_OUTLINE void FN(name)(FN(smoother) *s, REAL * from, size_t steps, size_t reported,        \
+                               const FN(outputs) *out, size_t t)                                   \
+    {                                                                                              \
+        FN(sweep_sized)(s, from, steps, reported, out, t, n);                                      \
+    }
+#define WLKF_CASE(n) WLKF_SWEEP(sweep_##n, n)
+WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+WLKF_SWEEP(sweep_any, s->kf->n)
 #undef WLKF_CASE
-    FN(sweep_sized)(s, from, steps, reported, out, t, s->has_cov, 0, n, m);
+#undef WLKF_SWEEP
+
+WLKF_INLINE void FN(sweep)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
+                           const FN(outputs) *out, size_t t)
+{
+#define WLKF_CASE(size) WLKF_KNOWN_SIZE(s->kf->n) == size ? FN(sweep_##size):
+    (WLKF_EACH_SMALL_SIZE(WLKF_CASE) FN(sweep_any))(s, from, steps, reported, out, t);
+#undef WLKF_CASE
 }

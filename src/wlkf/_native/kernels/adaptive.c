@@ -3,7 +3,6 @@
 #include <wlkf/balancer.h>
 
 #include "adaptive_kernels.h"
-#include "kalman_kernels.h"
 
 static size_t bytes(int rule, int taps, int horizon)
 {
@@ -14,21 +13,26 @@ static size_t bytes(int rule, int taps, int horizon)
 static wlkf_status learn_by_kalman(FN(adaptive) *a, const double *x, const double *desired)
 {
     const weight_filter *kalman = a->context;
-    void *per_sample[MODEL_ARRAYS] = {NULL, kalman->H}, *out[OUTPUT_ARRAYS] = {kalman->state};
+    const kalman_call call = {desired, 1, 1, {.H = kalman->H}, {.state = kalman->state}};
     for (int i = 0; i < a->n; i++)
         kalman->H[i] = x[i], kalman->H[a->n + i] = i % 2 ? -x[i] : x[i];
-    const kalman_kernels *kernels = kalman->kernels;
-    const wlkf_status status = kernels->run(kalman->kf, desired, 1, per_sample, out, 1).status;
+    const wlkf_status status = kalman->kernels->run(kalman->kf, &call).status;
     if (!status)
         FN(adaptive_set_weights)(a, kalman->state, kalman->state + a->n);
     return status;
 }
 
 static wlkf_status init(void **filter, void *memory, int rule, int taps, int is_strictly_linear,
-                        int horizon, const double *numbers, weight_filter *kalman)
+                        int horizon, adaptive_rates rates, weight_filter *kalman)
 {
-    const FN(adaptive_config) config = {rule,       taps,       is_strictly_linear, horizon,
-                                        numbers[0], numbers[1], numbers[2],         numbers[3]};
+    const FN(adaptive_config) config = {rule,
+                                        taps,
+                                        is_strictly_linear,
+                                        horizon,
+                                        rates.step_size,
+                                        rates.regularization,
+                                        rates.forgetting,
+                                        rates.delta};
     FN(adaptive) *a = NULL;
     const wlkf_status status = FN(adaptive_init)(&a, memory, bytes(rule, taps, horizon), &config);
     if (!status && kalman)
@@ -37,21 +41,20 @@ static wlkf_status init(void **filter, void *memory, int rule, int taps, int is_
     return status;
 }
 
-static void set_rates(void *filter, const double *numbers)
+static void set_rates(void *filter, adaptive_rates rates)
 {
     FN(adaptive_config) *config = &((FN(adaptive) *)filter)->config;
-    config->step_size = numbers[0], config->regularization = numbers[1];
-    config->forgetting = numbers[2];
+    config->step_size = rates.step_size, config->regularization = rates.regularization;
+    config->forgetting = rates.forgetting;
 }
 
 static void reset(void *filter) { FN(adaptive_reset)(filter); }
 
 static wlkf_progress run(void *filter, const double *x, int has_regressors, const double *desired,
-                         size_t count, void *const *out)
+                         size_t count, const FN(adaptive_outputs) *out)
 {
-    const FN(adaptive_outputs) outputs = {out[0], out[1], out[2], out[3], out[4]};
-    return desired ? FN(adaptive_filter)(filter, x, has_regressors, desired, count, &outputs)
-                   : FN(adaptive_predict)(filter, x, count, &outputs);
+    return desired ? FN(adaptive_filter)(filter, x, has_regressors, desired, count, out)
+                   : FN(adaptive_predict)(filter, x, count, out);
 }
 
 static void weights(void *filter, double *direct, double *conjugate)

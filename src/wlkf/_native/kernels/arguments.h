@@ -1,28 +1,31 @@
-/* From the arrays of pointers that Cython passes, to the structs of one precision. */
+/* From the structs of tables.h to those of one precision. */
 #ifndef WLKF_NATIVE_ARGUMENTS_H
 #define WLKF_NATIVE_ARGUMENTS_H
 
 #include <wlkf/kalman.h>
 
+#include "tables.h"
 #include "variant.h"
 
-static inline FN(model) as_model(void *const *a)
+#define BY_NAME(name, ...) .name = from->name,
+
+static inline FN(model) as_model(const model_pointers *from)
 {
-    return (FN(model)){a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8]};
+    return (FN(model)) { WLKF_MODEL_ARRAYS_(BY_NAME, p, q) };
 }
 
-static inline FN(outputs) as_outputs(void *const *a)
+static inline FN(outputs) as_outputs(const result_pointers *from)
 {
-    return (FN(outputs)){a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10]};
+    return (FN(outputs)) { WLKF_KALMAN_RESULTS_(BY_NAME) };
 }
 
-static inline FN(block) as_block(const void *y, size_t count, void *const *per_sample,
-                                 void *const *out)
+/* A smoother writes the results itself, so its filter's block has none. */
+static inline FN(block) as_block(const kalman_call *call, int has_results)
 {
-    const FN(model) matrices = as_model(per_sample);
-    const FN(outputs) outputs = out ? as_outputs(out) : (FN(outputs)){NULL};
-    FN(block) block = FN(make_block)(y, count, &matrices, &outputs);
-    block.is_checked = 1;
+    const FN(model) per_sample = as_model(&call->per_sample);
+    const FN(outputs) out = as_outputs(&call->out);
+    FN(block) block = FN(make_block)(call->y, call->count, &per_sample, has_results ? &out : NULL);
+    block.is_checked = 1, block.predicts = call->predicts;
     return block;
 }
 

@@ -5,8 +5,6 @@
 #include "bank_report.h"
 #include "bank_stream.h"
 
-enum { F, H, Q, R, F_CONJ, H_CONJ, Q_PSEUDO, R_PSEUDO, STATE_OFFSET };
-
 #define STATE_VECTORS(n) ((n) + (n) * (n) + 1)
 
 static size_t model_vectors(int p, int q) { return (size_t)MODEL_VECTORS(2 * p, 2 * q); }
@@ -21,29 +19,34 @@ static size_t work_vectors(int p, int q)
 typedef struct {
     const bank *bank;
     bank_block *block;
-    bank_array y, out[OUTPUT_ARRAYS];
-    bank_array arrays[MODEL_ARRAYS]; /* per sample where given, and else the models' own */
-    unsigned varying;                /* a bit for each of those that is per sample */
-    int is_detailed;
+    bank_array y, out[WLKF_RESULT_ROWS_];
+    bank_array arrays[MODEL_ARRAY_COUNT]; /* per sample where given, and else the models' own */
+    unsigned varying;                     /* a bit for each of those that is per sample */
+    int is_detailed, is_supported;
     size_t loaded; /* the channel whose model the stand-in has */
 } job;
 
-#define PAIR(first, second) (1u << first | 1u << second)
+#define ARRAY(name) MODEL_ROW_##name
+#define BIT(name) (1u << ARRAY(name))
+#define PAIR(first, second) (BIT(first) | BIT(second))
+/* The arrays of a model that the lanes know. With any other, every channel falls back. */
+#define LANE_ARRAYS                                                                                \
+    (PAIR(F, F_conj) | PAIR(H, H_conj) | PAIR(Q, Q_pseudo) | PAIR(R, R_pseudo) | BIT(state_offset))
 
 /* Fills in the parts of `own` that vary, apart from H, and points `model` at them. */
 WLKF_OUTLINE void load_rare_parts(dual_model *model, dual_model own, const bank_array *a,
                                   unsigned varying, place at, wide *work, int n, int m)
 {
-    if (varying & PAIR(F, F_CONJ))
-        gather_dual_any(model->F = own.F, a[F], a[F_CONJ], at, 1, n / 2, n);
-    if (varying & PAIR(Q, Q_PSEUDO))
-        gather_dual_any(model->Q = own.Q, a[Q], a[Q_PSEUDO], at, (REAL)0.5, n / 2, n);
-    if (varying & PAIR(R, R_PSEUDO)) {
-        gather_dual_any(model->R = own.R, a[R], a[R_PSEUDO], at, (REAL)0.5, m / 2, m);
+    if (varying & PAIR(F, F_conj))
+        gather_dual_any(model->F = own.F, a[ARRAY(F)], a[ARRAY(F_conj)], at, 1, n / 2, n);
+    if (varying & PAIR(Q, Q_pseudo))
+        gather_dual_any(model->Q = own.Q, a[ARRAY(Q)], a[ARRAY(Q_pseudo)], at, (REAL)0.5, n / 2, n);
+    if (varying & PAIR(R, R_pseudo)) {
+        gather_dual_any(model->R = own.R, a[ARRAY(R)], a[ARRAY(R_pseudo)], at, (REAL)0.5, m / 2, m);
         find_limits(model->limits = own.limits, own.R, work, m);
     }
-    for (int i = 0; i < n && (varying & 1u << STATE_OFFSET) && a[STATE_OFFSET].data; i += 2) {
-        const entry offset = gather(a[STATE_OFFSET], at, i / 2);
+    for (int i = 0; i < n && (varying & BIT(state_offset)) && a[ARRAY(state_offset)].data; i += 2) {
+        const entry offset = gather(a[ARRAY(state_offset)], at, i / 2);
         model->offset = own.offset, own.offset[i] = offset.re, own.offset[i + 1] = offset.im;
     }
 }
@@ -60,10 +63,15 @@ static void build(const bank *b, void *work)
     for (size_t c = 0; c < (b->is_shared ? 1 : b->channels); c += WIDTH) {
         const place at = locate(c, b->channels);
         dual_model model = open_model((wide *)b->duals + c / WIDTH * MODEL_VECTORS(n, m), n, m);
-        gather_dual_any(model.H, b->model[H], b->model[H_CONJ], at, 1, m / 2, n);
+        gather_dual_any(model.H, b->model[ARRAY(H)], b->model[ARRAY(H_conj)], at, 1, m / 2, n);
         load_rare_parts(&model, model, b->model, ~0u, at, work, n, m);
     }
 }
+
+#define OWN(name, ...) .name = item_or_null(j->bank->model[ARRAY(name)], channel),
+#define GIVEN(name, ...)                                                                           \
+    .name = j->varying & BIT(name) ? item(j->arrays[ARRAY(name)], channel) : NULL,
+#define WANTED(name, ...) .name = item_or_null(j->out[RESULT(name)], channel),
 
 static void *item_or_null(bank_array array, size_t channel)
 {
@@ -77,20 +85,18 @@ WLKF_OUTLINE wlkf_status stand_in(job *j, place at, mask is_done, const wide *be
     void *kf = j->block->stand_in;
     for (int lane = 0; lane < at.used; lane++) {
         const size_t channel = at.channel + lane, owner = j->bank->is_shared ? 0 : channel;
-        void *model[MODEL_ARRAYS], *per_sample[MODEL_ARRAYS], *out[OUTPUT_ARRAYS];
         if (holds_in(is_done, lane))
             continue;
-        for (int i = 0; i < MODEL_ARRAYS; i++) {
-            model[i] = item_or_null(j->bank->model[i], channel);
-            per_sample[i] = j->varying >> i & 1 ? item(j->arrays[i], channel) : NULL;
-        }
-        for (int i = 0; i < OUTPUT_ARRAYS; i++)
-            out[i] = item_or_null(j->out[i], channel);
+        const model_pointers model = { WLKF_MODEL_ARRAYS_(OWN, p, q) };
+        const kalman_call call = {item(j->y, channel),
+                                  1,
+                                  1,
+                                  {WLKF_MODEL_ARRAYS_(GIVEN, p, q)},
+                                  {WLKF_KALMAN_RESULTS_(WANTED)}};
         if (j->loaded != owner)
-            single->set_model(kf, model), j->loaded = owner;
+            single->set_model(kf, &model), j->loaded = owner;
         single->load_channel(kf, (const REAL *)before + lane, WIDTH);
-        const wlkf_status status =
-            single->run(kf, item(j->y, channel), 1, per_sample, out, 1).status;
+        const wlkf_status status = single->run(kf, &call).status;
         if (status)
             return j->block->failed = channel, status;
         single->save_channel(kf, (REAL *)state + lane, WIDTH);
@@ -125,11 +131,12 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
 {
     const bank_array none = {NULL, 0, 0};
     const size_t dual_step = j->bank->is_shared ? 0 : (size_t)MODEL_VECTORS(n, m);
-    const unsigned varying = kind >= TRACKING ? 1u << H : j->varying;
-    const bank_array M = kind >= TRACKING ? with_step(j->arrays[H], m * n / 2) : j->arrays[H];
-    const bank_array N = kind >= TRACKING ? none : j->arrays[H_CONJ];
-    const bank_array states = kind == STREAMING ? none : with_step(j->out[STATE], n);
-    const bank_array y = with_step(j->y, m), outputs = with_step(j->out[OUTPUT], m);
+    const unsigned varying = kind >= TRACKING ? BIT(H) : j->varying;
+    const bank_array M =
+        kind >= TRACKING ? with_step(j->arrays[ARRAY(H)], m * n / 2) : j->arrays[ARRAY(H)];
+    const bank_array N = kind >= TRACKING ? none : j->arrays[ARRAY(H_conj)];
+    const bank_array states = kind == STREAMING ? none : with_step(j->out[RESULT(state)], n);
+    const bank_array y = with_step(j->y, m), outputs = with_step(j->out[RESULT(output)], m);
     /* Fetching ahead skips the channels of other threads. */
     const size_t usual = WLKF_FETCH_BYTES / sizeof(REAL) / (size_t)n;
     const size_t lead = usual < end - first ? usual : end - first;
@@ -139,18 +146,18 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
     wide *duals = (wide *)j->bank->duals + first / WIDTH * dual_step, *work = j->block->work;
     wide *spare = work + MODEL_VECTORS(n, m), *before = spare + SAMPLE_VECTORS(n, m);
 #if CAN_STREAM
-    stream row = open_stream(kind == STREAMING ? item(j->out[STATE], first) : NULL);
+    stream row = open_stream(kind == STREAMING ? item(j->out[RESULT(state)], first) : NULL);
 #endif
     for (size_t c = first; c < end; c += WIDTH, state += STATE_VECTORS(n), duals += dual_step) {
         const place at = kind == ANY ? locate(c, end) : (place){c, WIDTH};
         const size_t later = c + lead + (c + lead < end ? 0 : others);
         dual_model model = open_model(duals, n, m);
-        if (WLKF_RARELY(varying & ~PAIR(H, H_CONJ))) {
+        if (WLKF_RARELY(varying & ~PAIR(H, H_conj))) {
             dual_model mixed = model;
             load_rare_parts(&mixed, open_model(work, n, m), j->arrays, varying, at, spare, n, m);
             model = mixed;
         }
-        if (varying & PAIR(H, H_CONJ)) {
+        if (varying & PAIR(H, H_conj)) {
             prefetch(M, later, m * n / 2);
             gather_dual(rows, M, N, at, 1, m / 2, n);
         } else {
@@ -166,9 +173,11 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
         for (int k = 0; k < m; k += 2)
             is_done = project(s, model, k, gather(y, at, k / 2), is_done, n, m);
         is_done = correct(s, is_done, n, m);
-        if (kind == ANY && (j->out[NIS].data || j->out[LOGLIK].data))
+        if (kind == ANY && (j->out[RESULT(nis)].data || j->out[RESULT(loglik)].data))
             is_done = and_below(is_done, nis_of(s, m), ZERO + PICK(DBL_MAX, FLT_MAX));
 
+        if (kind == ANY && !j->is_supported)
+            is_done = below(ZERO, ZERO);
         const int is_ordinary = all_lanes(is_done);
         if (WLKF_RARELY(!is_ordinary))
             memcpy(before, state, STATE_VECTORS(n) * sizeof(wide));
@@ -210,7 +219,7 @@ SIZED_SWEEP(sweep_2_streaming, STREAMING, 2, 2)
 
 static int is_diagonal(const job *j)
 {
-    return j->bank->is_diagonal && !(j->varying & PAIR(F, F_CONJ));
+    return j->bank->is_diagonal && !(j->varying & PAIR(F, F_conj));
 }
 
 WLKF_OUTLINE wlkf_status sweep_any(job *j, size_t first, size_t end)
@@ -227,10 +236,10 @@ static sweep *choose_sweep(const job *j)
 {
     const int p = j->bank->q == 1 && !j->is_detailed ? j->bank->p : 0;
 #if WLKF_UNROLLED_STATES >= 4
-    if (p == 1 && j->varying == 1u << H && j->block->per_sample[H].channel_step &&
-        !j->bank->model[H_CONJ].data) {
+    if (p == 1 && j->varying == BIT(H) && j->block->per_sample[ARRAY(H)].channel_step &&
+        !j->bank->model[ARRAY(H_conj)].data) {
 #if CAN_STREAM
-        if (j->block->is_memory_bound && j->block->out[STATE].data)
+        if (j->block->is_memory_bound && j->block->out[RESULT(state)].data)
             return sweep_2_streaming;
 #endif
         return sweep_2_tracking;
@@ -246,21 +255,31 @@ static sweep *choose_sweep(const job *j)
 static void go_to(job *j, size_t t)
 {
     j->y = at_time(j->block->y, t);
-    for (int i = 0; i < MODEL_ARRAYS; i++)
+    for (int i = 0; i < MODEL_ARRAY_COUNT; i++)
         j->arrays[i] =
             j->varying >> i & 1 ? at_time(j->block->per_sample[i], t) : j->bank->model[i];
-    for (int i = 0; i < OUTPUT_ARRAYS; i++)
+    for (int i = 0; i < WLKF_RESULT_ROWS_; i++)
         j->out[i] = at_time(j->block->out[i], t);
+}
+
+/* A bit for each array that has data. */
+static unsigned present(const bank_array *arrays, int count)
+{
+    unsigned bits = 0;
+    for (int i = 0; i < count; i++)
+        bits |= (unsigned)(arrays[i].data != NULL) << i;
+    return bits;
 }
 
 /* Time is the outer loop, which reads the arrays in order. */
 static wlkf_progress run(const bank *b, bank_block *block)
 {
     job j = {.bank = b, .block = block, .loaded = SIZE_MAX};
-    for (int i = 0; i < MODEL_ARRAYS; i++)
-        j.varying |= (unsigned)(block->per_sample[i].data != NULL) << i;
-    for (int i = 0; i < OUTPUT_ARRAYS; i++)
-        j.is_detailed |= i != STATE && i != OUTPUT && block->out[i].data;
+    const unsigned wanted = present(block->out, WLKF_RESULT_ROWS_);
+    j.varying = present(block->per_sample, MODEL_ARRAY_COUNT);
+    j.is_supported = !(wanted & ~LANE_RESULTS) &&
+                     !((j.varying | present(b->model, MODEL_ARRAY_COUNT)) & ~LANE_ARRAYS);
+    j.is_detailed = !j.is_supported || wanted & ~(WLKF_RESULT_(state) | WLKF_RESULT_(output));
 
     sweep *const chosen = choose_sweep(&j);
     const unsigned mode = wlkf_flush_subnormals();

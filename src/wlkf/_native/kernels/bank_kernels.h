@@ -18,7 +18,7 @@ typedef struct {
     void *state, *duals;
     int is_shared;   /* whether all channels have one model, and all groups one dual */
     int is_diagonal; /* whether every F is */
-    bank_array model[MODEL_ARRAYS];
+    bank_array model[MODEL_ARRAY_COUNT];
     const kalman_kernels *single;
 } bank;
 
@@ -27,7 +27,7 @@ typedef struct {
     size_t first, end;   /* channels; the first one starts a group */
     size_t start, stop;  /* samples */
     int is_memory_bound; /* whether several threads write more than the caches hold */
-    bank_array y, per_sample[MODEL_ARRAYS], out[OUTPUT_ARRAYS];
+    bank_array y, per_sample[MODEL_ARRAY_COUNT], out[WLKF_RESULT_ROWS_];
     void *work;     /* work_vectors(p, q) vectors */
     void *stand_in; /* a single filter of this size, for what the lanes decline */
     size_t failed;  /* the channel, after a failure */

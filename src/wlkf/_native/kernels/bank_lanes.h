@@ -2,7 +2,7 @@
 #ifndef WLKF_NATIVE_BANK_LANES_H
 #define WLKF_NATIVE_BANK_LANES_H
 
-#include <wlkf/impl/linalg/all.h>
+#include <wlkf/impl/linalg/layout.h>
 
 #include "bank_kernels.h"
 

@@ -4,7 +4,12 @@
 
 #include "bank_step.h"
 
-enum { STATE, PREDICTED_STATE, OUTPUT, INNOVATION, COV, PSEUDO_COV, GAIN, GAIN_CONJ, NIS, LOGLIK };
+#define RESULT(name) WLKF_RESULT_ROW_##name
+/* What the lanes can report. For any other result, every channel falls back to a single filter. */
+#define LANE_RESULTS                                                                               \
+    (WLKF_RESULT_(state) | WLKF_RESULT_(output) | WLKF_RESULT_(predicted_state) |                  \
+     WLKF_RESULT_(innovation) | WLKF_RESULT_(cov) | WLKF_RESULT_(pseudo_cov) |                     \
+     WLKF_RESULT_(gain) | WLKF_RESULT_(gain_conj) | WLKF_RESULT_(nis) | WLKF_RESULT_(loglik))
 
 WLKF_INLINE void scatter_vector(bank_array array, place at, const wide *values, const int n)
 {
@@ -41,13 +46,14 @@ static void report_likelihood(const bank_array *out, place at, sample s, int m)
         for (int j = 0; j < m; j++) {
             const REAL weight = LANE(s.weights[j], lane);
             count += weight > 0;
-            if (weight > 0 && out[LOGLIK].data)
+            if (weight > 0 && out[RESULT(loglik)].data)
                 normalizer += (REAL)1.8378770664093453 - PICK(log, logf)(weight);
         }
-        if (out[NIS].data)
-            *item(out[NIS], at.channel + lane) = count ? LANE(nis, lane) : (REAL)NAN;
-        if (out[LOGLIK].data)
-            *item(out[LOGLIK], at.channel + lane) = count ? -(normalizer + LANE(nis, lane)) / 2 : 0;
+        if (out[RESULT(nis)].data)
+            *item(out[RESULT(nis)], at.channel + lane) = count ? LANE(nis, lane) : (REAL)NAN;
+        if (out[RESULT(loglik)].data)
+            *item(out[RESULT(loglik)], at.channel + lane) =
+                count ? -(normalizer + LANE(nis, lane)) / 2 : 0;
     }
 }
 
@@ -55,16 +61,18 @@ static void report_likelihood(const bank_array *out, place at, sample s, int m)
 WLKF_OUTLINE void report_details(const bank_array *out, place at, wide *vectors, int n, int m)
 {
     const sample s = open_sample(vectors, n, m);
-    scatter_vector(out[PREDICTED_STATE], at, s.predicted, n);
-    for (int j = 0; j < m && out[INNOVATION].data; j += 2) {
+    scatter_vector(out[RESULT(predicted_state)], at, s.predicted, n);
+    for (int j = 0; j < m && out[RESULT(innovation)].data; j += 2) {
         const wide gaps = where(at_least(ZERO, s.weights[j]), ZERO + (REAL)NAN);
-        scatter(out[INNOVATION], at, j / 2, s.innovation[j] + gaps, s.innovation[j + 1] + gaps);
+        scatter(out[RESULT(innovation)], at, j / 2, s.innovation[j] + gaps,
+                s.innovation[j + 1] + gaps);
     }
-    if (out[COV].data || out[PSEUDO_COV].data)
-        scatter_transposed_dual(out[COV], out[PSEUDO_COV], at, s.P, 1, n / 2, n / 2);
-    if (out[NIS].data || out[LOGLIK].data)
+    if (out[RESULT(cov)].data || out[RESULT(pseudo_cov)].data)
+        scatter_transposed_dual(out[RESULT(cov)], out[RESULT(pseudo_cov)], at, s.P, 1, n / 2,
+                                n / 2);
+    if (out[RESULT(nis)].data || out[RESULT(loglik)].data)
         report_likelihood(out, at, s, m);
-    if (!out[GAIN].data && !out[GAIN_CONJ].data)
+    if (!out[RESULT(gain)].data && !out[RESULT(gain_conj)].data)
         return;
     for (int j = m - 1; j >= 0; j--)
         for (int i = 0; i < n; i++) {
@@ -72,7 +80,8 @@ WLKF_OUTLINE void report_details(const bank_array *out, place at, wide *vectors,
             for (int k = j + 1; k < m; k++)
                 s.u[j * n + i] -= s.S[k * m + j] * s.u[k * n + i];
         }
-    scatter_transposed_dual(out[GAIN], out[GAIN_CONJ], at, s.u, (REAL)0.5, n / 2, m / 2);
+    scatter_transposed_dual(out[RESULT(gain)], out[RESULT(gain_conj)], at, s.u, (REAL)0.5, n / 2,
+                            m / 2);
 }
 
 #endif

@@ -11,7 +11,8 @@ static size_t bytes(int p, int q)
     return PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
 }
 
-static wlkf_status build(void **kf, void *memory, int p, int q, void *const *model, int square_root)
+static wlkf_status build(void **kf, void *memory, int p, int q, const model_pointers *model,
+                         int square_root)
 {
     const wlkf_form form = square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
     const FN(kalman_config) config = {p, q, as_model(model), {NULL, NULL, NULL}, form};
@@ -34,11 +35,9 @@ static wlkf_status set_gate(void *kf, double probability, int patience, int by_e
                                                                         patience);
 }
 
-static wlkf_progress run(void *kf, const void *y, size_t count, void *const *per_sample,
-                         void *const *out, int predicts)
+static wlkf_progress run(void *kf, const kalman_call *call)
 {
-    FN(block) block = as_block(y, count, per_sample, out);
-    block.predicts = predicts;
+    const FN(block) block = as_block(call, 1);
     return FN(run)(kf, &block);
 }
 
@@ -111,11 +110,11 @@ static void exchange(void *kf, void *reals, uint64_t *counters, int saves)
     FN(exchange_snapshot)(kf, reals, counters, saves);
 }
 
-static void set_model(void *filter, void *const *model)
+static void set_model(void *filter, const model_pointers *model)
 {
     FN(kalman) *kf = filter;
     kf->source = as_model(model);
-    kf->foreign = WLKF_GAIN_PARTS | WLKF_PART_OFFSET;
+    kf->foreign = WLKF_ALL_PARTS;
 }
 
 /* A bank's channel is x, then P or its factors with D on the diagonal, then 1 for factors. */
@@ -170,18 +169,16 @@ static void *attach_smoother(void *kf, void *memory, size_t lag)
     return FN(attach_smoother)(kf, memory, lag);
 }
 
-static wlkf_progress run_lagged(void *smoother, const void *y, size_t count,
-                                void *const *per_sample, void *const *out, size_t *written)
+static wlkf_progress run_lagged(void *smoother, const kalman_call *call, size_t *written)
 {
-    const FN(outputs) outputs = as_outputs(out);
+    const FN(outputs) outputs = as_outputs(&call->out);
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress =
-        FN(run_lagged)(smoother, as_block(y, count, per_sample, NULL), &outputs, written);
+    const wlkf_progress progress = FN(run_lagged)(smoother, as_block(call, 0), &outputs, written);
     wlkf_restore_subnormals(mode);
     return progress;
 }
 
-static size_t flush(void *smoother, void *const *out)
+static size_t flush(void *smoother, const result_pointers *out)
 {
     const FN(outputs) outputs = as_outputs(out);
     return FN(smoother_flush)(smoother, &outputs);
@@ -195,15 +192,14 @@ static void exchange_records(void *smoother, void *reals, size_t count, int save
     FN(exchange_records)(smoother, reals, count, saves);
 }
 
-static wlkf_progress run_interval(void *smoother, const void *y, size_t count,
-                                  void *const *per_sample, void *const *out, void *reals,
+static wlkf_progress run_interval(void *smoother, const kalman_call *call, void *reals,
                                   uint64_t *counters, int goes_back)
 {
     const FN(snapshots) snapshots = {reals, counters};
-    const FN(outputs) outputs = as_outputs(out);
-    const FN(block) block = as_block(y, count, per_sample, goes_back ? NULL : out);
+    const FN(outputs) outputs = as_outputs(&call->out);
+    const FN(block) block = as_block(call, !goes_back);
     const unsigned mode = wlkf_flush_subnormals();
-    wlkf_progress progress = {WLKF_OK, count};
+    wlkf_progress progress = {WLKF_OK, call->count};
     if (goes_back)
         FN(run_interval_back)(smoother, block, snapshots, &outputs);
     else

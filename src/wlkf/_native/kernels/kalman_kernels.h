@@ -3,22 +3,18 @@
 #define WLKF_NATIVE_KALMAN_KERNELS_H
 
 #include <stdint.h>
-#include <wlkf/status.h>
 
+#include "tables.h"
 #include "variant.h"
-
-/* Arrays of pointers follow the order of the fields in wlkf_model_f64 and wlkf_outputs_f64. */
-enum { MODEL_ARRAYS = 9, OUTPUT_ARRAYS = 11 };
 
 typedef struct {
     size_t (*bytes)(int p, int q);
-    wlkf_status (*build)(void **kf, void *memory, int p, int q, void *const *model,
+    wlkf_status (*build)(void **kf, void *memory, int p, int q, const model_pointers *model,
                          int square_root);
     void (*start)(void *kf, const void *mean, const void *cov, const void *pseudo_cov);
     void (*set_state)(void *kf, const void *mean);
     wlkf_status (*set_gate)(void *kf, double probability, int patience, int by_entry);
-    wlkf_progress (*run)(void *kf, const void *y, size_t count, void *const *per_sample,
-                         void *const *out, int predicts);
+    wlkf_progress (*run)(void *kf, const kalman_call *call);
     /* In double only: a constant model on arrays of floats, with p and q up to 512. */
     wlkf_progress (*run_floats)(void *kf, const float *y, size_t count, float *states,
                                 float *output);
@@ -36,21 +32,19 @@ typedef struct {
                                     double tolerance, void *work);
 
     /* For a filter that stands in for the channels of a bank. The model's arrays are not copied. */
-    void (*set_model)(void *kf, void *const *model);
+    void (*set_model)(void *kf, const model_pointers *model);
     void (*save_channel)(void *kf, void *reals, size_t step);
     void (*load_channel)(void *kf, const void *reals, size_t step);
 
     /* The smoothers live here too, since they run the filter's own loops. */
     size_t (*smoother_bytes)(int p, int q, size_t lag);
     void *(*attach_smoother)(void *kf, void *memory, size_t lag);
-    wlkf_progress (*run_lagged)(void *smoother, const void *y, size_t count,
-                                void *const *per_sample, void *const *out, size_t *written);
-    size_t (*flush)(void *smoother, void *const *out);
+    wlkf_progress (*run_lagged)(void *smoother, const kalman_call *call, size_t *written);
+    size_t (*flush)(void *smoother, const result_pointers *out);
     size_t (*pending)(void *smoother);
     size_t (*record_reals)(int p, int q);
     void (*exchange_records)(void *smoother, void *reals, size_t pending, int saves);
-    wlkf_progress (*run_interval)(void *smoother, const void *y, size_t count,
-                                  void *const *per_sample, void *const *out, void *reals,
+    wlkf_progress (*run_interval)(void *smoother, const kalman_call *call, void *reals,
                                   uint64_t *counters, int goes_back);
 } kalman_kernels;
 

@@ -1,5 +1,7 @@
 /* One variant of the nonlinear filters. Python has checked the values, so nothing here does. */
-#include <wlkf/wlkf.h>
+#include <wlkf/bearings.h>
+#include <wlkf/grid.h>
+#include <wlkf/smoother.h>
 
 #include "arguments.h"
 #include "nonlinear_kernels.h"
@@ -12,14 +14,19 @@ static int absent(const double *x, const double *input, double *out, void *conte
     return (void)x, (void)input, (void)out, (void)context, 0;
 }
 
-static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory, void *const *model,
-                         const nonlinear_options *o)
+static FN(callback) as_callback(model_function f)
+{
+    return (FN(callback)){f.point, f.batch, f.context};
+}
+
+static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory,
+                         const model_pointers *model, const nonlinear_options *o)
 {
     const wlkf_form form = o->square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
     const FN(nonlinear_config) config = {
         .linear = {o->p, o->q, as_model(model), {NULL, NULL, NULL}, form},
-        .f = o->batch[0] ? absent : o->point[0],
-        .h = o->batch[1] ? absent : o->point[1],
+        .f = o->f.batch ? absent : o->f.point,
+        .h = o->h.batch ? absent : o->h.point,
         .is_real = o->is_real,
         .is_angle = o->is_angle,
         .method = o->is_unscented ? WLKF_UNSCENTED : WLKF_EXTENDED,
@@ -33,55 +40,52 @@ static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory, vo
     const wlkf_status status = FN(build_nonlinear)(&filter, memory, bytes(o->p, o->q), &config);
     if (status)
         return status;
-    FN(callback) *callbacks[] = {&filter->f.value, &filter->h.value, &filter->f.jacobian,
-                                 &filter->h.jacobian};
-    for (int i = 0; i < FUNCTIONS; i++)
-        *callbacks[i] = (FN(callback)){o->point[i], o->batch[i], o->context[i]};
+    filter->f.value = as_callback(o->f), filter->f.jacobian = as_callback(o->f_jacobian);
+    filter->h.value = as_callback(o->h), filter->h.jacobian = as_callback(o->h_jacobian);
     *nl = filter, *kf = filter->kf, *sample = &filter->sample;
     return WLKF_OK;
 }
 
-static wlkf_progress run(void *filter, nonlinear_call call, const double *y, size_t count,
-                         void *const *per_sample, void *const *out, int predicts, void *smoother)
+static wlkf_progress run(void *filter, call_inputs given, const kalman_call *call, void *smoother)
 {
     FN(nonlinear) *nl = filter;
     FN(smoother) *s = smoother;
-    FN(block) block = as_block(y, count, per_sample, out);
-    block.predicts = predicts, block.trace = s ? &s->trace : NULL;
-    nl->input_size = call.input_size;
-    const unsigned mode = call.flushes ? wlkf_flush_subnormals() : 0;
-    const wlkf_progress progress = FN(run_nonlinear)(nl, &block, call.inputs);
-    if (call.flushes)
+    FN(block) block = as_block(call, 1);
+    block.trace = s ? &s->trace : NULL;
+    nl->input_size = given.input_size;
+    const unsigned mode = given.flushes ? wlkf_flush_subnormals() : 0;
+    const wlkf_progress progress = FN(run_nonlinear)(nl, &block, given.inputs);
+    if (given.flushes)
         wlkf_restore_subnormals(mode);
     if (s)
         s->pending += progress.samples;
     return progress;
 }
 
-static wlkf_progress observe(void *filter, nonlinear_call call, const double *states, size_t count,
-                             void *const *per_sample, double *outputs)
+static wlkf_progress observe(void *filter, call_inputs given, const kalman_call *call)
 {
     FN(nonlinear) *nl = filter;
-    const FN(block) block = as_block(NULL, count, per_sample, NULL);
+    const FN(block) block = as_block(call, 0);
     wlkf_progress progress = {WLKF_OK, 0};
-    nl->input_size = call.input_size;
-    for (size_t t = 0; t < count;
-         progress.samples = ++t, states += nl->kf->n, outputs += nl->h.width) {
-        FN(go_to_sample)(nl, call.inputs, t);
-        if ((progress.status = FN(observe_state)(nl, &block, t, states, outputs)))
+    nl->input_size = given.input_size;
+    for (size_t t = 0; t < call->count; progress.samples = ++t) {
+        FN(go_to_sample)(nl, given.inputs, t);
+        if ((progress.status =
+                 FN(observe_state)(nl, &block, t, FN(slot)(call->out.state, t, nl->kf->n),
+                                   FN(slot)(call->out.output, t, nl->h.width))))
             break;
     }
     return progress;
 }
 
-static wlkf_status evaluate(void *filter, nonlinear_call call, int is_h, const double *points,
+static wlkf_status evaluate(void *filter, call_inputs given, int is_h, const double *points,
                             int count, double *values, double *slopes, const double *deviations,
                             int by_differences)
 {
     FN(nonlinear) *nl = filter;
     FN(mapping) mapping = is_h ? nl->h : nl->f;
     const int n = nl->kf->n, width = mapping.width;
-    FN(go_to_sample)(nl, call.inputs, 0);
+    FN(go_to_sample)(nl, given.inputs, 0);
     wlkf_status status = FN(evaluate)(nl, &mapping.value, points, count, values, width);
     if (by_differences)
         mapping.jacobian = (FN(callback)){NULL, NULL, NULL};
@@ -138,11 +142,10 @@ static wlkf_status grid_init(void **grid, void **kf, double **watch, void *memor
 static void grid_reset(void *grid) { FN(grid_reset)(grid); }
 
 static wlkf_progress grid_run(void *grid, const double *v, int width, size_t count,
-                              void *const *out)
+                              const FN(grid_outputs) *out)
 {
-    const FN(grid_outputs) outputs = {out[0], out[1], out[2], out[3], out[4]};
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = FN(grid_filter)(grid, v, width, count, &outputs);
+    const wlkf_progress progress = FN(grid_filter)(grid, v, width, count, out);
     wlkf_restore_subnormals(mode);
     return progress;
 }
@@ -154,7 +157,8 @@ const nonlinear_kernels VARIANT(nonlinear_kernels) = {
     .observe = observe,
     .evaluate = evaluate,
     .regress = regress,
-    .bearings = {bearings_h, bearings_jacobian},
+    .bearings = bearings_h,
+    .bearings_jacobian = bearings_jacobian,
     .grid_bytes = WLKF_GRID_BYTES_F64,
     .grid_watch_reals = sizeof(FN(grid_watch)) / sizeof(double),
     .grid_init = grid_init,

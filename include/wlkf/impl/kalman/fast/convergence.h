@@ -133,3 +133,21 @@ WLKF_INLINE void FN(restart_watch)(FN(kalman) *kf)
     kf->watch.settled = kf->watch.has_reference = kf->watch.age = kf->steady.phase = 0;
     kf->watch.window = WLKF_FIRST_WINDOW;
 }
+
+/* Books `count` samples whose gain follows from the constant model alone, or else (`is_regular` 0)
+ * starts the watch for a settled gain anew. */
+WLKF_INLINE void FN(book_samples)(FN(kalman) *kf, size_t count, int is_regular)
+{
+    kf->steady.is_built = 0;
+    if (!is_regular || WLKF_SMALL)
+        FN(restart_watch)(kf);
+    else if ((kf->watch.age += (int)count) >= kf->watch.window)
+        FN(look_at_covariance)(kf);
+}
+
+/* Where a run from sample t has to stop: at the end of the block, or for a look at P. */
+WLKF_INLINE size_t FN(end_of_stretch)(const FN(kalman) *kf, const FN(block) *block, size_t t)
+{
+    const size_t to_look = (size_t)(kf->watch.window - kf->watch.age);
+    return block->varying || block->count - t < to_look ? block->count : t + to_look;
+}

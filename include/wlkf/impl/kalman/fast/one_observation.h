@@ -1,102 +1,6 @@
-/* Template: the full recursion for the common case, with nothing else in the loop: one observation,
- * at most H per sample, and only states and outputs wanted. Each loop stops at the first sample
- * that is not ordinary, and gives the bits that the general step gives. */
-
-/* Books `count` samples whose gain follows from the constant model alone, or else (`is_regular` 0)
- * starts the watch for a settled gain anew. */
-WLKF_INLINE void FN(book_samples)(FN(kalman) *kf, size_t count, int is_regular)
-{
-    kf->steady.is_built = 0;
-    if (!is_regular || WLKF_SMALL)
-        FN(restart_watch)(kf);
-    else if ((kf->watch.age += (int)count) >= kf->watch.window)
-        FN(look_at_covariance)(kf);
-}
-
-/* Where a run from sample t has to stop: at the end of the block, or for a look at P. */
-WLKF_INLINE size_t FN(end_of_stretch)(const FN(kalman) *kf, const FN(block) *block, size_t t)
-{
-    const size_t to_look = (size_t)(kf->watch.window - kf->watch.age);
-    return block->varying || block->count - t < to_look ? block->count : t + to_look;
-}
-
-WLKF_INLINE int FN(is_common_case)(const FN(kalman) *kf, const FN(block) *block)
-{
-    return !WLKF_SMALL && kf->m == 2 && kf->now.form != WLKF_FACTORS && block->y &&
-           block->predicts && !(block->varying & ~(unsigned)WLKF_PART_H);
-}
-
-/* Sets up the closed form for one state. Returns 0 if it does not apply. */
-WLKF_INLINE int FN(begin_scalar)(const FN(kalman) *kf, FN(scalar_model) *model,
-                                 FN(scalar_state) *state)
-{
-    if (!FN(make_scalar_model)(model, kf->F.transposed, kf->offset, kf->Q, &kf->noise))
-        return 0;
-    state->x = FN(load_pairs)(kf->now.x);
-    state->P = FN(symmetric_of_rows)(kf->now.P);
-    state->ahead = kf->now.form == WLKF_AHEAD
-                       ? FN(symmetric_of_rows)(kf->now.D)
-                       : FN(scalar_prediction)(model, state->P, FN(splat)(1));
-    return 1;
-}
-
-WLKF_INLINE void FN(end_scalar)(FN(belief) *belief, const FN(scalar_state) *state)
-{
-    FN(store_one)(belief->x, state->x);
-    FN(store_rows)(belief->P, state->P);
-    FN(store_rows)(belief->D, state->ahead);
-    belief->form = WLKF_AHEAD, belief->to_audit = 0;
-}
-
-/* For one state. Returns the next sample. */
-WLKF_INLINE size_t FN(run_scalar_loop)(FN(kalman) *kf, const FN(block) *block, size_t t,
-                                       const int traces)
-{
-    const size_t start = t, end = FN(end_of_stretch)(kf, block, t);
-    const REAL *y = block->y, *M = WLKF_AT(H, 2), *N = WLKF_AT(H_conj, 2);
-    const int M_step = block->per_sample.H ? 2 : 0, N_step = block->per_sample.H_conj ? 2 : 0;
-    REAL *states = block->out.state, *output = block->out.output;
-    FN(scalar_model) model;
-    FN(scalar_state) state;
-    if (!FN(begin_scalar)(kf, &model, &state))
-        return t;
-    for (; t < end; t++, M += M_step) {
-        const FN(2x2) H = FN(map_of_complex)(M, N);
-        WLKF_PREFETCH(M, WLKF_FETCH_BYTES);
-        WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
-        if (N)
-            N += N_step;
-        if (!FN(scalar_step)(&state, &model, H, y + 2 * t))
-            break;
-        if (traces)
-            FN(record_scalar)(block, &state, H, model.R_inverse);
-        if (states)
-            FN(store_one)(states + 2 * t, state.x);
-        if (output)
-            FN(store_one)(output + 2 * t, FN(apply)(H, state.x, FN(splat)(0)));
-    }
-    if (t > start) {
-        FN(end_scalar)(&kf->now, &state);
-        FN(book_samples)(kf, t - start, !block->varying);
-    }
-    return t;
-}
-
-WLKF_OUTLINE size_t FN(run_scalar)(FN(kalman) *kf, const FN(block) *block, size_t t)
-{
-    return block->trace ? FN(run_scalar_loop)(kf, block, t, 1)
-                        : FN(run_scalar_loop)(kf, block, t, 0);
-}
-
-/* Gives a detailed or gated sample of one state the estimate that run_scalar would have given. */
-WLKF_OUTLINE void FN(match_scalar)(FN(kalman) *kf, const REAL *y)
-{
-    FN(scalar_model) model;
-    FN(scalar_state) state;
-    if (FN(begin_scalar)(kf, &model, &state) &&
-        FN(scalar_step)(&state, &model, FN(map_of_rows)(kf->H), y))
-        FN(end_scalar)(&kf->next, &state);
-}
+/* Template: the full recursion of step.h for a few states and one observation, with nothing else in
+ * the loop. It stops at the first sample that is not ordinary, and gives the general step's bits.
+ */
 
 /* An update whose rows are one vector long, before its covariance is worked out. */
 typedef struct {
@@ -165,10 +69,11 @@ WLKF_INLINE size_t FN(run_lean)(FN(kalman) *kf, const FN(block) *block, size_t t
         if (N)
             N += N_step;
         FN(decorrelate_pair)(h, H, first, link, n);
-        if (looks_ahead)
-            FN(mend_asymmetry)(P, F.expands, n);
-        else
-            FN(predict_covariance)(P, home, F, Q, work, 0, n);
+        if (!is_diagonal)
+            FN(sandwich_panels)(P, Q, home, F.transposed, work, n);
+        else if (!looks_ahead)
+            FN(predict_diagonal)(P, home, F.blocks, Q, n);
+        FN(mend_asymmetry)(P, (!is_diagonal && !is_local) || F.expands, n);
         const FN(pair) S = FN(project_pair)(u, P, h, r, n);
         /* This order fills the wait for S best. */
         FN(predict_mean)(predicted, x, F, offset, n);

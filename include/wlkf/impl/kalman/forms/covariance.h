@@ -1,5 +1,5 @@
-/* Template: the Riccati recursion on P itself. It is the fast form, and declines what it cannot
- * do to full accuracy.
+/* Template: the Riccati recursion on P itself. It is the faster form, but loses digits where the
+ * signal far exceeds the noise.
  *
  * An update takes two decorrelated rows h at a time, with the noise variances r. They count as one
  * after the other: each has the gain k = u w, where u is the covariance of its residual with the
@@ -145,75 +145,22 @@ WLKF_INLINE void FN(downdate_columns)(REAL *P, const REAL *u, const REAL *gains,
         }
 }
 
+#define WLKF_TILE(column, vectors) FN(downdate_columns)(P + column, u, gains + column, vectors, n)
+WLKF_OUTLINE void FN(downdate_any)(REAL *P, const REAL *u, const REAL *gains, int n)
+{
+    WLKF_EACH_TILE(WLKF_TILE, n);
+}
+
 /* P -= u' gains, for two rows of each. */
 WLKF_INLINE void FN(downdate)(REAL *P, const REAL *u, const REAL *gains, const int n)
 {
-    int left = (n + LANES - 1) / LANES, column = 0;
-    for (; left >= 4; left -= 4, column += 4 * LANES)
-        FN(downdate_columns)(P + column, u, gains + column, 4, n);
-    if (left == 3)
-        FN(downdate_columns)(P + column, u, gains + column, 3, n);
-    else if (left == 2)
-        FN(downdate_columns)(P + column, u, gains + column, 2, n);
-    else if (left == 1)
-        FN(downdate_columns)(P + column, u, gains + column, 1, n);
-}
-
-/* A diagonal F, with d on its diagonal and a beside it, laid out for F P F'. A row of P F' is
- * d (row + tangents swap(row)), and the factors d go into those that then mix two such rows. */
-typedef struct {
-    VEC tangents, own[LANES], other[LANES];
-} FN(rotation);
-
-WLKF_INLINE void FN(make_rotation)(FN(rotation) *F, const REAL *blocks)
-{
-    const REAL *a = blocks + WLKF_STRIDE(LANES);
-    REAL d[LANES], tangents[LANES];
-    WLKF_FOR_LANES(int j = 0; j < LANES; j++) {
-        /* A zero gives way to a number that is far below rounding. */
-        const REAL least = PICK(1e-40, 1e-12f) * FN(abs)(a[j]);
-        d[j] = FN(abs)(blocks[j]) < least ? least : blocks[j];
-        tangents[j] = d[j] != 0 ? a[j] / d[j] : 0;
+    if (!WLKF_IS_CONSTANT(n)) {
+        FN(downdate_any)(P, u, gains, n);
+        return;
     }
-    F->tangents = FN(load)(tangents);
-    WLKF_FOR_LANES(int i = 0; i < LANES; i++) {
-        F->own[i] = FN(mul)(FN(splat)(blocks[i]), FN(load)(d));
-        F->other[i] = FN(mul)(FN(splat)(a[i]), FN(load)(d));
-    }
+    WLKF_EACH_KNOWN_TILE(WLKF_TILE, n);
 }
-
-/* Where a row is one vector, a sample mostly waits for S and its inverse. With a diagonal F, the
- * next prediction fits into that wait: it is F P F' + Q, less the downdate carried through F.
- * These two halves turn the prediction P into the next one, from u = h P and by way of v = u F'. */
-WLKF_INLINE void FN(begin_look_ahead)(REAL *P, REAL *v, const REAL *u, const REAL *blocks,
-                                      const FN(rotation) *F, const REAL *Q, const int n)
-{
-    const int stride = WLKF_STRIDE(LANES);
-    WLKF_FOR(int row = 0; row < n; row += 2) {
-        VEC right[2];
-        WLKF_FOR(int r = 0; r < 2; r++) {
-            const VEC old = FN(load)(P + (row + r) * stride);
-            right[r] = FN(madd)(F->tangents, FN(swap)(old), old);
-        }
-        WLKF_FOR(int r = 0; r < 2; r++) {
-            const VEC own = FN(madd)(F->own[row + r], right[r], FN(load)(Q + (row + r) * stride));
-            FN(store)(P + (row + r) * stride, FN(madd)(F->other[row + r], right[1 - r], own));
-        }
-    }
-    WLKF_STAGE();
-    WLKF_FOR(int at = 0; at <= stride; at += stride)
-        FN(store)(v + at, FN(map)(FN(load)(blocks), FN(load)(blocks + stride), FN(load)(u + at),
-                                  FN(splat)(0)));
-}
-
-WLKF_INLINE void FN(end_look_ahead)(REAL *P, REAL *v, FN(pair) S, const int n)
-{
-    REAL gains[2 * WLKF_STRIDE(LANES)];
-    FN(pair_gains)(gains, v, S, LANES);
-    FN(downdate_columns)(P, v, gains, 1, n);
-}
-
-#define WLKF_CAN_LOOK_AHEAD(n) (LANES > 2 && (n) > 2 && (n) <= LANES)
+#undef WLKF_TILE
 
 /* change += the gains of a pair of rows times their residuals, which come from their decorrelated
  * innovations (in every pair of lanes). The first pair of a sample starts `change`. */
