@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-COMPILED := setup.py $(shell find include src/wlkf -name '*.[ch]' -o -name '*.pyx' -o -name '*.pxd')
+COMPILED := setup.py $(shell find include src/wlkf -name '*.[ch]' -o -name '*.pyx' -o -name '*.px[di]')
 C_SOURCES := $(shell find include src bench tests examples -name '*.[ch]' -o -name '*.cpp')
 EIGEN_INCLUDE ?= /usr/include/eigen3
 # Idle BLAS threads spin, and would take a core from the tests or disturb a timing.

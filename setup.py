@@ -54,33 +54,27 @@ DIRECTIVES = {
     "binding": False,
 }
 
-# For each module its kernel source, and for each variant the most states that get code of their
-# own size. That code is most of the build time, so it goes where it is used most. The slowest
-# to compile come first, so that no core waits at the end.
+# For each kernel source its variants, and for each the most states that get code of their own size.
+# That code is most of the build time, so it goes where it is used most. The slowest to compile come
+# first, so that no core waits at the end.
 KERNELS = {
-    "wlkf._core": (
-        "kalman.c",
-        {
-            ("avx512", "f64"): 9,
-            ("avx2", "f64"): 9,
-            ("avx2", "f32"): 4,
-            ("avx2_narrow", "f64"): 1,
-            ("baseline", "f64"): 1 if HAS_X86 else 9,
-            ("baseline", "f32"): 1 if HAS_X86 else 4,
-        },
-    ),
-    "wlkf._native.bank": (
-        "bank.c",
-        {
-            ("avx512", "f64"): 4,
-            ("avx2", "f64"): 4,
-            ("avx2", "f32"): 4,
-            ("baseline", "f64"): 1 if HAS_X86 else 4,
-            ("baseline", "f32"): 1 if HAS_X86 else 4,
-        },
-    ),
-    "wlkf._native.nonlinear": ("nonlinear.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
-    "wlkf._native.adaptive": ("adaptive.c", {("avx2", "f64"): 1, ("baseline", "f64"): 1}),
+    "kalman.c": {
+        ("avx512", "f64"): 9,
+        ("avx2", "f64"): 9,
+        ("avx2", "f32"): 4,
+        ("avx2_narrow", "f64"): 1,
+        ("baseline", "f64"): 1 if HAS_X86 else 9,
+        ("baseline", "f32"): 1 if HAS_X86 else 4,
+    },
+    "nonlinear.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
+    "bank.c": {
+        ("avx512", "f64"): 4,
+        ("avx2", "f64"): 4,
+        ("avx2", "f32"): 4,
+        ("baseline", "f64"): 1 if HAS_X86 else 4,
+        ("baseline", "f32"): 1 if HAS_X86 else 4,
+    },
+    "adaptive.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
 }
 
 
@@ -111,10 +105,13 @@ class BuildKernels(build_ext):
         self.known = {flag for flag in TUNING + BANK_TUNING if HAS_X86 and self.accepts(flag)}
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             objects = {extension.name: [] for extension in self.extensions}
-            for name, (_, variants) in KERNELS.items():
+            for name, variants in KERNELS.items():
+                module = "wlkf._core" if name == "kalman.c" else "wlkf._native.bindings"
                 for isa, precision in variants:
                     if HAS_X86 or isa == "baseline":
-                        objects[name].append(pool.submit(self.compile_kernel, name, isa, precision))
+                        objects[module].append(
+                            pool.submit(self.compile_kernel, name, isa, precision)
+                        )
             for extension in self.extensions:
                 source = self.translate(extension)
                 objects[extension.name].append(pool.submit(self.compile_binding, extension, source))
@@ -140,12 +137,11 @@ class BuildKernels(build_ext):
         folder, macros = sys.implementation.cache_tag, extension.define_macros
         return self.compile(source, folder, macros, extension.extra_compile_args)
 
-    def compile_kernel(self, module: str, isa: str, precision: str) -> str:
-        name, variants = KERNELS[module]
+    def compile_kernel(self, name: str, isa: str, precision: str) -> str:
         macros = [
             ("WLKF_ISA", isa),
             ("WLKF_DOUBLE", str(int(precision == "f64"))),
-            ("WLKF_UNROLLED_STATES", str(variants[isa, precision])),
+            ("WLKF_UNROLLED_STATES", str(KERNELS[name][isa, precision])),
         ]
         if name == "kalman.c" and precision == "f64" and isa in ONE_STATE:
             macros.append(("WLKF_ONE_STATE", ONE_STATE[isa]))

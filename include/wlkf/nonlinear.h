@@ -2,7 +2,7 @@
  *
  *   x[t] = f(x[t-1], input[t]) + w[t],   y[t] = h(x[t], input[t]) + v[t].
  *
- * Neither function need be holomorphic. Each sample replaces them with lines, from their Jacobians
+ * Neither function need be holomorphic. Each sample linearises them, by their Jacobians
  * or by regression over sigma points, and then takes the step of the linear filter.
  */
 #ifndef WLKF_NONLINEAR_H

@@ -41,10 +41,10 @@ cdef extern from "kalman_kernels.h" nogil:
         uint64_t rejected(void *kf) nogil
         uint64_t contradictions(void *kf) nogil
         size_t gate_rows(void *kf) nogil
-        void exchange_gate(void *kf, void *reals, bint saves) nogil
+        void copy_gate(void *kf, void *reals, bint saves) nogil
         size_t snapshot_reals(int p) nogil
         size_t snapshot_counters
-        void exchange(void *kf, void *reals, uint64_t *counters, bint saves) nogil
+        void copy_snapshot(void *kf, void *reals, uint64_t *counters, bint saves) nogil
         size_t square_reals(int size) nogil
         wlkf_status check_statistics(
             void *cov, void *pseudo_cov, int size, double tolerance, void *work
@@ -57,7 +57,7 @@ cdef extern from "kalman_kernels.h" nogil:
         size_t flush(void *smoother, result_pointers *out) nogil
         size_t pending(void *smoother) nogil
         size_t record_reals(int p, int q) nogil
-        void exchange_records(void *smoother, void *reals, size_t pending, bint saves) nogil
+        void copy_records(void *smoother, void *reals, size_t pending, bint saves) nogil
         wlkf_progress run_interval(
             void *smoother, kalman_call *call, void *reals, uint64_t *counters, bint goes_back
         ) nogil
@@ -98,4 +98,4 @@ cdef class Filter:
     cpdef int warn_of_contradictions(self) except -1
     cdef int lay_out(self, bint by_entry) except -1
     cdef kalman_call make_call(self, size_t count, dict inputs, dict outputs) except *
-    cdef int exchange_mark(self, bint saves) except -1
+    cdef int copy_mark(self, bint saves) except -1

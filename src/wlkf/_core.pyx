@@ -236,11 +236,11 @@ cdef class Filter:
         cdef wlkf_progress progress
         if not self.is_double:
             raise ValueError("the core is in single precision already")
-        self.exchange_mark(True)
+        self.copy_mark(True)
         with nogil:
             progress = self.kernels.run_floats(self.kf, y, count, states, output)
         if progress.status == WLKF_OVERFLOW:
-            self.exchange_mark(False)
+            self.copy_mark(False)
             return None
         return progress.status, progress.samples
 
@@ -274,7 +274,7 @@ cdef class Filter:
         call.out.state = cnp.PyArray_DATA(state)
         cdef bint narrows = self.is_double and kind != own_kind
         if narrows:
-            self.exchange_mark(True)
+            self.copy_mark(True)
         if p + self.q < 32:  # too brief to be worth waiting for the GIL again
             progress = self.kernels.run(self.kf, &call)
         else:
@@ -284,7 +284,7 @@ cdef class Filter:
             return None
         for i in range(2 * p * narrows):
             if not -FLT_MAX <= (<double *>call.out.state)[i] <= FLT_MAX:
-                self.exchange_mark(False)
+                self.copy_mark(False)
                 return None
         self.warn_of_contradictions()
         return state if kind == own_kind else cnp.PyArray_Cast(state, kind)
@@ -308,14 +308,14 @@ cdef class Filter:
         """The reals and the counters of a snapshot."""
         reals = np.empty(self.kernels.snapshot_reals(self.p), f"f{self.real_bytes}")
         counters = np.empty(self.kernels.snapshot_counters, np.uint64)
-        self.exchange(reals, counters, True)
+        self.copy_snapshot(reals, counters, True)
         return reals, counters
 
     def restore(self, cnp.ndarray reals, cnp.ndarray counters):
-        self.exchange(reals, counters, False)
+        self.copy_snapshot(reals, counters, False)
 
-    def exchange(self, reals, counters, bint saves):
-        self.kernels.exchange(
+    def copy_snapshot(self, reals, counters, bint saves):
+        self.kernels.copy_snapshot(
             self.kf,
             address(reals, self.kernels.snapshot_reals(self.p) * self.real_bytes),
             <uint64_t *>address(counters, self.kernels.snapshot_counters * sizeof(uint64_t)),
@@ -325,29 +325,29 @@ cdef class Filter:
     def save_gate(self):
         """For each row of the real dual, the gate's streak and then its suspect."""
         reals = np.empty((self.kernels.gate_rows(self.kf), 1 + 2 * self.p), f"f{self.real_bytes}")
-        self.kernels.exchange_gate(self.kf, cnp.PyArray_DATA(reals), True)
+        self.kernels.copy_gate(self.kf, cnp.PyArray_DATA(reals), True)
         return reals
 
     def restore_gate(self, cnp.ndarray reals):
         cdef size_t size = self.kernels.gate_rows(self.kf) * (1 + 2 * self.p) * self.real_bytes
-        self.kernels.exchange_gate(self.kf, address(reals, size), False)
+        self.kernels.copy_gate(self.kf, address(reals, size), False)
 
-    cdef int exchange_mark(self, bint saves) except -1:
+    cdef int copy_mark(self, bint saves) except -1:
         """Note the state in memory that is kept for it, or go back to it."""
         if self.marked is None:
             self.marked = self.save()
         reals, counters = self.marked
-        self.kernels.exchange(
+        self.kernels.copy_snapshot(
             self.kf, cnp.PyArray_DATA(reals), <uint64_t *>cnp.PyArray_DATA(counters), saves
         )
         if self.has_gate:
             if self.marked_gate is None:
                 self.marked_gate = self.save_gate()
-            self.kernels.exchange_gate(self.kf, cnp.PyArray_DATA(self.marked_gate), saves)
+            self.kernels.copy_gate(self.kf, cnp.PyArray_DATA(self.marked_gate), saves)
         return 0
 
     def mark(self):
-        self.exchange_mark(True)
+        self.copy_mark(True)
 
     def undo(self):
-        self.exchange_mark(False)
+        self.copy_mark(False)

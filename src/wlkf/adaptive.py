@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core import ADAPTIVE_RESULTS, Filter
-from ._native.adaptive import Adaptive
+from ._native.bindings import Adaptive
 from ._native.isa import widest_instruction_set
 from ._stream import blocks
 from ._stream.outputs import Keep, Out, prepare, result_type, shapes_of

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from . import dual
 from ._core import KALMAN_RESULTS, MODEL_ARRAYS
 from ._linalg import covariances
-from ._native.nonlinear import Nonlinear
-from ._native.smoothing import Smoother, smoother_bytes
+from ._native.bindings import Nonlinear, Smoother, smoother_bytes
 from ._stream import blocks
 from ._stream.outputs import Keep, Out, ResultShapes, prepare, result_type
 from ._stream.states import State

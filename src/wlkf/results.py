@@ -14,20 +14,20 @@ class Result:
     """The arrays that were kept, as attributes. Time is their first axis."""
 
     _arrays: dict[str, Array]
-    _available: tuple[str, ...]
+    _offered: tuple[str, ...]
 
-    def __init__(self, arrays: Mapping[str, Array], available: Iterable[str] = ()) -> None:
-        vars(self).update(_arrays=dict(arrays), _available=tuple(available))
+    def __init__(self, arrays: Mapping[str, Array], offered: Iterable[str] = ()) -> None:
+        vars(self).update(_arrays=dict(arrays), _offered=tuple(offered))
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
             raise AttributeError(name)
         if name in self._arrays:
             return self._arrays[name]
-        if name in self._available:
+        if name in self._offered:
             raise AttributeError(f"{name} was not kept; pass keep={(*self._arrays, name)!r}")
-        available = ", ".join(self._available or self._arrays)
-        raise AttributeError(f"there is no result {name!r}; this call offers {available}")
+        offered = ", ".join(self._offered or self._arrays)
+        raise AttributeError(f"there is no result {name!r}; this call offers {offered}")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name.startswith("_"):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._native.smoothing import Smoother, smoother_bytes, snapshot_bytes
+from ._native.bindings import Smoother, smoother_bytes, snapshot_bytes
 from ._stream import blocks
 from ._stream.outputs import Keep, Out, ResultShapes, kalman_shapes, message, prepare, result_type
 from ._stream.states import State, join, record_layout, split

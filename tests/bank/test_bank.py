@@ -210,7 +210,7 @@ def test_states_that_outgrow_the_caches_land_in_their_places(eager_threads, rng,
 def test_a_helper_that_comes_late_is_not_awaited_and_does_no_harm(eager_threads, monkeypatch, rng):
     y, late = noise(rng, 20, 40), []
     expected = wlkf.KalmanBank(SCALAR, 40, 1).filter(y).state
-    monkeypatch.setattr(bank_module, "offer", late.extend)
+    monkeypatch.setattr(bank_module, "submit", late.extend)
     bank, first = wlkf.KalmanBank(SCALAR, 40, 3), y[:10].copy()
     assert_same_bits(bank.filter(first).state, expected[:10])
     watch = weakref.ref(first)
@@ -228,7 +228,7 @@ def test_ctrl_c_leaves_no_channel_behind(eager_threads, monkeypatch, rng):
 
     y, bank, twin = noise(rng, 20, 40), wlkf.KalmanBank(SCALAR, 40, 3), wlkf.KalmanBank(SCALAR, 40)
     twin.filter(y)
-    monkeypatch.setattr(bank_module, "offer", interrupt)
+    monkeypatch.setattr(bank_module, "submit", interrupt)
     with pytest.raises(KeyboardInterrupt):
         bank.filter(y)
     monkeypatch.undo()

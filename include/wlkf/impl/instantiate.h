@@ -1,38 +1,52 @@
 /* Includes the file named by WLKF_TEMPLATE once for double and once for float.
- * The short macros that templates use are put back afterwards as the program had them. */
+ * The macros of names.h are put back afterwards as the program had them. */
+#pragma push_macro("PICK")
 #pragma push_macro("REAL")
-#pragma push_macro("FN")
 #pragma push_macro("VEC")
 #pragma push_macro("LANES")
-#pragma push_macro("PICK")
-#undef REAL
-#undef FN
-#undef VEC
-#undef LANES
+#pragma push_macro("NAME")
+#pragma push_macro("TYPE")
+#pragma push_macro("SIMD")
+#pragma push_macro("MAT")
+#pragma push_macro("MAT2")
+#pragma push_macro("NOISE")
+#pragma push_macro("COV")
+#pragma push_macro("UD")
+#pragma push_macro("KALMAN")
+#pragma push_macro("GATE")
+#pragma push_macro("STEADY")
+#pragma push_macro("FIXED")
+#pragma push_macro("SMOOTHER")
+#pragma push_macro("NONLINEAR")
+#pragma push_macro("ADAPTIVE")
+#pragma push_macro("GRID")
+
+#include "names.h"
 #undef PICK
-
-#define REAL PICK(double, float)
-#define VEC FN(vec)
-#define LANES PICK(WLKF_DOUBLE_LANES, WLKF_FLOAT_LANES)
-
-#define FN(name) wlkf_##name##_f64
 #define PICK(for_double, for_float) for_double
 #include WLKF_TEMPLATE
-#undef FN
 #undef PICK
-
-#define FN(name) wlkf_##name##_f32
 #define PICK(for_double, for_float) for_float
 #include WLKF_TEMPLATE
-#undef FN
-#undef PICK
-
-#undef REAL
-#undef VEC
-#undef LANES
 #undef WLKF_TEMPLATE
+
+#pragma pop_macro("PICK")
 #pragma pop_macro("REAL")
-#pragma pop_macro("FN")
 #pragma pop_macro("VEC")
 #pragma pop_macro("LANES")
-#pragma pop_macro("PICK")
+#pragma pop_macro("NAME")
+#pragma pop_macro("TYPE")
+#pragma pop_macro("SIMD")
+#pragma pop_macro("MAT")
+#pragma pop_macro("MAT2")
+#pragma pop_macro("NOISE")
+#pragma pop_macro("COV")
+#pragma pop_macro("UD")
+#pragma pop_macro("KALMAN")
+#pragma pop_macro("GATE")
+#pragma pop_macro("STEADY")
+#pragma pop_macro("FIXED")
+#pragma pop_macro("SMOOTHER")
+#pragma pop_macro("NONLINEAR")
+#pragma pop_macro("ADAPTIVE")
+#pragma pop_macro("GRID")

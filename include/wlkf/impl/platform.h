@@ -106,7 +106,14 @@
 #endif
 #define WLKF_FLOAT_LANES (WLKF_VECTORS ? 4 : 2)
 
-#if WLKF_VECTORS && defined(__FMA__)
+/* GCC takes most of a second to read the intrinsics of AVX-512, in each file. */
+#if WLKF_VECTORS && defined(__FMA__) && defined(WLKF_ISA) && !defined(__clang__) &&                \
+    !defined(__AVX512F__)
+#include <smmintrin.h>
+#define _IMMINTRIN_H_INCLUDED
+#include <avxintrin.h>
+#include <fmaintrin.h>
+#elif WLKF_VECTORS && defined(__FMA__)
 #include <immintrin.h>
 #elif WLKF_VECTORS && defined(__aarch64__)
 #include <arm_neon.h>

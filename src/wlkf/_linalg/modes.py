@@ -30,10 +30,10 @@ def by_entry(sizes: Array) -> RealArray:
 
 def spread(F: Array, sizes: Array) -> RealArray:
     """How large inputs of these `sizes` make each state on their first way through F."""
-    links = abs(F) / max(1, abs(np.linalg.eigvals(abs(F))).max())
+    couplings = abs(F) / max(1, abs(np.linalg.eigvals(abs(F))).max())
     sizes = by_entry(sizes)
     for _ in range(len(F) // 2):
-        sizes = np.maximum(sizes, by_entry((links * sizes).max(axis=1)))
+        sizes = np.maximum(sizes, by_entry((couplings * sizes).max(axis=1)))
     return sizes
 
 
@@ -92,11 +92,11 @@ def growing(F: Array) -> RealArray:
 
 
 def _balanced(F: Array) -> tuple[Array, Array]:
-    """F in units that bring the links between its modes down to about 1, and those units."""
+    """F in units that bring the couplings between its modes down to about 1, and those units."""
     units = np.ones(len(F))
-    links = abs(F) / (2 * max(1, abs(np.linalg.eigvals(abs(F))).max()))
+    couplings = abs(F) / (2 * max(1, abs(np.linalg.eigvals(abs(F))).max()))
     for _ in F:
-        units = np.maximum(units, (links * units).max(axis=1))
+        units = np.maximum(units, (couplings * units).max(axis=1))
     return F * units / units[:, None], units
 
 

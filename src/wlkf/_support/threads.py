@@ -34,7 +34,7 @@ def _serve(queue: SimpleQueue[Callable[[], None]]) -> None:
         queue.get()()
 
 
-def offer(calls: Sequence[Callable[[], None]]) -> None:
+def submit(calls: Sequence[Callable[[], None]]) -> None:
     """Have other threads make calls that may as well come late, or never."""
     queue, helpers = _helpers()
     # Calls still wait from before if the helpers are busy for other callers.

@@ -92,9 +92,9 @@ def settled(belief: System, truth: System, gain: Array) -> tuple[RealArray, Real
 
 def _carried_states(belief: System, truth: System) -> Array:
     carried = (truth.F != belief.F).any(axis=(0, 1)) | (truth.H != belief.H).any(axis=(0, 1))
-    links = np.asarray(truth.F.any(axis=0))
-    for _ in links:
-        carried = carried | links[carried].any(axis=0)
+    couplings = np.asarray(truth.F.any(axis=0))
+    for _ in couplings:
+        carried = carried | couplings[carried].any(axis=0)
     return np.asarray(carried)
 
 

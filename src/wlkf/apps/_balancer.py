@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._native.adaptive import balance
+from .._native.bindings import balance
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
 from .._stream.outputs import Keep, Out, prepare, result_type

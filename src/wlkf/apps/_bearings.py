@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._native.nonlinear import bearings_address
+from .._native.bindings import bearings_address
 from .._support.arguments import (
     MAX_SIZE,
     as_constant,

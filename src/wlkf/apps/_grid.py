@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import GRID_RESULTS
+from .._native.bindings import Grid
 from .._native.isa import widest_instruction_set
-from .._native.nonlinear import Grid
 from .._stream import blocks
 from .._stream.outputs import Keep, Out, prepare, result_type, shapes_of
 from .._stream.states import State, join, of_kalman, split, to_kalman
@@ -14,9 +14,9 @@ from .._support.arguments import as_flag, as_numbers, as_real
 from ..results import Result
 
 _SHAPES, _DEFAULT = shapes_of(GRID_RESULTS), ("frequency", "unbalance", "live")
-# The fields of wlkf_grid_watch_f64.
+# The fields of wlkf_grid_monitor_f64.
 _HARMONICS = {"calm": (), "rest": (), "phase": (), "harmonics": (51, 2)}
-_WATCH = dict.fromkeys(("power", "surprise", "level", "age", "unseen"), ()) | _HARMONICS
+_MONITOR = dict.fromkeys(("power", "surprise", "level", "age", "unseen"), ()) | _HARMONICS
 
 
 class GridFrequency(Streaming):
@@ -80,11 +80,11 @@ class GridFrequency(Streaming):
         self._core.reset()
 
     def _save_state(self) -> State:
-        watch = split(self._core.save_watch(), _WATCH)
-        return of_kalman(self._core.p, *self._core.save()) | watch
+        monitor = split(self._core.save_monitor(), _MONITOR)
+        return of_kalman(self._core.p, *self._core.save()) | monitor
 
     def _restore_state(self, state: State) -> None:
         self._core.restore(*to_kalman(self._core.p, state, float))
         # The first checkpoints hold no harmonics.
         unlearnt = {name: np.zeros(shape) for name, shape in _HARMONICS.items()}
-        self._core.restore_watch(join(unlearnt | state, _WATCH, float))
+        self._core.restore_monitor(join(unlearnt | state, _MONITOR, float))

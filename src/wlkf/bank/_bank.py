@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._core import MODEL_ARRAYS
-from .._native.bank import Bank, Block
+from .._native.bindings import Bank, Block
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
 from .._stream.fast_call import FastCall
@@ -27,7 +27,7 @@ from .._support.arguments import (
     with_nan,
 )
 from .._support.memory import check_fits
-from .._support.threads import MOST_THREADS, offer, processors
+from .._support.threads import MOST_THREADS, processors, submit
 from .._support.types import Array, Precision, Shape
 from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal, as_prior
@@ -191,7 +191,7 @@ class KalmanBank(Streaming):
         return (f"in channel {self._failed}, " if status > 0 else "") + super()._reason(status)
 
     def _kalman_cores(self) -> list[_core.Filter]:
-        return [stand_in for stand_in, _ in self._workers]
+        return [fallback for fallback, _ in self._workers]
 
     def _most_threads(self) -> int:
         return self._settings["threads"] or processors()
@@ -237,7 +237,7 @@ class KalmanBank(Streaming):
         before, block = core.state.copy(), Block(core, count, inputs, outputs, threads, turn)
         try:
             if threads > 1:
-                offer([partial(block.help, *own) for own in self._workers[1:threads]])
+                submit([partial(block.help, *own) for own in self._workers[1:threads]])
         finally:  # no helper may go on after Ctrl-C
             status, done, channel = block.finish(*self._workers[0])
         if status:  # some channels are past the failure

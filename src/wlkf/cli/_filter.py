@@ -144,14 +144,14 @@ def _fitted(
     limit: int,
     **options: Any,
 ) -> tuple["LinearModel", "ComplexNormal", dict[str, Any]]:
-    from ._level import LevelWatch
+    from ._level import LevelMonitor
 
     notes = list(reader.notes)
     first, z, found = _fit.fitted(
         reader, carrier, first, limit, max_order=_fit.MAX_ORDER, **options
     )
     reader.notes[:] = notes
-    run.watch = LevelWatch(z)
+    run.observer = LevelMonitor(z)
     if not run.quiet:
         described = f"{_fit.describe(found, first, len(z))}, since there is no --model."
         report({}, [described, *_fit.remarks(found)], as_json=False, err=True)

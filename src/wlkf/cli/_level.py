@@ -9,7 +9,7 @@ from .._support.types import Array
 _WINDOW, _STEP, _MOST_GROWTH = 1023, 3, 3
 
 
-class LevelWatch:
+class LevelMonitor:
     """An observer for `wlkf.pipeline`. A model of the noise before a burst would erase it."""
 
     def __init__(self, fitted: Array) -> None:

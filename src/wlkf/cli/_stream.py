@@ -27,7 +27,7 @@ class Run:
     checkpoint_interval: float
     quiet: bool
     as_json: bool
-    watch: "Observer | None" = None
+    observer: "Observer | None" = None
     start: list[tuple[Any, Any]] = field(default_factory=list)
     began: float = field(default_factory=time.perf_counter)
     _kept: int = 0
@@ -71,8 +71,8 @@ class Run:
             )
 
     def observe(self, samples: Any, results: Any, done: int) -> None:
-        if self.watch:
-            self.watch(samples, results, done)
+        if self.observer:
+            self.observer(samples, results, done)
         if self._kept < _KEPT_SAMPLES:
             self.start.append((samples, results))
             self._kept += len(samples)

@@ -66,7 +66,7 @@ def maximize(
     def cost(u: Array) -> float:
         return -value(*u)
 
-    def watch(u: Array) -> None:
+    def after_step(u: Array) -> None:
         is_over = is_last(u)
         gains.append(value(*u) - history[-1])
         history.extend([value(*u)] * bool(gains[-1] > 0))
@@ -75,7 +75,11 @@ def maximize(
 
     if is_hopeless(origin):
         return Ascent(start, history, False)
-    calls: dict[str, Any] = {"jac": lambda u: local(*u)[0], "hess": curvature, "callback": watch}
+    calls: dict[str, Any] = {
+        "jac": lambda u: local(*u)[0],
+        "hess": curvature,
+        "callback": after_step,
+    }
     options: Any = {"initial_trust_radius": 30, "eta": 0, "gtol": tolerance**0.5 / 10}
     options["maxiter"] = iterations
     calls |= {"method": "trust-exact", "options": options}

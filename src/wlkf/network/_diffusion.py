@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import ADAPTIVE_RESULTS
-from .._native.network import AdaptiveNodes, KalmanNodes, Nodes
+from .._native.bindings import AdaptiveNodes, KalmanNodes, Nodes
 from .._stream import blocks
 from .._stream.outputs import Keep, Out, ResultShapes, prepare, result_type, shapes_of
 from .._stream.states import State, join, of_kalman, split, to_kalman

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._native.network import Combiner
+from .._native.bindings import Combiner
 from .._stream.states import State
 from .._stream.streaming import Streaming
 from .._support.arguments import as_count, as_numbers, check_type, read_only, with_nan

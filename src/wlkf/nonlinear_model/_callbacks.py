@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native.nonlinear import Nonlinear, read_capsule
+from .._native.bindings import Nonlinear, read_capsule
 from .._stream.blocks import Source
 from .._stream.outputs import message
 from .._support.arguments import as_numbers, with_nan

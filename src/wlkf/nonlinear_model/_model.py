@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .. import dual
 from .._core import MODEL_ARRAYS
 from .._linalg import covariances
+from .._native.bindings import Nonlinear
 from .._native.isa import widest_instruction_set
-from .._native.nonlinear import Nonlinear
 from .._support.arguments import (
     as_constant,
     as_count,

@@ -1,9 +1,9 @@
-/* Template: the IQ balancer. */
+/* Template: the IQ balancer. Its formula and its state are in wlkf/balancer.h. */
 
-WLKF_OUTLINE wlkf_progress FN(run_balancer)(FN(balancer) *balancer, const REAL *z, size_t count,
-                                            REAL *output)
+WLKF_OUTLINE wlkf_progress NAME(balancer_run)(TYPE(balancer) *balancer, const REAL *z, size_t count,
+                                              REAL *output)
 {
-    FN(balancer) b = *balancer;
+    TYPE(balancer) b = *balancer;
     wlkf_progress progress = {b.memory >= 64 ? WLKF_OK : WLKF_BAD_ARGUMENT, 0};
     for (size_t t = 0; t < count && !progress.status; progress.samples = ++t, z += 2) {
         REAL re = z[0] - b.mean[0], im = z[1] - b.mean[1], w[2] = {0, 0};
@@ -12,7 +12,7 @@ WLKF_OUTLINE wlkf_progress FN(run_balancer)(FN(balancer) *balancer, const REAL *
             progress.status = WLKF_INFINITE_SAMPLE;
             break;
         }
-        const REAL size = FN(abs)(z[0]) + FN(abs)(z[1]);
+        const REAL size = SIMD(abs)(z[0]) + SIMD(abs)(z[1]);
         if (WLKF_RARELY(b.variance < PICK(1e-290, 1e-30f)) && b.count >= 64 && size > 0 &&
             size < PICK(1e-145, 1e-15f)) {
             progress.status = WLKF_UNDERFLOW;
@@ -22,7 +22,8 @@ WLKF_OUTLINE wlkf_progress FN(run_balancer)(FN(balancer) *balancer, const REAL *
         if (b.count >= 64 && b.variance > 0) {
             const REAL p[2] = {b.pseudo_variance[0] / b.variance,
                                b.pseudo_variance[1] / b.variance};
-            const REAL scale = -1 / (1 + PICK(sqrt, sqrtf)(FN(abs)(1 - p[0] * p[0] - p[1] * p[1])));
+            const REAL scale =
+                -1 / (1 + PICK(sqrt, sqrtf)(SIMD(abs)(1 - p[0] * p[0] - p[1] * p[1])));
             w[0] = scale * p[0], w[1] = scale * p[1];
         }
         if (output)
@@ -41,11 +42,11 @@ WLKF_OUTLINE wlkf_progress FN(run_balancer)(FN(balancer) *balancer, const REAL *
     return progress;
 }
 
-static inline wlkf_progress FN(balancer_filter)(FN(balancer) *balancer, const REAL *z, size_t count,
-                                                REAL *output)
+static inline wlkf_progress NAME(balancer_filter)(TYPE(balancer) *balancer, const REAL *z,
+                                                  size_t count, REAL *output)
 {
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = FN(run_balancer)(balancer, z, count, output);
+    const wlkf_progress progress = NAME(balancer_run)(balancer, z, count, output);
     wlkf_restore_subnormals(mode);
     return progress;
 }

@@ -1,8 +1,8 @@
 /* Template: bearings from fixed or moving sensors. */
 
-static inline int FN(bearings_h)(const REAL *x, const REAL *input, REAL *out, void *context)
+static inline int NAME(bearings_h)(const REAL *x, const REAL *input, REAL *out, void *context)
 {
-    const FN(bearings) *scene = (const FN(bearings) *)context;
+    const TYPE(bearings) *scene = (const TYPE(bearings) *)context;
     const REAL *sensors = scene->sensors ? scene->sensors : input;
     for (int i = 0; i < scene->sensor_count && sensors; i++)
         out[i] = PICK(atan2, atan2f)(x[1] - sensors[2 * i + 1], x[0] - sensors[2 * i]);
@@ -11,12 +11,13 @@ static inline int FN(bearings_h)(const REAL *x, const REAL *input, REAL *out, vo
 
 /* d arg(z) / dz = -j / (2 z), and its conjugate. A target on a sensor has no bearing to learn from.
  */
-static inline int FN(bearings_jacobian)(const REAL *x, const REAL *input, REAL *out, void *context)
+static inline int NAME(bearings_jacobian)(const REAL *x, const REAL *input, REAL *out,
+                                          void *context)
 {
-    const FN(bearings) *scene = (const FN(bearings) *)context;
+    const TYPE(bearings) *scene = (const TYPE(bearings) *)context;
     const REAL *sensors = scene->sensors ? scene->sensors : input;
     const int n = 2 * scene->states, half = n * scene->sensor_count;
-    FN(clear)(out, 2 * half);
+    MAT(clear)(out, 2 * half);
     for (int i = 0; i < scene->sensor_count && sensors; i++, out += n) {
         const REAL re = x[0] - sensors[2 * i], im = x[1] - sensors[2 * i + 1];
         const REAL squared = re * re + im * im, scale = squared == 0 ? 0 : -1 / (2 * squared);

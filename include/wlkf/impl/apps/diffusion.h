@@ -1,15 +1,15 @@
-/* Template: averaging over a neighbourhood. */
+/* Template: averaging over a neighbourhood, mean = sum weights[k] estimates[k] / sum weights[k]. */
 
-static inline void FN(average)(REAL *mean, const REAL *estimates, const REAL *weights, int count,
-                               int own, int size)
+static inline void NAME(average)(REAL *mean, const REAL *estimates, const REAL *weights, int count,
+                                 int own, int size)
 {
     const int n = 2 * size;
     const REAL *centre = estimates + own * n;
     REAL total = 0;
     /* Differences from its own estimate, so that rounding in the weights cannot make it drift. */
-    FN(clear)(mean, n);
+    MAT(clear)(mean, n);
     for (int k = 0; k < count; k++, estimates += n) {
-        if (!FN(all_finite)(estimates, n))
+        if (!MAT(all_finite)(estimates, n))
             continue;
         total += weights[k];
         for (int i = 0; i < n; i++)

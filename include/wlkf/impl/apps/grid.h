@@ -17,16 +17,16 @@ typedef struct {
     REAL rest;  /* the power of the innovation without them, over a cycle */
     REAL phase; /* that of their fundamental, in radians */
     REAL harmonics[2 * (2 * WLKF_GRID_HARMONICS_ + 1)]; /* complex, from the lowest order up */
-} FN(grid_watch);
+} TYPE(grid_monitor);
 
-struct FN(grid) {
-    FN(nonlinear) *nl;
+struct TYPE(grid) {
+    TYPE(nonlinear) *nl;
     REAL sample_rate, cycle; /* samples a second, and cycles a sample */
     REAL negative_share;     /* 1, or 0 without v- */
-    FN(grid_watch) watch;
+    TYPE(grid_monitor) monitor;
 };
 
-static inline int FN(grid_turn)(const REAL *x, const REAL *input, REAL *out, void *context)
+static inline int GRID(turn)(const REAL *x, const REAL *input, REAL *out, void *context)
 {
     const REAL c = PICK(cos, cosf)(x[0]), s = PICK(sin, sinf)(x[0]);
     (void)input, (void)context;
@@ -37,12 +37,12 @@ static inline int FN(grid_turn)(const REAL *x, const REAL *input, REAL *out, voi
 }
 
 /* w is the real part of its state, so each derivative by it is shared with the conjugate. */
-static inline int FN(grid_jacobian)(const REAL *x, const REAL *input, REAL *out, void *context)
+static inline int GRID(jacobian)(const REAL *x, const REAL *input, REAL *out, void *context)
 {
     const REAL c = PICK(cos, cosf)(x[0]), s = PICK(sin, sinf)(x[0]);
     REAL turned[6];
-    FN(grid_turn)(x, input, turned, context);
-    FN(clear)(out, 36);
+    GRID(turn)(x, input, turned, context);
+    MAT(clear)(out, 36);
     for (REAL *half = out; half <= out + 18; half += 18) {
         half[0] = (REAL)0.5;
         half[6] = -turned[3] / 2, half[7] = turned[2] / 2;
@@ -52,62 +52,63 @@ static inline int FN(grid_jacobian)(const REAL *x, const REAL *input, REAL *out,
     return 1;
 }
 
-static inline void FN(grid_reset)(FN(grid) *grid)
+static inline void GRID(reset)(TYPE(grid) *grid)
 {
-    memset(&grid->watch, 0, sizeof grid->watch);
-    grid->watch.age = -1;
+    memset(&grid->monitor, 0, sizeof grid->monitor);
+    grid->monitor.age = -1;
 }
 
-static inline wlkf_status FN(grid_init)(FN(grid) **grid, void *memory, size_t bytes,
-                                        REAL sample_rate, REAL nominal, int is_strictly_linear)
+static inline wlkf_status GRID(init)(TYPE(grid) **grid, void *memory, size_t bytes,
+                                     REAL sample_rate, REAL nominal, int is_strictly_linear)
 {
     const REAL zero[18] = {0}, H[6] = {0, 0, 1, 0, 1, 0};
-    FN(nonlinear_config) config;
-    if (!grid || !memory || !(nominal > 0 && sample_rate >= 8 * nominal && FN(finite)(sample_rate)))
+    TYPE(nonlinear_config) config;
+    if (!grid || !memory ||
+        !(nominal > 0 && sample_rate >= 8 * nominal && SIMD(finite)(sample_rate)))
         return WLKF_BAD_ARGUMENT;
     if (bytes < PICK(WLKF_GRID_BYTES_F64, WLKF_GRID_BYTES_F32))
         return WLKF_MEMORY_TOO_SMALL;
-    FN(grid) *made = *grid = (FN(grid) *)(void *)wlkf_align(memory);
+    TYPE(grid) *made = *grid = (TYPE(grid) *)(void *)wlkf_align(memory);
     made->sample_rate = sample_rate, made->cycle = nominal / sample_rate;
     made->negative_share = (REAL)!is_strictly_linear;
-    FN(grid_reset)(made);
+    GRID(reset)(made);
     memset(&config, 0, sizeof config);
     config.linear.states = 3, config.linear.observations = 1;
     config.linear.model.H = H, config.linear.model.Q = config.linear.model.R = zero;
-    config.f = FN(grid_turn), config.f_jacobian = FN(grid_jacobian);
-    return FN(nonlinear_init)(&made->nl, made + 1,
-                              PICK(WLKF_NONLINEAR_BYTES_F64(3, 1), WLKF_NONLINEAR_BYTES_F32(3, 1)),
-                              &config);
+    config.f = GRID(turn), config.f_jacobian = GRID(jacobian);
+    return NONLINEAR(init)(&made->nl, made + 1,
+                           PICK(WLKF_NONLINEAR_BYTES_F64(3, 1), WLKF_NONLINEAR_BYTES_F32(3, 1)),
+                           &config);
 }
 
 /* Statistics with the variance `turning` on w, and the other two on the sequences. */
-static inline void FN(grid_statistics)(const FN(grid) *grid, REAL *cov, REAL *pseudo_cov,
-                                       REAL turning, REAL positive, REAL negative)
+static inline void GRID(statistics)(const TYPE(grid) *grid, REAL *cov, REAL *pseudo_cov,
+                                    REAL turning, REAL positive, REAL negative)
 {
-    FN(clear)(cov, 18), FN(clear)(pseudo_cov, 18);
+    MAT(clear)(cov, 18), MAT(clear)(pseudo_cov, 18);
     cov[0] = pseudo_cov[0] = turning, cov[8] = positive, cov[16] = grid->negative_share * negative;
 }
 
-static inline void FN(grid_start)(FN(grid) *grid, REAL power)
+static inline void GRID(start)(TYPE(grid) *grid, REAL power)
 {
     const REAL turn = (REAL)6.283185307179586 * grid->cycle, mean[6] = {turn, 0, 0, 0, 0, 0};
     REAL cov[18], pseudo_cov[18];
-    const FN(normal) prior = {mean, cov, pseudo_cov};
-    FN(grid_statistics)(grid, cov, pseudo_cov, turn * turn / 400, 4 * power, 4 * power);
-    FN(start)(grid->nl->kf, &prior);
-    grid->watch.age = grid->watch.surprise = grid->watch.calm = grid->watch.rest = 0;
-    FN(clear)(grid->watch.harmonics, 2 * (2 * WLKF_GRID_HARMONICS_ + 1));
+    const TYPE(normal) prior = {mean, cov, pseudo_cov};
+    GRID(statistics)(grid, cov, pseudo_cov, turn * turn / 400, 4 * power, 4 * power);
+    KALMAN(start)(grid->nl->kf, &prior);
+    grid->monitor.age = grid->monitor.surprise = grid->monitor.calm = grid->monitor.rest = 0;
+    MAT(clear)(grid->monitor.harmonics, 2 * (2 * WLKF_GRID_HARMONICS_ + 1));
 }
 
 /* Takes the offset and the harmonics of both sequences out of the innovation e, and learns from
  * what is left, as LMS does, unless its power is over `limit`. Returns that power. */
-static inline REAL FN(grid_unexplained)(FN(grid) *grid, REAL re, REAL im, REAL limit)
+static inline REAL GRID(unexplained)(TYPE(grid) *grid, REAL re, REAL im, REAL limit)
 {
     const REAL below_nyquist = (1 / grid->cycle - 1) / 2;
     const int most =
         below_nyquist < WLKF_GRID_HARMONICS_ ? (int)below_nyquist : WLKF_GRID_HARMONICS_;
-    const REAL c = PICK(cos, cosf)(grid->watch.phase), s = PICK(sin, sinf)(grid->watch.phase);
-    REAL *middle = grid->watch.harmonics + 2 * WLKF_GRID_HARMONICS_;
+    const REAL c = PICK(cos, cosf)(grid->monitor.phase), s = PICK(sin, sinf)(grid->monitor.phase);
+    REAL *middle = grid->monitor.harmonics + 2 * WLKF_GRID_HARMONICS_;
     REAL cosines[WLKF_GRID_HARMONICS_ + 1] = {1}, sines[WLKF_GRID_HARMONICS_ + 1] = {0};
     for (int h = 1; h <= most; h++)
         cosines[h] = c * cosines[h - 1] - s * sines[h - 1],
@@ -130,87 +131,88 @@ static inline REAL FN(grid_unexplained)(FN(grid) *grid, REAL re, REAL im, REAL l
 }
 
 /* Filters the sample v, of the power `now`, which may be NaN. */
-static inline wlkf_status FN(grid_follow)(FN(grid) *grid, const REAL *v, REAL now)
+static inline wlkf_status GRID(follow)(TYPE(grid) *grid, const REAL *v, REAL now)
 {
-    FN(grid_watch) *watch = &grid->watch;
-    const REAL cycle = grid->cycle, power = WLKF_LARGER(now, watch->power);
+    TYPE(grid_monitor) *monitor = &grid->monitor;
+    const REAL cycle = grid->cycle, power = WLKF_LARGER(now, monitor->power);
     REAL Q[18], Q_pseudo[18], ahead[6];
-    FN(grid_turn)(grid->nl->kf->now.x, NULL, ahead, NULL);
+    GRID(turn)(grid->nl->kf->now.x, NULL, ahead, NULL);
     const REAL re = v[0] - ahead[2] - ahead[4], im = v[1] - ahead[3] - ahead[5];
     const REAL surprise = re * re + im * im;
 
-    const int is_heard = surprise == surprise && watch->age > (REAL)0.25;
-    const REAL least = power / 10000, most_rest = 16 * watch->rest + least;
-    const int is_recovering = watch->calm < 1 && watch->age > 3;
-    const REAL rest =
-        is_heard ? FN(grid_unexplained)(grid, re, im, is_recovering ? 0 : most_rest) : 0;
+    const int is_heard = surprise == surprise && monitor->age > (REAL)0.25;
+    const REAL least = power / 10000, most_rest = 16 * monitor->rest + least;
+    const int is_recovering = monitor->calm < 1 && monitor->age > 3;
+    const REAL rest = is_heard ? GRID(unexplained)(grid, re, im, is_recovering ? 0 : most_rest) : 0;
 
     /* The voltages follow within two cycles, and the frequency within about ten. At a sudden change
      * the voltages start anew, so that it does not pass for a change of frequency. Until the arc
      * since then tells the sequences apart, the change counts as one of v+. */
     const REAL share = (REAL)2e-4; /* of the power, for the noise in the mean of a cycle */
-    const REAL noise = share * watch->power / cycle, drift = noise * cycle * cycle / 4;
-    const int is_sudden = (watch->age > 1 && surprise > 16 * watch->surprise + least) ||
-                          (watch->calm > 3 && rest > most_rest);
+    const REAL noise = share * monitor->power / cycle, drift = noise * cycle * cycle / 4;
+    const int is_sudden = (monitor->age > 1 && surprise > 16 * monitor->surprise + least) ||
+                          (monitor->calm > 3 && rest > most_rest);
     /* Over so short an arc, harmonics do not average out, and count as noise. */
     REAL R[2] = {noise, 0};
     for (int i = 0; i < 2 * (2 * WLKF_GRID_HARMONICS_ + 1) && is_recovering; i++)
-        R[0] += 2 * watch->harmonics[i] * watch->harmonics[i] / cycle;
-    FN(grid_statistics)(grid, Q, Q_pseudo, share * cycle * cycle * cycle / 150,
-                        is_sudden ? 1000 * power : drift, is_sudden ? power / 4 : drift);
-    const FN(model) statistics = {NULL, NULL, Q, R, NULL, NULL, Q_pseudo, NULL, NULL};
-    FN(block) block = FN(make_block)(v, 1, &statistics, NULL);
+        R[0] += 2 * monitor->harmonics[i] * monitor->harmonics[i] / cycle;
+    GRID(statistics)(grid, Q, Q_pseudo, share * cycle * cycle * cycle / 150,
+                     is_sudden ? 1000 * power : drift, is_sudden ? power / 4 : drift);
+    const TYPE(model) statistics = {NULL, NULL, Q, R, NULL, NULL, Q_pseudo, NULL, NULL};
+    TYPE(block) block = KALMAN(make_block)(v, 1, &statistics, NULL);
     block.is_checked = 1;
-    const wlkf_status status = FN(run_nonlinear)(grid->nl, &block, NULL).status;
+    const wlkf_status status = NONLINEAR(run)(grid->nl, &block, NULL).status;
     if (is_heard) {
-        const REAL span = watch->age < 2 ? watch->age - (REAL)0.25 + cycle : 2;
-        watch->surprise += (surprise - watch->surprise) * cycle / span;
-        watch->rest += (rest - watch->rest) * cycle;
+        const REAL span = monitor->age < 2 ? monitor->age - (REAL)0.25 + cycle : 2;
+        monitor->surprise += (surprise - monitor->surprise) * cycle / span;
+        monitor->rest += (rest - monitor->rest) * cycle;
     }
-    watch->phase = FN(wrap)(watch->phase + grid->nl->kf->now.x[0]);
-    watch->calm = is_sudden ? 0 : watch->calm + (watch->calm < 100 ? cycle : 0);
-    watch->age += watch->age < 100 ? cycle : 0;
+    monitor->phase = NONLINEAR(wrap)(monitor->phase + grid->nl->kf->now.x[0]);
+    monitor->calm = is_sudden ? 0 : monitor->calm + (monitor->calm < 100 ? cycle : 0);
+    monitor->age += monitor->age < 100 ? cycle : 0;
     return status;
 }
 
 /* Takes one Clarke-transformed sample, and says whether the line is live. */
-static inline wlkf_status FN(grid_step)(FN(grid) *grid, const REAL *v, int *is_live)
+static inline wlkf_status GRID(step)(TYPE(grid) *grid, const REAL *v, int *is_live)
 {
-    FN(grid_watch) *watch = &grid->watch;
-    const FN(grid_watch) before = *watch;
+    TYPE(grid_monitor) *monitor = &grid->monitor;
+    const TYPE(grid_monitor) before = *monitor;
     const REAL now = v[0] * v[0] + v[1] * v[1], nominal = (REAL)6.283185307179586 * grid->cycle;
     if (now > PICK(1e200, 1e24f))
         return WLKF_INFINITE_SAMPLE;
-    watch->unseen = now == now ? 0 : watch->unseen + grid->cycle;
+    monitor->unseen = now == now ? 0 : monitor->unseen + grid->cycle;
     if (now == now)
-        watch->power += (now - watch->power) * (now > 100 * watch->power ? 1 : 2 * grid->cycle);
-    watch->level *= 1 - grid->cycle / 250;
+        monitor->power +=
+            (now - monitor->power) * (now > 100 * monitor->power ? 1 : 2 * grid->cycle);
+    monitor->level *= 1 - grid->cycle / 250;
 
     const int has_voltage =
-        watch->power > watch->level / 400 + PICK(1e-200, 1e-24f) && watch->unseen < 10;
-    const int is_lost = watch->age > 3 && (watch->surprise > watch->power / 2 ||
-                                           FN(abs)(grid->nl->kf->now.x[0] - nominal) > nominal / 3);
+        monitor->power > monitor->level / 400 + PICK(1e-200, 1e-24f) && monitor->unseen < 10;
+    const int is_lost =
+        monitor->age > 3 && (monitor->surprise > monitor->power / 2 ||
+                             SIMD(abs)(grid->nl->kf->now.x[0] - nominal) > nominal / 3);
     *is_live = 0;
     if (!has_voltage) {
-        watch->age = -1;
+        monitor->age = -1;
         return WLKF_OK;
     }
-    if (watch->age < 0 || is_lost || (now > 100 * before.power && watch->age > 0))
-        FN(grid_start)(grid, watch->power);
-    const wlkf_status status = FN(grid_follow)(grid, v, now);
+    if (monitor->age < 0 || is_lost || (now > 100 * before.power && monitor->age > 0))
+        GRID(start)(grid, monitor->power);
+    const wlkf_status status = GRID(follow)(grid, v, now);
     if (status) {
-        *watch = before;
+        *monitor = before;
         return status;
     }
-    *is_live = watch->age > 3 + grid->cycle;
+    *is_live = monitor->age > 3 + grid->cycle;
     if (*is_live)
-        watch->level +=
-            (watch->power - watch->level) * grid->cycle / (watch->power > watch->level ? 2 : 250);
+        monitor->level += (monitor->power - monitor->level) * grid->cycle /
+                          (monitor->power > monitor->level ? 2 : 250);
     return WLKF_OK;
 }
 
-static inline wlkf_progress FN(grid_filter)(FN(grid) *grid, const REAL *v, int width, size_t count,
-                                            const FN(grid_outputs) *out)
+static inline wlkf_progress GRID(filter)(TYPE(grid) *grid, const REAL *v, int width, size_t count,
+                                         const TYPE(grid_outputs) *out)
 {
     wlkf_progress progress = {width == 2 || width == 3 ? WLKF_OK : WLKF_BAD_ARGUMENT, 0};
     for (size_t t = 0; t < count && !progress.status; progress.samples = ++t, v += width) {
@@ -223,9 +225,8 @@ static inline wlkf_progress FN(grid_filter)(FN(grid) *grid, const REAL *v, int w
             clarke[1] = (v[1] - v[2]) / (REAL)1.7320508075688772;
         if (is_gap)
             clarke[0] = clarke[1] = (REAL)NAN;
-        progress.status = is_gap || FN(all_finite)(clarke, 2)
-                              ? FN(grid_step)(grid, clarke, &is_live)
-                              : WLKF_INFINITE_SAMPLE;
+        progress.status = is_gap || MAT(all_finite)(clarke, 2) ? GRID(step)(grid, clarke, &is_live)
+                                                               : WLKF_INFINITE_SAMPLE;
         if (progress.status)
             break;
         const REAL *x = grid->nl->kf->now.x, unknown = is_live ? 0 : (REAL)NAN;

@@ -1,14 +1,14 @@
 /* Template: turning the complex model of one sample into its real dual. */
 
 /* Entry t of a per-sample array of `size` reals a sample, or else the model's own. */
-WLKF_INLINE const REAL *FN(at)(const REAL *per_sample, const REAL *own, size_t t, int size)
+WLKF_INLINE const REAL *KALMAN(at)(const REAL *per_sample, const REAL *own, size_t t, int size)
 {
     return per_sample ? per_sample + t * (size_t)size : own;
 }
 
-#define WLKF_AT(name, size) FN(at)(block->per_sample.name, kf->source.name, t, size)
+#define WLKF_AT(name, size) KALMAN(at)(block->per_sample.name, kf->source.name, t, size)
 
-static inline void FN(find_blocks)(FN(transition) *F, int n)
+static inline void KALMAN(find_blocks)(TYPE(transition) *F, int n)
 {
     const int stride = WLKF_STRIDE(n);
     F->is_diagonal = 0, F->expands = 1;
@@ -24,34 +24,34 @@ static inline void FN(find_blocks)(FN(transition) *F, int n)
         /* The squared norm of a block is at most the largest row sum of its Gram matrix. */
         const REAL first = left[0] * left[0] + left[1] * left[1];
         const REAL second = right[0] * right[0] + right[1] * right[1];
-        const REAL cross = FN(abs)(left[0] * right[0] + left[1] * right[1]);
+        const REAL cross = SIMD(abs)(left[0] * right[0] + left[1] * right[1]);
         F->expands |= !(WLKF_LARGER(first, second) + cross < (REAL)1.01);
     }
 }
 
 /* Whether the powers of F up to the 64th stay small. `work` holds two squares. */
-static inline int FN(has_small_powers)(const REAL *F, REAL *work, int n)
+static inline int KALMAN(has_small_powers)(const REAL *F, REAL *work, int n)
 {
     for (int doublings = 0; doublings <= 6; doublings++) {
         REAL *squared = work + doublings % 2 * WLKF_SQUARE(n), norm = 0;
         for (int i = 0; i < n; i++)
-            norm += FN(dot)(F + i * WLKF_STRIDE(n), F + i * WLKF_STRIDE(n), n);
+            norm += MAT(dot)(F + i * WLKF_STRIDE(n), F + i * WLKF_STRIDE(n), n);
         if (!(norm < 64))
             return 0;
-        FN(multiply_any)(squared, F, F, n);
+        MAT(multiply_any)(squared, F, F, n);
         F = squared;
     }
     return 1;
 }
 
-WLKF_OUTLINE void FN(factor_state_noise)(FN(kalman) *kf)
+WLKF_OUTLINE void KALMAN(factor_state_noise)(TYPE(kalman) *kf)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     REAL *rows = kf->work, *weights = kf->work_rows;
-    FN(copy)(rows, kf->Q, n * stride);
-    const int rank = FN(factor_whole)(rows, weights, kf->work_order, n, 1);
+    MAT(copy)(rows, kf->Q, n * stride);
+    const int rank = MAT(factor_whole)(rows, weights, kf->work_order, n, 1);
     for (int k = 0; k < n; k++) {
-        FN(copy)(kf->Q_rows + k * stride, rows + kf->work_order[k] * stride, stride);
+        MAT(copy)(kf->Q_rows + k * stride, rows + kf->work_order[k] * stride, stride);
         kf->Q_weights[k] = weights[kf->work_order[k]];
     }
     kf->Q_count = rank + rank % 2;
@@ -59,12 +59,12 @@ WLKF_OUTLINE void FN(factor_state_noise)(FN(kalman) *kf)
 
 /* For each state, the complex variance that the state noise first brings to it, by way of F.
  * `reach` holds two rows. */
-static inline void FN(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q, int n)
+static inline void KALMAN(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q, int n)
 {
     REAL *brought = reach + WLKF_STRIDE(n);
     for (int i = 0; i < n; i++)
-        reach[i] = 0, brought[i] = FN(abs)(Q[i * (WLKF_STRIDE(n) + 1)]);
-    for (int grows = 1; grows; FN(variances_of)(brought, Ft, reach, n, n)) {
+        reach[i] = 0, brought[i] = SIMD(abs)(Q[i * (WLKF_STRIDE(n) + 1)]);
+    for (int grows = 1; grows; UD(variances_of)(brought, Ft, reach, n, n)) {
         grows = 0;
         for (int i = 0; i < n; i += 2)
             if (reach[i] == 0 && brought[i] + brought[i + 1] > 0)
@@ -72,90 +72,91 @@ static inline void FN(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q, in
     }
 }
 
-static inline const REAL *FN(noise_reach)(FN(kalman) *kf)
+static inline const REAL *KALMAN(noise_reach)(TYPE(kalman) *kf)
 {
     if (!kf->has_reach)
-        FN(find_reach)(kf->reach, kf->F.transposed, kf->Q, kf->n);
+        KALMAN(find_reach)(kf->reach, kf->F.transposed, kf->Q, kf->n);
     kf->has_reach = 1;
     return kf->reach;
 }
 
 /* Loads those of F, Q and the offset that are in `parts`. */
-WLKF_OUTLINE wlkf_status FN(load_dynamics)(FN(kalman) *kf, const FN(block) *block, size_t t,
-                                           unsigned parts)
+WLKF_OUTLINE wlkf_status KALMAN(load_dynamics)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                               unsigned parts)
 {
     const int n = kf->n, size = n * n / 2;
     if (parts & (WLKF_PART_F | WLKF_PART_Q))
         kf->has_reach = 0;
     if (parts & WLKF_PART_F) {
-        FN(map_to_dual_any)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n / 2, n);
-        FN(transpose_square)(kf->F.transposed, n);
-        FN(find_blocks)(&kf->F, n);
+        MAT(map_to_dual_any)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n / 2, n);
+        MAT(transpose_square)(kf->F.transposed, n);
+        KALMAN(find_blocks)(&kf->F, n);
         if (!WLKF_SMALL && !kf->F.is_diagonal && n <= LANES && !(block->varying & WLKF_PART_F))
-            kf->F.expands = !FN(has_small_powers)(kf->F.transposed, kf->work, n);
+            kf->F.expands = !KALMAN(has_small_powers)(kf->F.transposed, kf->work, n);
     }
     if (parts & WLKF_PART_OFFSET) {
         if (WLKF_AT(state_offset, n))
-            FN(copy)(kf->offset, WLKF_AT(state_offset, n), n);
+            MAT(copy)(kf->offset, WLKF_AT(state_offset, n), n);
         else
-            FN(clear)(kf->offset, n);
+            MAT(clear)(kf->offset, n);
     }
     if (parts & WLKF_PART_Q) {
         const REAL *Q = WLKF_AT(Q, size), *Q_pseudo = WLKF_AT(Q_pseudo, size);
         const int is_own = !(block->varying & WLKF_PART_Q);
         if (!is_own && !block->is_checked) {
             const wlkf_status status =
-                FN(check_statistics)(Q, Q_pseudo, n / 2, WLKF_STATISTICS_TOLERANCE, kf->work);
+                MAT(check_statistics)(Q, Q_pseudo, n / 2, WLKF_STATISTICS_TOLERANCE, kf->work);
             if (status)
                 return status;
         }
-        FN(statistics_to_dual)(kf->Q, Q, Q_pseudo, n);
+        MAT(statistics_to_dual)(kf->Q, Q, Q_pseudo, n);
         kf->Q_count = -1;
         if (is_own) {
             /* A variance that is negative by rounding would otherwise add up over the stream. */
-            FN(factor_state_noise)(kf);
+            KALMAN(factor_state_noise)(kf);
             if (kf->Q_weights[n - 1] == 0)
-                FN(unfactor)(kf->Q, kf->Q_rows, kf->Q_weights, kf->work, n);
+                MAT(unfactor)(kf->Q, kf->Q_rows, kf->Q_weights, kf->work, n);
         }
     }
     return WLKF_OK;
 }
 
-WLKF_INLINE void FN(load_observation_map)(FN(kalman) *kf, const FN(block) *block, size_t t,
-                                          const int n, const int m)
+WLKF_INLINE void KALMAN(load_observation_map)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                              const int n, const int m)
 {
-    FN(map_to_dual)(kf->H, WLKF_AT(H, m * n / 2), WLKF_AT(H_conj, m * n / 2), m / 2, n);
+    MAT(map_to_dual)(kf->H, WLKF_AT(H, m * n / 2), WLKF_AT(H_conj, m * n / 2), m / 2, n);
     kf->has_rows = 0;
 }
 
-WLKF_INLINE int FN(is_missing)(const REAL *y, int row)
+WLKF_INLINE int KALMAN(is_missing)(const REAL *y, int row)
 {
     return !y || y[row] != y[row] || y[row ^ 1] != y[row ^ 1];
 }
 
 /* Factors R over the entries that are present in y, or over all if that is NULL. */
-WLKF_OUTLINE void FN(load_noise)(FN(kalman) *kf, const REAL *R, const REAL *R_pseudo, const REAL *y)
+WLKF_OUTLINE void KALMAN(load_noise)(TYPE(kalman) *kf, const REAL *R, const REAL *R_pseudo,
+                                     const REAL *y)
 {
-    FN(noise) *noise = &kf->noise;
+    TYPE(noise) *noise = &kf->noise;
     noise->count = 0;
     for (int i = 0; i < kf->m; i++)
-        if (!y || !FN(is_missing)(y, i))
+        if (!y || !KALMAN(is_missing)(y, i))
             noise->order[noise->count++] = i;
-    FN(statistics_to_dual)(noise->factor, R, R_pseudo, kf->m);
-    FN(factor_noise)(noise, kf->work_m[0], 1);
+    MAT(statistics_to_dual)(noise->factor, R, R_pseudo, kf->m);
+    NOISE(factor)(noise, kf->work_m[0], 1);
     kf->has_rows = 0;
 }
 
 /* Sets kf->count to the entries present in y, and has the noise factored over them. */
-WLKF_OUTLINE wlkf_status FN(select_entries)(FN(kalman) *kf, const FN(block) *block, size_t t,
-                                            const REAL *y)
+WLKF_OUTLINE wlkf_status KALMAN(select_entries)(TYPE(kalman) *kf, const TYPE(block) *block,
+                                                size_t t, const REAL *y)
 {
     const int m = kf->m;
     const REAL *R = WLKF_AT(R, m * m / 2), *R_pseudo = WLKF_AT(R_pseudo, m * m / 2);
     kf->count = 0;
     for (int i = 0; i < m; i++)
-        if (!FN(is_missing)(y, i)) {
-            if (!FN(finite)(y[i]))
+        if (!KALMAN(is_missing)(y, i)) {
+            if (!SIMD(finite)(y[i]))
                 return WLKF_INFINITE_SAMPLE;
             kf->count++;
         }
@@ -165,44 +166,44 @@ WLKF_OUTLINE wlkf_status FN(select_entries)(FN(kalman) *kf, const FN(block) *blo
     if (!(block->varying & WLKF_PART_R)) {
         int is_same = kf->count == kf->noise.count;
         for (int i = 0; i < kf->count && is_same; i++)
-            is_same = !FN(is_missing)(y, kf->noise.order[i]);
+            is_same = !KALMAN(is_missing)(y, kf->noise.order[i]);
         if (is_same)
             return WLKF_OK;
     } else if (!block->is_checked) {
         const wlkf_status status =
-            FN(check_statistics)(R, R_pseudo, m / 2, WLKF_STATISTICS_TOLERANCE, kf->work);
+            MAT(check_statistics)(R, R_pseudo, m / 2, WLKF_STATISTICS_TOLERANCE, kf->work);
         if (status)
             return status;
     }
-    FN(load_noise)(kf, R, R_pseudo, y);
+    KALMAN(load_noise)(kf, R, R_pseudo, y);
     return WLKF_OK;
 }
 
 /* Puts the model's own parts back where an earlier block left others. */
-static inline void FN(begin_block)(FN(kalman) *kf, const FN(block) *block)
+static inline void KALMAN(begin_block)(TYPE(kalman) *kf, const TYPE(block) *block)
 {
-    const unsigned stale = kf->foreign & ~block->varying;
-    kf->foreign = block->varying;
+    const unsigned stale = kf->overridden & ~block->varying;
+    kf->overridden = block->varying;
     if (!stale)
         return;
-    FN(load_dynamics)(kf, block, 0, stale);
+    KALMAN(load_dynamics)(kf, block, 0, stale);
     if (stale & WLKF_PART_H) {
-        FN(map_to_dual_any)(kf->H, kf->source.H, kf->source.H_conj, kf->m / 2, kf->n);
+        MAT(map_to_dual_any)(kf->H, kf->source.H, kf->source.H_conj, kf->m / 2, kf->n);
         kf->has_rows = 0;
     }
     if (stale & WLKF_PART_R)
-        FN(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
+        KALMAN(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
 }
 
 /* Drops a result that is not finite, whose NaN would linger in the padding, and says why. */
-WLKF_OUTLINE wlkf_status FN(abandon_sample)(FN(kalman) *kf)
+WLKF_OUTLINE wlkf_status KALMAN(abandon_sample)(TYPE(kalman) *kf)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     const wlkf_status fault = kf->fault;
     kf->fault = WLKF_OK, kf->gate.has_verdicts = 0;
-    FN(clear)(kf->next.P, WLKF_SQUARE(n));
-    int is_finite = FN(all_finite)(kf->F.transposed, n * stride) && FN(all_finite)(kf->offset, n);
+    MAT(clear)(kf->next.P, WLKF_SQUARE(n));
+    int is_finite = MAT(all_finite)(kf->F.transposed, n * stride) && MAT(all_finite)(kf->offset, n);
     for (int i = 0; i < kf->count; i++)
-        is_finite &= FN(all_finite)(kf->H + kf->noise.order[i] * stride, n);
+        is_finite &= MAT(all_finite)(kf->H + kf->noise.order[i] * stride, n);
     return !is_finite ? WLKF_NOT_FINITE : fault ? fault : WLKF_OVERFLOW;
 }

@@ -1,42 +1,42 @@
 /* Template: the formulas of the results in results.h, for a sample that is final. */
 
 /* The transposed gain: row i is the change of state for a unit innovation in entry i. */
-WLKF_OUTLINE void FN(tabulate_gain)(FN(kalman) *kf, REAL *Kt)
+WLKF_OUTLINE void KALMAN(tabulate_gain)(TYPE(kalman) *kf, REAL *Kt)
 {
     const int stride = WLKF_STRIDE(kf->n);
     REAL *unit = kf->work_m[0];
-    FN(clear)(Kt, kf->m * stride);
-    FN(clear)(unit, kf->m);
+    MAT(clear)(Kt, kf->m * stride);
+    MAT(clear)(unit, kf->m);
     for (int j = 0; j < kf->count; j++) {
         const int entry = kf->noise.order[j];
         unit[entry] = 1;
-        FN(apply_gain_any)(kf, Kt + entry * stride, unit);
+        KALMAN(apply_gain_any)(kf, Kt + entry * stride, unit);
         unit[entry] = 0;
     }
 }
 
 /* log det(B'B), where B takes the residuals that have variance back to the innovation. It turns
  * the product of their variances into the pseudo-determinant of a singular S. */
-WLKF_OUTLINE REAL FN(log_support_volume)(FN(kalman) *kf)
+WLKF_OUTLINE REAL KALMAN(log_support_volume)(TYPE(kalman) *kf)
 {
     const int count = kf->count, stride = WLKF_STRIDE(kf->n), width = WLKF_STRIDE(kf->m);
     REAL *column = kf->work, *squares = kf->work_m[0], total = 0;
     for (int j = 0, found = 0; j < count; j++) {
         if (kf->weights[j] == 0)
             continue;
-        FN(clear)(column, width);
+        MAT(clear)(column, width);
         column[j] = 1;
         for (int i = j + 1; i < count; i++)
-            column[i] = FN(dot)(kf->rows + i * stride, kf->gains + j * stride, kf->n);
+            column[i] = MAT(dot)(kf->rows + i * stride, kf->gains + j * stride, kf->n);
         for (int i = count - 1; i > j; i--)
             for (int k = kf->noise.first[i]; k < kf->noise.end[i]; k++)
-                column[i] += FN(noise_link)(&kf->noise, i, k) * column[k];
+                column[i] += NOISE(multiplier)(&kf->noise, i, k) * column[k];
         for (int k = 0; k < found; k++) {
             const REAL *earlier = kf->work + k * width;
-            FN(add_scaled)(column, -FN(dot)(column, earlier, count) / squares[k], earlier, column,
-                           count);
+            MAT(add_scaled)(column, -MAT(dot)(column, earlier, count) / squares[k], earlier, column,
+                            count);
         }
-        squares[found] = FN(dot)(column, column, count);
+        squares[found] = MAT(dot)(column, column, count);
         total += PICK(log, logf)(squares[found++]);
         column += width;
     }
@@ -44,86 +44,87 @@ WLKF_OUTLINE REAL FN(log_support_volume)(FN(kalman) *kf)
 }
 
 /* log det(2 pi S), over the directions that have variance. */
-WLKF_OUTLINE REAL FN(log_normalizer)(FN(kalman) *kf)
+WLKF_OUTLINE REAL KALMAN(log_normalizer)(TYPE(kalman) *kf)
 {
-    REAL total = kf->degrees < kf->count ? FN(log_support_volume)(kf) : 0;
+    REAL total = kf->degrees < kf->count ? KALMAN(log_support_volume)(kf) : 0;
     for (int j = 0; j < kf->count; j++)
         if (kf->weights[j] > 0)
             total += (REAL)1.8378770664093453 - PICK(log, logf)(kf->weights[j]);
     return total;
 }
 
-WLKF_INLINE REAL FN(loglik)(const FN(kalman) *kf, REAL normalizer)
+WLKF_INLINE REAL KALMAN(loglik)(const TYPE(kalman) *kf, REAL normalizer)
 {
     return kf->count && kf->degrees ? -(normalizer + kf->nis) / 2 : 0;
 }
 
 /* The NIS of a finite sample can overflow, which matters only if it is wanted. */
-WLKF_INLINE int FN(can_report_nis)(const FN(kalman) *kf, const FN(outputs) *out)
+WLKF_INLINE int KALMAN(can_report_nis)(const TYPE(kalman) *kf, const TYPE(outputs) *out)
 {
     return !WLKF_RARELY(kf->nis > WLKF_HUGE) || !(out->nis || out->loglik);
 }
 
-WLKF_INLINE REAL *FN(slot)(REAL *array, size_t t, int size)
+WLKF_INLINE REAL *KALMAN(slot)(REAL *array, size_t t, int size)
 {
     return array ? array + t * (size_t)size : NULL;
 }
 
-WLKF_INLINE void FN(repeat_slot)(REAL *array, size_t t, int size)
+WLKF_INLINE void KALMAN(repeat_slot)(REAL *array, size_t t, int size)
 {
     if (array)
-        FN(copy)(FN(slot)(array, t, size), FN(slot)(array, t - 1, size), size);
+        MAT(copy)(KALMAN(slot)(array, t, size), KALMAN(slot)(array, t - 1, size), size);
 }
 
-static inline void FN(write_covariance)(FN(kalman) *kf, REAL *cov, REAL *pseudo_cov)
+static inline void KALMAN(write_covariance)(TYPE(kalman) *kf, REAL *cov, REAL *pseudo_cov)
 {
-    FN(covariance_of)(kf, &kf->now, kf->work);
-    FN(from_transposed_dual)(cov, pseudo_cov, kf->work, kf->n / 2, kf->n / 2, 1);
+    KALMAN(covariance_of)(kf, &kf->now, kf->work);
+    MAT(from_transposed_dual)(cov, pseudo_cov, kf->work, kf->n / 2, kf->n / 2, 1);
 }
 
 /* `repeats` says that the covariance and the gain are those of the sample before. */
-WLKF_OUTLINE void FN(report_matrices)(FN(kalman) *kf, const FN(outputs) *out, size_t t, int repeats)
+WLKF_OUTLINE void KALMAN(report_matrices)(TYPE(kalman) *kf, const TYPE(outputs) *out, size_t t,
+                                          int repeats)
 {
     const int cov_size = kf->n * kf->n / 2, gain_size = kf->n * kf->m / 2;
     if (repeats) {
-        FN(repeat_slot)(out->cov, t, cov_size);
-        FN(repeat_slot)(out->pseudo_cov, t, cov_size);
-        FN(repeat_slot)(out->gain, t, gain_size);
-        FN(repeat_slot)(out->gain_conj, t, gain_size);
+        KALMAN(repeat_slot)(out->cov, t, cov_size);
+        KALMAN(repeat_slot)(out->pseudo_cov, t, cov_size);
+        KALMAN(repeat_slot)(out->gain, t, gain_size);
+        KALMAN(repeat_slot)(out->gain_conj, t, gain_size);
         return;
     }
     if (out->cov || out->pseudo_cov)
-        FN(write_covariance)(kf, FN(slot)(out->cov, t, cov_size),
-                             FN(slot)(out->pseudo_cov, t, cov_size));
+        KALMAN(write_covariance)(kf, KALMAN(slot)(out->cov, t, cov_size),
+                                 KALMAN(slot)(out->pseudo_cov, t, cov_size));
     if (out->gain || out->gain_conj) {
-        FN(tabulate_gain)(kf, kf->steady.Kt);
-        FN(from_transposed_dual)(FN(slot)(out->gain, t, gain_size),
-                                 FN(slot)(out->gain_conj, t, gain_size), kf->steady.Kt, kf->n / 2,
-                                 kf->m / 2, (REAL)0.5);
+        KALMAN(tabulate_gain)(kf, kf->steady.Kt);
+        MAT(from_transposed_dual)(KALMAN(slot)(out->gain, t, gain_size),
+                                  KALMAN(slot)(out->gain_conj, t, gain_size), kf->steady.Kt,
+                                  kf->n / 2, kf->m / 2, (REAL)0.5);
     }
 }
 
 /* All results but the state and the output. Every path that calls it has set kf->now,
  * kf->predicted, kf->H, kf->innovation, kf->nis and the rows of the update. */
-WLKF_OUTLINE void FN(report_details)(FN(kalman) *kf, const FN(block) *block, size_t t,
-                                     int is_rejected, int repeats)
+WLKF_OUTLINE void KALMAN(report_details)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                         int is_rejected, int repeats)
 {
-    const FN(outputs) *out = &block->out;
+    const TYPE(outputs) *out = &block->out;
     const int m = kf->m;
     if (out->predicted_state)
-        FN(write_unpadded)(FN(slot)(out->predicted_state, t, kf->n), kf->predicted, kf->n);
+        MAT(write_unpadded)(KALMAN(slot)(out->predicted_state, t, kf->n), kf->predicted, kf->n);
     if (out->innovation) {
-        const REAL *y = FN(at)(block->y, NULL, t, m);
-        REAL *innovation = FN(slot)(out->innovation, t, m);
+        const REAL *y = KALMAN(at)(block->y, NULL, t, m);
+        REAL *innovation = KALMAN(slot)(out->innovation, t, m);
         for (int i = 0; i < m; i++)
-            innovation[i] = FN(is_missing)(y, i) ? (REAL)NAN : kf->innovation[i];
+            innovation[i] = KALMAN(is_missing)(y, i) ? (REAL)NAN : kf->innovation[i];
     }
     if (out->nis)
         out->nis[t] = kf->count || is_rejected ? kf->nis : (REAL)NAN;
     if (out->loglik) {
         const REAL normalizer =
-            kf->watch.settled ? kf->steady.log_normalizer : FN(log_normalizer)(kf);
-        out->loglik[t] = FN(loglik)(kf, normalizer);
+            kf->convergence.settled ? kf->steady.log_normalizer : KALMAN(log_normalizer)(kf);
+        out->loglik[t] = KALMAN(loglik)(kf, normalizer);
     }
     if (out->rejected && !kf->gate.by_entry)
         out->rejected[t] = (unsigned char)is_rejected;
@@ -131,20 +132,20 @@ WLKF_OUTLINE void FN(report_details)(FN(kalman) *kf, const FN(block) *block, siz
         out->rejected[t * (size_t)kf->gate.entries + (size_t)i] =
             kf->gate.verdicts[i * kf->gate.entry_rows] == WLKF_REJECTED;
     if (out->cov || out->pseudo_cov || out->gain || out->gain_conj)
-        FN(report_matrices)(kf, out, t, repeats);
+        KALMAN(report_matrices)(kf, out, t, repeats);
 }
 
 /* The state x, and the output H x. */
-WLKF_INLINE void FN(report_state)(REAL *state, REAL *output, size_t t, const REAL *x,
-                                  const REAL *rows, const int n, const int m)
+WLKF_INLINE void KALMAN(report_state)(REAL *state, REAL *output, size_t t, const REAL *x,
+                                      const REAL *rows, const int n, const int m)
 {
     const int stride = WLKF_STRIDE(n);
     if (state)
-        FN(write_unpadded)(state + t * (size_t)n, x, n);
+        MAT(write_unpadded)(state + t * (size_t)n, x, n);
     for (int j = 0; j < m && output; j += 2) {
         const REAL *H = rows + j * stride;
-        FN(store_one)(output + t * (size_t)m + j,
-                      n == 2 ? FN(apply)(FN(map_of_rows)(H), FN(load)(x), FN(splat)(0))
-                             : FN(two_dots)(H, stride, x, n));
+        SIMD(store_one)(output + t * (size_t)m + j,
+                        n == 2 ? MAT2(apply)(MAT2(map_of_rows)(H), SIMD(load)(x), SIMD(splat)(0))
+                               : MAT(two_dots)(H, stride, x, n));
     }
 }

@@ -1,47 +1,47 @@
 /* Template: building a filter, and reading and setting its state between blocks. */
 
 /* A copy of one of the model's arrays in the filter's memory, or NULL for NULL. */
-static inline const REAL *FN(keep_array)(REAL **pool, const REAL *array, int count)
+static inline const REAL *KALMAN(keep_array)(REAL **pool, const REAL *array, int count)
 {
-    REAL *kept = FN(take)(pool, count);
+    REAL *kept = MAT(take)(pool, count);
     if (!array)
         return NULL;
-    FN(copy)(kept, array, count);
+    MAT(copy)(kept, array, count);
     return kept;
 }
 
 /* Shares out zeroed memory. WLKF_KALMAN_REALS_ is the sum of what is taken here. */
-static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *pool)
+static inline void KALMAN(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, REAL *pool)
 {
     const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n);
-    REAL **squares[] = {&kf->now.P,  &kf->next.P,    &kf->F.transposed,   &kf->Q,
-                        &kf->Q_rows, &kf->steady.At, &kf->watch.reference};
+    REAL **squares[] = {&kf->now.P,  &kf->next.P,    &kf->F.transposed,         &kf->Q,
+                        &kf->Q_rows, &kf->steady.At, &kf->convergence.reference};
     REAL **rows[] = {&kf->now.x,  &kf->next.x,    &kf->predicted,
                      &kf->offset, &kf->Q_weights, &kf->steady.c};
     REAL **rows_by_entry[] = {&kf->H, &kf->rows, &kf->gains, &kf->steady.Kt, &kf->gate.suspects};
-    REAL **by_entry[] = {&kf->innovation, &kf->weights,   &kf->residuals, &kf->noise.variances,
-                         &kf->work_m[0],  &kf->work_m[1], &kf->links};
-    kf->work = FN(take)(&pool, WLKF_KALMAN_WORK_(n, m));
+    REAL **by_entry[] = {&kf->innovation, &kf->weights,   &kf->residuals,  &kf->noise.variances,
+                         &kf->work_m[0],  &kf->work_m[1], &kf->multipliers};
+    kf->work = MAT(take)(&pool, WLKF_KALMAN_WORK_(n, m));
     for (int i = 0; i < 7; i++)
-        *squares[i] = FN(take)(&pool, WLKF_SQUARE(n));
+        *squares[i] = MAT(take)(&pool, WLKF_SQUARE(n));
     for (int i = 0; i < 6; i++)
-        *rows[i] = FN(take)(&pool, stride);
-    kf->now.D = FN(take)(&pool, WLKF_D_ROWS_(n) * stride);
-    kf->next.D = FN(take)(&pool, WLKF_D_ROWS_(n) * stride);
+        *rows[i] = MAT(take)(&pool, stride);
+    kf->now.D = MAT(take)(&pool, WLKF_D_ROWS_(n) * stride);
+    kf->next.D = MAT(take)(&pool, WLKF_D_ROWS_(n) * stride);
     for (int i = 0; i < 5; i++)
-        *rows_by_entry[i] = FN(take)(&pool, m * stride);
+        *rows_by_entry[i] = MAT(take)(&pool, m * stride);
     for (int i = 0; i < 7; i++)
-        *by_entry[i] = FN(take)(&pool, m);
-    kf->F.blocks = FN(take)(&pool, 2 * stride);
-    kf->steady.HF = FN(take)(&pool, 3 * stride);
-    kf->reach = FN(take)(&pool, 2 * stride);
-    kf->work_rows = FN(take)(&pool, 4 * stride);
-    kf->gate.limits = FN(take)(&pool, m + 1);
-    kf->gate.entry_covs = FN(take)(&pool, 2 * m);
-    kf->noise.factor = FN(take)(&pool, WLKF_SQUARE(m));
+        *by_entry[i] = MAT(take)(&pool, m);
+    kf->F.blocks = MAT(take)(&pool, 2 * stride);
+    kf->steady.HF = MAT(take)(&pool, 3 * stride);
+    kf->reach = MAT(take)(&pool, 2 * stride);
+    kf->work_rows = MAT(take)(&pool, 4 * stride);
+    kf->gate.limits = MAT(take)(&pool, m + 1);
+    kf->gate.entry_covs = MAT(take)(&pool, 2 * m);
+    kf->noise.factor = MAT(take)(&pool, WLKF_SQUARE(m));
 
 #define WLKF_ROW(name, part, kind, rows, columns)                                                  \
-    kf->source.name = FN(keep_array)(&pool, model->name, 2 * (rows) * (columns));
+    kf->source.name = KALMAN(keep_array)(&pool, model->name, 2 * (rows) * (columns));
     WLKF_MODEL_ARRAYS_(WLKF_ROW, n / 2, m / 2)
 #undef WLKF_ROW
 
@@ -55,13 +55,13 @@ static inline void FN(lay_out)(FN(kalman) *kf, const FN(model) *model, REAL *poo
 }
 
 /* Builds a filter that has no estimate yet, from a model whose values are not checked. */
-static inline wlkf_status FN(build)(FN(kalman) **filter, void *memory, size_t bytes,
-                                    const FN(kalman_config) *config)
+static inline wlkf_status KALMAN(build)(TYPE(kalman) **filter, void *memory, size_t bytes,
+                                        const TYPE(kalman_config) *config)
 {
     if (!filter || !memory || !config)
         return WLKF_BAD_ARGUMENT;
     const int p = config->states, q = config->observations;
-    const FN(model) *model = &config->model;
+    const TYPE(model) *model = &config->model;
     if (p < 1 || p > WLKF_MAX_SIZE || q < 1 || q > WLKF_MAX_SIZE)
         return WLKF_BAD_SIZE;
     if (!model->F || !model->H || !model->Q || !model->R ||
@@ -72,119 +72,116 @@ static inline wlkf_status FN(build)(FN(kalman) **filter, void *memory, size_t by
         return WLKF_MEMORY_TOO_SMALL;
 
     memset(memory, 0, needed);
-    FN(kalman) *kf = (FN(kalman) *)(void *)wlkf_align(memory);
+    TYPE(kalman) *kf = (TYPE(kalman) *)(void *)wlkf_align(memory);
     kf->n = 2 * p, kf->m = 2 * q;
     kf->always_factored = config->form ? config->form == WLKF_FORM_SQUARE_ROOT : PICK(0, 1);
-    kf->foreign = WLKF_ALL_PARTS;
-    FN(lay_out)(kf, model, (REAL *)(void *)wlkf_align(kf + 1));
+    kf->overridden = WLKF_ALL_PARTS;
+    KALMAN(lay_out)(kf, model, (REAL *)(void *)wlkf_align(kf + 1));
     *filter = kf;
     return WLKF_OK;
 }
 
 /* Starts from a prior that is not checked. Every filter starts in factors, since a prior is often
  * singular or far wider than the noise. */
-WLKF_OUTLINE void FN(start)(FN(kalman) *kf, const FN(normal) *prior)
+WLKF_OUTLINE void KALMAN(start)(TYPE(kalman) *kf, const TYPE(normal) *prior)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     REAL *W = kf->work, *weights = kf->work_rows, *identity = kf->work + WLKF_SQUARE(n);
-    FN(clear)(kf->now.x, stride);
+    MAT(clear)(kf->now.x, stride);
     if (prior->mean)
-        FN(copy)(kf->now.x, prior->mean, n);
-    FN(clear)(identity, n * n / 2);
+        MAT(copy)(kf->now.x, prior->mean, n);
+    MAT(clear)(identity, n * n / 2);
     for (int i = 0; i < n / 2; i++)
         identity[i * (n + 2)] = 1;
-    FN(statistics_to_dual)(W, prior->cov ? prior->cov : identity, prior->pseudo_cov, n);
-    FN(factor_whole)(W, weights, kf->work_order, n, 1);
-    FN(triangularize)(kf->now.P, kf->now.D, weights + stride, W, weights, n, WLKF_VANISHED, n);
+    MAT(statistics_to_dual)(W, prior->cov ? prior->cov : identity, prior->pseudo_cov, n);
+    MAT(factor_whole)(W, weights, kf->work_order, n, 1);
+    UD(triangularize)(kf->now.P, kf->now.D, weights + stride, W, weights, n, WLKF_VANISHED, n);
     kf->now.form = WLKF_FACTORS;
     kf->gate.rejected = kf->contradictions = 0;
-    kf->now.to_audit = kf->gate.streak = kf->steady.is_built = kf->has_smoothed_past = 0;
+    kf->now.until_check = kf->gate.streak = kf->steady.is_built = kf->has_smoothed_past = 0;
     memset(kf->gate.streaks, 0, (size_t)kf->m * sizeof(int));
-    FN(restart_watch)(kf);
+    STEADY(restart_convergence)(kf);
 }
 
-static inline wlkf_status FN(kalman_reset)(FN(kalman) *kf, const FN(normal) *prior)
+static inline wlkf_status KALMAN(reset)(TYPE(kalman) *kf, const TYPE(normal) *prior)
 {
-    const FN(normal) standard = {NULL, NULL, NULL};
+    const TYPE(normal) standard = {NULL, NULL, NULL};
     if (!prior)
         prior = &standard;
     if (prior->pseudo_cov && !prior->cov)
         return WLKF_BAD_ARGUMENT;
-    if (prior->mean && !FN(all_finite)(prior->mean, kf->n))
+    if (prior->mean && !MAT(all_finite)(prior->mean, kf->n))
         return WLKF_NOT_FINITE;
     if (prior->cov) {
-        const wlkf_status status = FN(check_statistics)(prior->cov, prior->pseudo_cov, kf->n / 2,
-                                                        WLKF_STATISTICS_TOLERANCE, kf->work);
+        const wlkf_status status = MAT(check_statistics)(prior->cov, prior->pseudo_cov, kf->n / 2,
+                                                         WLKF_STATISTICS_TOLERANCE, kf->work);
         if (status)
             return status;
     }
-    FN(start)(kf, prior);
+    KALMAN(start)(kf, prior);
     return WLKF_OK;
 }
 
-static inline wlkf_status FN(check_model)(FN(kalman) *kf)
+static inline wlkf_status KALMAN(check_model)(TYPE(kalman) *kf)
 {
-    const FN(model) *model = &kf->source;
+    const TYPE(model) *model = &kf->source;
     const int p = kf->n / 2, q = kf->m / 2;
 #define WLKF_ROW(name, part, kind, rows, columns)                                                  \
-    if (model->name && !FN(all_finite)(model->name, 2 * (rows) * (columns)))                       \
+    if (model->name && !MAT(all_finite)(model->name, 2 * (rows) * (columns)))                      \
         return WLKF_NOT_FINITE;
     WLKF_MODEL_ARRAYS_(WLKF_ROW, p, q)
 #undef WLKF_ROW
     const wlkf_status status =
-        FN(check_statistics)(model->Q, model->Q_pseudo, p, WLKF_STATISTICS_TOLERANCE, kf->work);
+        MAT(check_statistics)(model->Q, model->Q_pseudo, p, WLKF_STATISTICS_TOLERANCE, kf->work);
     return status ? status
-                  : FN(check_statistics)(model->R, model->R_pseudo, q, WLKF_STATISTICS_TOLERANCE,
-                                         kf->work);
+                  : MAT(check_statistics)(model->R, model->R_pseudo, q, WLKF_STATISTICS_TOLERANCE,
+                                          kf->work);
 }
 
-static inline wlkf_status FN(kalman_init)(FN(kalman) **filter, void *memory, size_t bytes,
-                                          const FN(kalman_config) *config)
+static inline wlkf_status KALMAN(init)(TYPE(kalman) **filter, void *memory, size_t bytes,
+                                       const TYPE(kalman_config) *config)
 {
-    FN(kalman) *kf = NULL;
-    wlkf_status status = filter ? FN(build)(&kf, memory, bytes, config) : WLKF_BAD_ARGUMENT;
+    TYPE(kalman) *kf = NULL;
+    wlkf_status status = filter ? KALMAN(build)(&kf, memory, bytes, config) : WLKF_BAD_ARGUMENT;
     if (!status)
-        status = FN(check_model)(kf);
+        status = KALMAN(check_model)(kf);
     if (!status)
-        status = FN(kalman_reset)(kf, &config->prior);
+        status = KALMAN(reset)(kf, &config->prior);
     if (filter)
         *filter = status ? NULL : kf;
     return status;
 }
 
-static inline wlkf_status FN(kalman_set_gate)(FN(kalman) *kf, REAL probability, int patience)
+static inline wlkf_status KALMAN(set_gate)(TYPE(kalman) *kf, REAL probability, int patience)
 {
-    const wlkf_status status = FN(set_gate)(&kf->gate, probability, patience, kf->m);
+    const wlkf_status status = GATE(set)(&kf->gate, probability, patience, kf->m);
     if (!status)
         kf->gate.by_entry = 0;
     return status;
 }
 
-static inline wlkf_status FN(kalman_set_entry_gate)(FN(kalman) *kf, REAL probability, int patience)
+static inline wlkf_status KALMAN(set_entry_gate)(TYPE(kalman) *kf, REAL probability, int patience)
 {
-    const wlkf_status status = FN(kalman_set_gate)(kf, probability, patience);
+    const wlkf_status status = KALMAN(set_gate)(kf, probability, patience);
     if (!status)
         kf->gate.by_entry = kf->gate.entries > 1, kf->steady.is_built = 0;
     return status;
 }
 
-static inline void FN(kalman_estimate)(FN(kalman) *kf, REAL *mean, REAL *cov, REAL *pseudo_cov)
+static inline void KALMAN(estimate)(TYPE(kalman) *kf, REAL *mean, REAL *cov, REAL *pseudo_cov)
 {
     if (mean)
-        FN(copy)(mean, kf->now.x, kf->n);
+        MAT(copy)(mean, kf->now.x, kf->n);
     if (cov || pseudo_cov)
-        FN(write_covariance)(kf, cov, pseudo_cov);
+        KALMAN(write_covariance)(kf, cov, pseudo_cov);
 }
 
-static inline void FN(kalman_set_state)(FN(kalman) *kf, const REAL *mean)
+static inline void KALMAN(set_state)(TYPE(kalman) *kf, const REAL *mean)
 {
-    FN(copy)(kf->now.x, mean, kf->n);
+    MAT(copy)(kf->now.x, mean, kf->n);
     kf->steady.phase = 0;
 }
 
-static inline int FN(kalman_settled)(const FN(kalman) *kf) { return kf->watch.settled; }
-static inline uint64_t FN(kalman_rejected)(const FN(kalman) *kf) { return kf->gate.rejected; }
-static inline uint64_t FN(kalman_contradictions)(const FN(kalman) *kf)
-{
-    return kf->contradictions;
-}
+static inline int KALMAN(settled)(const TYPE(kalman) *kf) { return kf->convergence.settled; }
+static inline uint64_t KALMAN(rejected)(const TYPE(kalman) *kf) { return kf->gate.rejected; }
+static inline uint64_t KALMAN(contradictions)(const TYPE(kalman) *kf) { return kf->contradictions; }

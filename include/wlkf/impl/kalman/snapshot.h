@@ -7,26 +7,33 @@
 #define WLKF_SNAPSHOT_COUNTERS 9
 
 /* Copies the reals of a snapshot out of the filter (`saves`), or into it. */
-static inline void FN(exchange_reals)(FN(kalman) *kf, REAL *reals, int saves)
+static inline void KALMAN(copy_snapshot_reals)(TYPE(kalman) *kf, REAL *reals, int saves)
 {
     const int n = kf->n;
-    REAL *arrays[] = {kf->now.x,           kf->now.D,         kf->now.P,
-                      kf->watch.reference, kf->steady.anchor, kf->steady.group};
+    REAL *arrays[] = {kf->now.x,         kf->now.D,       kf->now.P, kf->convergence.reference,
+                      kf->steady.anchor, kf->steady.group};
     const int rows[] = {1, WLKF_D_ROWS_(n), n, n, 1, 1},
               lengths[] = {n, n, n, n, 2, 2 * WLKF_GROUP};
     for (int a = 0; a < 6; a++)
         for (int r = 0, length = lengths[a]; r < rows[a]; r++, reals += length) {
             REAL *own = arrays[a] + r * WLKF_STRIDE(n);
-            FN(copy)(saves ? reals : own, saves ? own : reals, length);
+            MAT(copy)(saves ? reals : own, saves ? own : reals, length);
         }
 }
 
 /* Copies a snapshot out of the filter (`saves`), or into it. */
-static inline void FN(exchange_snapshot)(FN(kalman) *kf, REAL *reals, uint64_t *counters, int saves)
+static inline void KALMAN(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t *counters,
+                                         int saves)
 {
-    int *own[] = {&kf->now.form,  &kf->now.to_audit, &kf->watch.settled,       &kf->watch.window,
-                  &kf->watch.age, &kf->steady.phase, &kf->watch.has_reference, &kf->gate.streak};
-    FN(exchange_reals)(kf, reals, saves);
+    int *own[] = {&kf->now.form,
+                  &kf->now.until_check,
+                  &kf->convergence.settled,
+                  &kf->convergence.window,
+                  &kf->convergence.age,
+                  &kf->steady.phase,
+                  &kf->convergence.has_reference,
+                  &kf->gate.streak};
+    KALMAN(copy_snapshot_reals)(kf, reals, saves);
     for (int i = 0; i < 8; i++)
         if (saves)
             counters[i] = (uint64_t)*own[i];
@@ -43,7 +50,7 @@ static inline void FN(exchange_snapshot)(FN(kalman) *kf, REAL *reals, uint64_t *
 }
 
 /* The same for what a gate knows of the entries: for each row its streak, and then its suspect. */
-static inline void FN(exchange_gate)(FN(kalman) *kf, REAL *reals, int saves)
+static inline void KALMAN(copy_gate)(TYPE(kalman) *kf, REAL *reals, int saves)
 {
     for (int row = 0; row < kf->m; row++, reals += 1 + kf->n) {
         REAL *own = kf->gate.suspects + row * WLKF_STRIDE(kf->n);
@@ -51,6 +58,6 @@ static inline void FN(exchange_gate)(FN(kalman) *kf, REAL *reals, int saves)
             reals[0] = (REAL)kf->gate.streaks[row];
         else
             kf->gate.streaks[row] = (int)reals[0];
-        FN(copy)(saves ? reals + 1 : own, saves ? own : reals + 1, kf->n);
+        MAT(copy)(saves ? reals + 1 : own, saves ? own : reals + 1, kf->n);
     }
 }

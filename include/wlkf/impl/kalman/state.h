@@ -25,7 +25,7 @@ enum {
 };
 
 enum {
-    WLKF_FIRST_WINDOW = 16, /* samples between looks at whether P has settled */
+    WLKF_FIRST_WINDOW = 16, /* samples between tests of whether P has converged */
     WLKF_GROUP = 4          /* settled samples that a one-state filter takes in a step */
 };
 
@@ -45,8 +45,8 @@ enum {
 typedef struct {
     REAL *x, *P, *D;
     int form;
-    int to_audit; /* samples until the next look at whether P has grown too large */
-} FN(belief);
+    int until_check; /* samples until P is next checked for ill-conditioning */
+} TYPE(belief);
 
 /* An entry of y has one or two rows of the real dual, and its arrays go by the first. */
 typedef struct {
@@ -56,19 +56,19 @@ typedef struct {
     uint64_t rejected; /* samples, or entries, in all */
     int by_entry, entries, entry_rows;
     int is_alert;     /* whether any streak is not zero */
-    int has_verdicts; /* whether those of the present sample are still to be booked */
+    int has_verdicts; /* whether those of the present sample are still to be counted */
     int *streaks, *verdicts;
     REAL *suspects;   /* the rows of H when the entry last fell outside */
     REAL *entry_covs; /* two numbers a row: S00, S01 and S11 of the entry's innovation */
-} FN(gate);
+} TYPE(gate);
 
-/* The watch for a settled gain. */
+/* The test for a steady state. */
 typedef struct {
     int settled;
-    int window, age;   /* the samples between looks at P, and since the last look */
-    int has_reference; /* whether `reference` holds P from the last look */
+    int window, age;   /* the samples between tests, and since the last one */
+    int has_reference; /* whether `reference` holds P from the last test */
     REAL *reference;
-} FN(watch);
+} TYPE(convergence);
 
 /* The settled recursion x = A x + K y + c. The tables follow from P and the model. */
 typedef struct {
@@ -80,32 +80,34 @@ typedef struct {
     int phase;
     REAL group[2 * WLKF_GROUP], anchor[2];
     REAL powers[2][2 * WLKF_GROUP];
-} FN(steady);
+} TYPE(steady);
 
-struct FN(kalman) {
+struct TYPE(kalman) {
     int n, m;
     int always_factored;
-    FN(model) source; /* the model as given */
+    TYPE(model) source; /* the model as given */
 
     /* The dual model of the present sample. */
-    unsigned foreign; /* the parts that are not the model's own */
-    FN(transition) F;
+    unsigned overridden; /* the parts that are not the model's own */
+    TYPE(transition) F;
     REAL *offset, *Q, *H;
     REAL *Q_rows, *Q_weights; /* Q in factors, as an even number of rows */
     int Q_count;              /* that number, or -1 until they are needed */
     REAL *reach;              /* two rows, for noise_reach */
     int has_reach;
-    FN(noise) noise;
+    TYPE(noise) noise;
     REAL *rows; /* H, decorrelated */
     int has_rows;
 
     /* A sample is worked into `next`, so a failure leaves `now` as it was. */
-    FN(belief) now, next;
+    TYPE(belief) now, next;
 
-    /* The update of the present sample, one decorrelated row after another. */
+    /* The update of the present sample, one decorrelated row after another. Row j has a residual of
+     * the inverse variance weights[j], and the gain gains[j]. multipliers[j], for an even j, is the
+     * share of its residual that the next row's innovation holds. */
     int count;   /* the rows used */
     int degrees; /* those whose residual has variance */
-    REAL *predicted, *innovation, *gains, *weights, *links, *residuals;
+    REAL *predicted, *innovation, *gains, *weights, *multipliers, *residuals;
     REAL nis;
     const unsigned char *is_present; /* by row, if the update keeps the absent ones; or NULL */
     wlkf_status fault;               /* why it was refused, if not for an overflow */
@@ -113,9 +115,9 @@ struct FN(kalman) {
     uint64_t contradictions;
     int is_smoothed, has_smoothed_past; /* whether a smoother will go back, and has where to */
 
-    FN(gate) gate;
-    FN(watch) watch;
-    FN(steady) steady;
+    TYPE(gate) gate;
+    TYPE(convergence) convergence;
+    TYPE(steady) steady;
 
     REAL *work;      /* two squares of n, or one of m */
     REAL *work_rows; /* four rows of n */
@@ -123,42 +125,42 @@ struct FN(kalman) {
     int *work_order;
 };
 
-/* A ring of records, which a smoother reads. */
+/* The records that a smoother reads, in a ring buffer. */
 typedef struct {
     REAL *first, *next, *end;
-} FN(trace);
+} TYPE(ring);
 
 /* One call's inputs and outputs. It runs from sample `first` up to `count`. */
 typedef struct {
     const REAL *y;
     size_t first, count;
-    FN(trace) *trace; /* or NULL */
-    FN(model) per_sample;
-    FN(outputs) out;
+    TYPE(ring) *ring; /* or NULL */
+    TYPE(model) per_sample;
+    TYPE(outputs) out;
     unsigned varying; /* the parts given per sample */
     int predicts;     /* 0 for an update alone */
     int is_checked;   /* the caller has checked the per-sample statistics */
     unsigned wanted;  /* the results in `out` */
-} FN(block);
+} TYPE(block);
 
-WLKF_INLINE int FN(wants_only)(const FN(block) *block, unsigned results)
+WLKF_INLINE int KALMAN(wants_only)(const TYPE(block) *block, unsigned results)
 {
     return !(block->wanted & ~results);
 }
 
 /* Whether a block needs no more than the states and the outputs, so not even the NIS. */
-WLKF_INLINE int FN(needs_states_only)(const FN(kalman) *kf, const FN(block) *block)
+WLKF_INLINE int KALMAN(needs_states_only)(const TYPE(kalman) *kf, const TYPE(block) *block)
 {
-    return FN(wants_only)(block, WLKF_STATE_RESULTS) && !kf->gate.patience;
+    return KALMAN(wants_only)(block, WLKF_STATE_RESULTS) && !kf->gate.patience;
 }
 
 /* Writes the covariance of `belief` as an exactly symmetric square. Uses the second work square. */
-WLKF_OUTLINE void FN(covariance_of)(FN(kalman) *kf, const FN(belief) *belief, REAL *P)
+WLKF_OUTLINE void KALMAN(covariance_of)(TYPE(kalman) *kf, const TYPE(belief) *belief, REAL *P)
 {
     if (belief->form == WLKF_FACTORS) {
-        FN(unfactor)(P, belief->P, belief->D, kf->work + WLKF_SQUARE(kf->n), kf->n);
+        MAT(unfactor)(P, belief->P, belief->D, kf->work + WLKF_SQUARE(kf->n), kf->n);
     } else {
-        FN(copy)(P, belief->P, WLKF_SQUARE(kf->n));
-        FN(mirror)(P, kf->n);
+        MAT(copy)(P, belief->P, WLKF_SQUARE(kf->n));
+        MAT(mirror)(P, kf->n);
     }
 }

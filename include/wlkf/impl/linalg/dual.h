@@ -5,42 +5,43 @@
  */
 
 /* The 2 * rows padded rows of the dual of (M, N), which have n / 2 columns. N may be NULL. */
-WLKF_INLINE void FN(map_to_dual)(REAL *dual, const REAL *M, const REAL *N, int rows, const int n)
+WLKF_INLINE void MAT(map_to_dual)(REAL *dual, const REAL *M, const REAL *N, int rows, const int n)
 {
     const int stride = WLKF_STRIDE(n);
-    const VEC conjugate = FN(pairs)(1, -1);
+    const VEC conjugate = SIMD(pairs)(1, -1);
     for (int r = 0; r < rows; r++, dual += 2 * stride)
         WLKF_ACROSS(i, n) {
-            VEC lower = FN(load_unpadded)(M + r * n, i, n), upper = FN(mul)(lower, conjugate);
+            VEC lower = MAT(load_unpadded)(M + r * n, i, n), upper = SIMD(mul)(lower, conjugate);
             if (N) {
-                const VEC other = FN(load_unpadded)(N + r * n, i, n);
-                upper = FN(add)(upper, other);
-                lower = FN(msub)(other, conjugate, lower);
+                const VEC other = MAT(load_unpadded)(N + r * n, i, n);
+                upper = SIMD(add)(upper, other);
+                lower = SIMD(msub)(other, conjugate, lower);
             }
-            FN(store)(dual + i, upper);
-            FN(store)(dual + stride + i, FN(swap)(lower));
+            SIMD(store)(dual + i, upper);
+            SIMD(store)(dual + stride + i, SIMD(swap)(lower));
         }
 }
 
-WLKF_OUTLINE void FN(map_to_dual_any)(REAL *dual, const REAL *M, const REAL *N, int rows, int n)
+WLKF_OUTLINE void MAT(map_to_dual_any)(REAL *dual, const REAL *M, const REAL *N, int rows, int n)
 {
-    FN(map_to_dual)(dual, M, N, rows, n);
+    MAT(map_to_dual)(dual, M, N, rows, n);
 }
 
-WLKF_OUTLINE void FN(statistics_to_dual)(REAL *dual, const REAL *cov, const REAL *pseudo_cov, int n)
+WLKF_OUTLINE void MAT(statistics_to_dual)(REAL *dual, const REAL *cov, const REAL *pseudo_cov,
+                                          int n)
 {
     const int stride = WLKF_STRIDE(n);
-    FN(map_to_dual_any)(dual, cov, pseudo_cov, n / 2, n);
-    FN(clear)(dual + n * stride, (WLKF_PADDED(n) - n) * stride);
+    MAT(map_to_dual_any)(dual, cov, pseudo_cov, n / 2, n);
+    MAT(clear)(dual + n * stride, (WLKF_PADDED(n) - n) * stride);
     for (int i = 0; i < n; i++)
-        FN(scale_row)(dual + i * stride, (REAL)0.5, dual + i * stride, n);
-    FN(mirror)(dual, n);
+        MAT(scale_row)(dual + i * stride, (REAL)0.5, dual + i * stride, n);
+    MAT(mirror)(dual, n);
 }
 
 /* The complex pair (M, N) from the transpose of a dual; either may be NULL. `scale` is 1/2 for
  * a map and 1 for statistics. */
-WLKF_OUTLINE void FN(from_transposed_dual)(REAL *M, REAL *N, const REAL *dual, int rows,
-                                           int columns, REAL scale)
+WLKF_OUTLINE void MAT(from_transposed_dual)(REAL *M, REAL *N, const REAL *dual, int rows,
+                                            int columns, REAL scale)
 {
     const int stride = WLKF_STRIDE(2 * rows);
     for (int i = 0; i < rows; i++)

@@ -23,7 +23,7 @@
 /* A sum below this share of its terms is taken for an exact zero. */
 #define WLKF_CANCELLED PICK(1e-11, 8e-6f)
 /* The ratio of signal to noise beyond which P - K H P loses too many digits. */
-#define WLKF_STEEP PICK(262144.0, 256.0f)
+#define WLKF_MAX_SNR PICK(262144.0, 256.0f)
 
 static inline unsigned char *wlkf_align(void *memory)
 {

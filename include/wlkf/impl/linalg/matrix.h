@@ -3,123 +3,124 @@
 /* Loops over the vectors of a padded row of n entries. */
 #define WLKF_ACROSS(i, n) WLKF_FOR(int i = 0; i < (n); i += LANES)
 
-static inline void FN(clear)(REAL *to, int count) { memset(to, 0, (size_t)count * sizeof(REAL)); }
+static inline void MAT(clear)(REAL *to, int count) { memset(to, 0, (size_t)count * sizeof(REAL)); }
 
-static inline void FN(copy)(REAL *to, const REAL *from, int count)
+static inline void MAT(copy)(REAL *to, const REAL *from, int count)
 {
     memcpy(to, from, (size_t)count * sizeof(REAL));
 }
 
 /* Takes `count` reals from a pool of memory, and keeps the rest of the pool aligned. */
-static inline REAL *FN(take)(REAL **pool, int count)
+static inline REAL *MAT(take)(REAL **pool, int count)
 {
     REAL *taken = *pool;
     *pool += WLKF_PADDED(count);
     return taken;
 }
 
-WLKF_INLINE int FN(all_finite)(const REAL *values, int count)
+WLKF_INLINE int MAT(all_finite)(const REAL *values, int count)
 {
     for (int i = 0; i < count; i++)
-        if (!FN(finite)(values[i]))
+        if (!SIMD(finite)(values[i]))
             return 0;
     return 1;
 }
 
-WLKF_INLINE int FN(row_is_finite)(const REAL *row, const int n)
+WLKF_INLINE int MAT(row_is_finite)(const REAL *row, const int n)
 {
     if (n <= LANES)
-        return FN(lanes_are_finite)(FN(load)(row));
-    VEC zero_or_nan = FN(sub)(FN(load)(row), FN(load)(row));
+        return SIMD(lanes_are_finite)(SIMD(load)(row));
+    VEC zero_or_nan = SIMD(sub)(SIMD(load)(row), SIMD(load)(row));
     WLKF_ACROSS(i, n - LANES)
-        zero_or_nan = FN(madd)(FN(load)(row + LANES + i), zero_or_nan, zero_or_nan);
-    return !FN(has_nan)(zero_or_nan);
+        zero_or_nan = SIMD(madd)(SIMD(load)(row + LANES + i), zero_or_nan, zero_or_nan);
+    return !SIMD(has_nan)(zero_or_nan);
 }
 
 /* The vector at `i` in an array of n reals that has no padding. */
-WLKF_INLINE VEC FN(load_unpadded)(const REAL *from, int i, const int n)
+WLKF_INLINE VEC MAT(load_unpadded)(const REAL *from, int i, const int n)
 {
-    return i + LANES <= n ? FN(load)(from + i) : FN(load_part)(from + i, n - i);
+    return i + LANES <= n ? SIMD(load)(from + i) : SIMD(load_part)(from + i, n - i);
 }
 
-WLKF_INLINE void FN(write_unpadded)(REAL *to, const REAL *row, const int n)
+WLKF_INLINE void MAT(write_unpadded)(REAL *to, const REAL *row, const int n)
 {
     WLKF_ACROSS(i, n) {
         if (i + LANES <= n)
-            FN(store)(to + i, FN(load)(row + i));
+            SIMD(store)(to + i, SIMD(load)(row + i));
         else
-            FN(store_part)(to + i, FN(load)(row + i), n - i);
+            SIMD(store_part)(to + i, SIMD(load)(row + i), n - i);
     }
 }
 
 /* Starts to fetch a row that lies well after row t of an unpadded array. */
-WLKF_INLINE void FN(prefetch_row)(const REAL *array, size_t t, const int n)
+WLKF_INLINE void MAT(prefetch_row)(const REAL *array, size_t t, const int n)
 {
     const size_t bytes = (size_t)n * sizeof(REAL);
     for (size_t at = 0; at < bytes; at += 64)
         WLKF_PREFETCH(array, t * bytes + at + WLKF_FETCH_BYTES);
 }
 
-WLKF_INLINE void FN(copy_row)(REAL *to, const REAL *from, const int n)
+WLKF_INLINE void MAT(copy_row)(REAL *to, const REAL *from, const int n)
 {
     WLKF_ACROSS(i, n)
-        FN(store)(to + i, FN(load)(from + i));
+        SIMD(store)(to + i, SIMD(load)(from + i));
 }
 
-WLKF_INLINE void FN(add_rows)(REAL *to, const REAL *x, const REAL *y, const int n)
+WLKF_INLINE void MAT(add_rows)(REAL *to, const REAL *x, const REAL *y, const int n)
 {
     WLKF_ACROSS(i, n)
-        FN(store)(to + i, FN(add)(FN(load)(x + i), FN(load)(y + i)));
+        SIMD(store)(to + i, SIMD(add)(SIMD(load)(x + i), SIMD(load)(y + i)));
 }
 
-WLKF_INLINE void FN(copy_rows)(REAL *to, const REAL *from, const int n)
+WLKF_INLINE void MAT(copy_rows)(REAL *to, const REAL *from, const int n)
 {
     WLKF_FOR_LANES(int i = 0; i < n; i++)
-        FN(copy_row)(to + i * WLKF_STRIDE(n), from + i * WLKF_STRIDE(n), n);
+        MAT(copy_row)(to + i * WLKF_STRIDE(n), from + i * WLKF_STRIDE(n), n);
 }
 
-WLKF_INLINE void FN(exchange)(REAL **a, REAL **b)
+WLKF_INLINE void MAT(swap_pointers)(REAL **a, REAL **b)
 {
     REAL *was_a = *a;
     *a = *b, *b = was_a;
 }
 
 /* to = a x */
-WLKF_INLINE void FN(scale_row)(REAL *to, REAL a, const REAL *x, const int n)
+WLKF_INLINE void MAT(scale_row)(REAL *to, REAL a, const REAL *x, const int n)
 {
     WLKF_ACROSS(i, n)
-        FN(store)(to + i, FN(mul)(FN(splat)(a), FN(load)(x + i)));
+        SIMD(store)(to + i, SIMD(mul)(SIMD(splat)(a), SIMD(load)(x + i)));
 }
 
 /* to = a x + y */
-WLKF_INLINE void FN(add_scaled)(REAL *to, REAL a, const REAL *x, const REAL *y, const int n)
+WLKF_INLINE void MAT(add_scaled)(REAL *to, REAL a, const REAL *x, const REAL *y, const int n)
 {
     WLKF_ACROSS(i, n)
-        FN(store)(to + i, FN(madd)(FN(splat)(a), FN(load)(x + i), FN(load)(y + i)));
+        SIMD(store)(to + i, SIMD(madd)(SIMD(splat)(a), SIMD(load)(x + i), SIMD(load)(y + i)));
 }
 
 /* A vector whose lanes sum to x . y plus those of `total`. */
-WLKF_INLINE VEC FN(add_dot_lanes)(VEC total, const REAL *x, const REAL *y, const int n)
+WLKF_INLINE VEC MAT(add_dot_lanes)(VEC total, const REAL *x, const REAL *y, const int n)
 {
     WLKF_ACROSS(i, n)
-        total = FN(madd)(FN(load)(x + i), FN(load)(y + i), total);
+        total = SIMD(madd)(SIMD(load)(x + i), SIMD(load)(y + i), total);
     return total;
 }
 
-WLKF_INLINE VEC FN(dot_lanes)(const REAL *x, const REAL *y, const int n)
+WLKF_INLINE VEC MAT(dot_lanes)(const REAL *x, const REAL *y, const int n)
 {
-    return FN(add_dot_lanes)(FN(mul)(FN(load)(x), FN(load)(y)), x + LANES, y + LANES, n - LANES);
+    return MAT(add_dot_lanes)(SIMD(mul)(SIMD(load)(x), SIMD(load)(y)), x + LANES, y + LANES,
+                              n - LANES);
 }
 
-WLKF_INLINE REAL FN(dot)(const REAL *x, const REAL *y, const int n)
+WLKF_INLINE REAL MAT(dot)(const REAL *x, const REAL *y, const int n)
 {
-    return FN(sum)(FN(dot_lanes)(x, y, n));
+    return SIMD(sum)(MAT(dot_lanes)(x, y, n));
 }
 
 /* The products of x with two successive rows, as pairs. */
-WLKF_INLINE VEC FN(two_dots)(const REAL *rows, int stride, const REAL *x, const int n)
+WLKF_INLINE VEC MAT(two_dots)(const REAL *rows, int stride, const REAL *x, const int n)
 {
-    return FN(sums)(FN(dot_lanes)(rows, x, n), FN(dot_lanes)(rows + stride, x, n));
+    return SIMD(sums)(MAT(dot_lanes)(rows, x, n), MAT(dot_lanes)(rows + stride, x, n));
 }
 
 /* C = start + A B, with A(i, k) at A[i * down + k * across] for an even depth of k. */
@@ -129,29 +130,29 @@ typedef struct {
     int down, across, depth, stride;
     int has_start;
     int is_awaited; /* the time to the result counts, more than the work */
-} FN(product);
+} TYPE(product);
 
 /* Adds the terms of one k to a tile. */
-WLKF_INLINE void FN(add_terms)(VEC sum[][4], const REAL *A, int down, const REAL *B, const int rows,
-                               const int vectors)
+WLKF_INLINE void MAT(add_terms)(VEC sum[][4], const REAL *A, int down, const REAL *B,
+                                const int rows, const int vectors)
 {
     VEC b[4];
     WLKF_FOR(int v = 0; v < vectors; v++)
-        b[v] = rows > 1 ? FN(load_once)(B + v * LANES) : FN(load)(B + v * LANES);
+        b[v] = rows > 1 ? SIMD(load_once)(B + v * LANES) : SIMD(load)(B + v * LANES);
     WLKF_FOR_LANES(int r = 0; r < rows; r++) {
         WLKF_FOR(int v = 0; v < vectors; v++)
-            sum[r][v] = FN(madd)(FN(splat)(A[r * down]), b[v], sum[r][v]);
+            sum[r][v] = SIMD(madd)(SIMD(splat)(A[r * down]), b[v], sum[r][v]);
         /* A large tile has no registers to spare for loads that a compiler moves ahead. */
         if (rows * vectors >= 12) {
             WLKF_FOR(int v = 0; v < vectors; v++)
-                sum[r][v] = FN(start_now)(sum[r][v]);
+                sum[r][v] = SIMD(start_now)(sum[r][v]);
             WLKF_STAGE();
         }
     }
 }
 
 /* The tile of a product at (row, column), summed in registers: up to 8 rows and 4 vectors. */
-WLKF_INLINE void FN(tile)(FN(product) p, int row, int column, const int rows, const int vectors)
+WLKF_INLINE void MAT(tile)(TYPE(product) p, int row, int column, const int rows, const int vectors)
 {
     /* A small tile would wait for its own sums, so it splits them several ways. */
     const int ways = rows * vectors <= 2 && p.is_awaited ? 4 : rows * vectors <= 4 ? 2 : 1;
@@ -160,30 +161,30 @@ WLKF_INLINE void FN(tile)(FN(product) p, int row, int column, const int rows, co
     VEC sum[4][LANES == 8 ? 8 : 4][4];
     WLKF_FOR_LANES(int r = 0; r < rows; r++)
         WLKF_FOR(int v = 0; v < vectors; v++) {
-            sum[0][r][v] = sum[1][r][v] = sum[2][r][v] = sum[3][r][v] = FN(splat)(0);
+            sum[0][r][v] = sum[1][r][v] = sum[2][r][v] = sum[3][r][v] = SIMD(splat)(0);
             if (p.has_start)
-                sum[0][r][v] = FN(load)(p.start + corner + r * stride + v * LANES);
+                sum[0][r][v] = SIMD(load)(p.start + corner + r * stride + v * LANES);
         }
     if (WLKF_IS_CONSTANT(p.depth) || ways == 4) {
         WLKF_FOR(int k = 0; k < p.depth; k += 4)
             WLKF_FOR(int w = 0; w < 4; w++)
                 if (k + w / 2 * 2 < p.depth)
-                    FN(add_terms)(sum[w % ways], A + (k + w) * across, p.down, B + (k + w) * stride,
-                                  rows, vectors);
+                    MAT(add_terms)(sum[w % ways], A + (k + w) * across, p.down,
+                                   B + (k + w) * stride, rows, vectors);
     } else {
         const REAL *end = B + p.depth * stride;
         do {
-            FN(add_terms)(sum[0], A, p.down, B, rows, vectors);
-            FN(add_terms)(sum[1 % ways], A + across, p.down, B + stride, rows, vectors);
+            MAT(add_terms)(sum[0], A, p.down, B, rows, vectors);
+            MAT(add_terms)(sum[1 % ways], A + across, p.down, B + stride, rows, vectors);
             A += 2 * across, B += 2 * stride;
         } while (B != end);
     }
     WLKF_FOR_LANES(int r = 0; r < rows; r++)
         WLKF_FOR(int v = 0; v < vectors; v++) {
-            VEC total = ways > 1 ? FN(add)(sum[0][r][v], sum[1][r][v]) : sum[0][r][v];
+            VEC total = ways > 1 ? SIMD(add)(sum[0][r][v], sum[1][r][v]) : sum[0][r][v];
             if (ways == 4)
-                total = FN(add)(total, FN(add)(sum[2][r][v], sum[3][r][v]));
-            FN(store)(p.C + corner + r * stride + v * LANES, total);
+                total = SIMD(add)(total, SIMD(add)(sum[2][r][v], sum[3][r][v]));
+            SIMD(store)(p.C + corner + r * stride + v * LANES, total);
         }
 }
 
@@ -206,40 +207,40 @@ WLKF_INLINE void FN(tile)(FN(product) p, int row, int column, const int rows, co
         TILE(column, 4);                                                                           \
     TILE(last, rest)
 
-#define WLKF_TILE(column, vectors) FN(tile)(p, 0, column, 1, vectors)
-WLKF_OUTLINE void FN(combine_any)(REAL *to, const REAL *start, const REAL *weights,
-                                  const REAL *rows, int count, int n)
+#define WLKF_TILE(column, vectors) MAT(tile)(p, 0, column, 1, vectors)
+WLKF_OUTLINE void MAT(combine_any)(REAL *to, const REAL *start, const REAL *weights,
+                                   const REAL *rows, int count, int n)
 {
-    const FN(product) p = {to, start, weights, rows, 0, 1, count, WLKF_STRIDE(n), 1, 0};
+    const TYPE(product) p = {to, start, weights, rows, 0, 1, count, WLKF_STRIDE(n), 1, 0};
     WLKF_EACH_TILE(WLKF_TILE, n);
 }
 
 /* to = start + sum of weights[k] rows[k], over an even `count` of rows of n entries. */
-WLKF_INLINE void FN(combine)(REAL *to, const REAL *start, const REAL *weights, const REAL *rows,
-                             int count, const int n)
+WLKF_INLINE void MAT(combine)(REAL *to, const REAL *start, const REAL *weights, const REAL *rows,
+                              int count, const int n)
 {
-    const FN(product) p = {to, start, weights, rows, 0, 1, count, WLKF_STRIDE(n), 1, 0};
+    const TYPE(product) p = {to, start, weights, rows, 0, 1, count, WLKF_STRIDE(n), 1, 0};
     if (!WLKF_IS_CONSTANT(n)) {
-        FN(combine_any)(to, start, weights, rows, count, n);
+        MAT(combine_any)(to, start, weights, rows, count, n);
         return;
     }
     WLKF_EACH_KNOWN_TILE(WLKF_TILE, n);
 }
 #undef WLKF_TILE
 
-#define WLKF_TILE(column, vectors) FN(tile)(p, 0, column, 2, vectors)
-WLKF_OUTLINE void FN(multiply_pair_any)(REAL *to, const REAL *h, const REAL *A, int n)
+#define WLKF_TILE(column, vectors) MAT(tile)(p, 0, column, 2, vectors)
+WLKF_OUTLINE void MAT(multiply_pair_any)(REAL *to, const REAL *h, const REAL *A, int n)
 {
-    const FN(product) p = {to, NULL, h, A, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 1};
+    const TYPE(product) p = {to, NULL, h, A, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 1};
     WLKF_EACH_TILE(WLKF_TILE, n);
 }
 
 /* to = h A, for two rows h and a square A. */
-WLKF_INLINE void FN(multiply_pair)(REAL *to, const REAL *h, const REAL *A, const int n)
+WLKF_INLINE void MAT(multiply_pair)(REAL *to, const REAL *h, const REAL *A, const int n)
 {
-    const FN(product) p = {to, NULL, h, A, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 1};
+    const TYPE(product) p = {to, NULL, h, A, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 1};
     if (!WLKF_IS_CONSTANT(n)) {
-        FN(multiply_pair_any)(to, h, A, n);
+        MAT(multiply_pair_any)(to, h, A, n);
         return;
     }
     WLKF_EACH_KNOWN_TILE(WLKF_TILE, n);
@@ -248,27 +249,27 @@ WLKF_INLINE void FN(multiply_pair)(REAL *to, const REAL *h, const REAL *A, const
 
 /* The first `vectors` vectors of a product's rows, from `first` to n. `is_lower` says that the
  * diagonal starts at row `first`, and leaves out the tiles above it. */
-WLKF_INLINE void FN(panel)(FN(product) p, int first, const int vectors, const int is_lower,
-                           const int n)
+WLKF_INLINE void MAT(panel)(TYPE(product) p, int first, const int vectors, const int is_lower,
+                            const int n)
 {
     const int tall = LANES == 8 ? 8 : 4;
     int row = first;
     WLKF_FOR(int v = 1; v < vectors; v++)
         if (is_lower && row + tall <= first + v * LANES) {
-            FN(tile)(p, row, 0, tall, v);
+            MAT(tile)(p, row, 0, tall, v);
             WLKF_STAGE();
             row += tall;
         }
     for (; row + tall <= n; row += tall) {
-        FN(tile)(p, row, 0, tall, vectors);
+        MAT(tile)(p, row, 0, tall, vectors);
         WLKF_STAGE();
     }
     if (tall == 8 && n - row == 6)
-        FN(tile)(p, row, 0, 6, vectors);
+        MAT(tile)(p, row, 0, 6, vectors);
     else if (tall == 8 && n - row == 4)
-        FN(tile)(p, row, 0, 4, vectors);
+        MAT(tile)(p, row, 0, 4, vectors);
     else if (row < n)
-        FN(tile)(p, row, 0, 2, vectors);
+        MAT(tile)(p, row, 0, 2, vectors);
     WLKF_STAGE();
 }
 
@@ -283,135 +284,136 @@ WLKF_INLINE void FN(panel)(FN(product) p, int first, const int vectors, const in
     PANEL(column, 1)
 
 /* Copies the lower triangle onto the upper one. */
-WLKF_INLINE void FN(mirror)(REAL *A, const int n)
+WLKF_INLINE void MAT(mirror)(REAL *A, const int n)
 {
     const int stride = WLKF_STRIDE(n);
     WLKF_ACROSS(i, n)
         WLKF_ACROSS(j, i + 1) {
             VEC square[LANES];
             WLKF_FOR_LANES(int r = 0; r < LANES; r++)
-                square[r] = FN(load)(A + (i + r) * stride + j);
+                square[r] = SIMD(load)(A + (i + r) * stride + j);
             if (i == j)
-                FN(reflect)(square);
+                SIMD(reflect)(square);
             else
-                FN(transpose)(square);
+                SIMD(transpose)(square);
             WLKF_FOR_LANES(int r = 0; r < LANES; r++)
-                FN(store)(A + (j + r) * stride + i, square[r]);
+                SIMD(store)(A + (j + r) * stride + i, square[r]);
         }
 }
 
 /* Transposes the n rows of a square in place. */
-WLKF_OUTLINE void FN(transpose_square)(REAL *A, int n)
+WLKF_OUTLINE void MAT(transpose_square)(REAL *A, int n)
 {
     const int stride = WLKF_STRIDE(n);
     for (int i = 0; i < n; i += LANES)
         for (int j = 0; j <= i; j += LANES) {
             VEC lower[LANES], upper[LANES];
             WLKF_FOR_LANES(int r = 0; r < LANES; r++) {
-                lower[r] = i + r < n ? FN(load)(A + (i + r) * stride + j) : FN(splat)(0);
-                upper[r] = j + r < n ? FN(load)(A + (j + r) * stride + i) : FN(splat)(0);
+                lower[r] = i + r < n ? SIMD(load)(A + (i + r) * stride + j) : SIMD(splat)(0);
+                upper[r] = j + r < n ? SIMD(load)(A + (j + r) * stride + i) : SIMD(splat)(0);
             }
-            FN(transpose)(lower);
-            FN(transpose)(upper);
+            SIMD(transpose)(lower);
+            SIMD(transpose)(upper);
             WLKF_FOR_LANES(int r = 0; r < LANES; r++) {
-                FN(store)(A + (i + r) * stride + j, upper[r]);
-                FN(store)(A + (j + r) * stride + i, lower[r]);
+                SIMD(store)(A + (i + r) * stride + j, upper[r]);
+                SIMD(store)(A + (j + r) * stride + i, lower[r]);
             }
         }
 }
 
-WLKF_INLINE void FN(multiply_panels)(REAL *C, const REAL *A, const REAL *B, const int n)
+WLKF_INLINE void MAT(multiply_panels)(REAL *C, const REAL *A, const REAL *B, const int n)
 {
-    FN(product) p = {C, NULL, A, B, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 0};
+    TYPE(product) p = {C, NULL, A, B, WLKF_STRIDE(n), 1, n, WLKF_STRIDE(n), 0, 0};
 #define WLKF_PANEL(column, vectors)                                                                \
-    p.C = C + column, p.B = B + column, FN(panel)(p, 0, vectors, 0, n)
+    p.C = C + column, p.B = B + column, MAT(panel)(p, 0, vectors, 0, n)
     WLKF_EACH_PANEL(WLKF_PANEL, n);
 #undef WLKF_PANEL
 }
 
-WLKF_INLINE void FN(sandwich_panel)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
-                                    REAL *work, int column, const int vectors, const int n)
+WLKF_INLINE void MAT(sandwich_panel)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
+                                     REAL *work, int column, const int vectors, const int n)
 {
     const int stride = WLKF_STRIDE(n);
-    const FN(product) inner = {work, NULL, A, B + column, 1, stride, n, stride, 0, 0};
-    const FN(product) outer = {C + column, start + column, B, work, 1, stride, n, stride, 1, 0};
-    FN(panel)(inner, 0, vectors, 0, n);
-    FN(panel)(outer, column, vectors, 1, n);
+    const TYPE(product) inner = {work, NULL, A, B + column, 1, stride, n, stride, 0, 0};
+    const TYPE(product) outer = {C + column, start + column, B, work, 1, stride, n, stride, 1, 0};
+    MAT(panel)(inner, 0, vectors, 0, n);
+    MAT(panel)(outer, column, vectors, 1, n);
 }
 
 /* It goes a panel of A B at a time, which stays in the cache. */
-WLKF_INLINE void FN(sandwich_panels)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
-                                     REAL *work, const int n)
+WLKF_INLINE void MAT(sandwich_panels)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
+                                      REAL *work, const int n)
 {
-#define WLKF_PANEL(column, vectors) FN(sandwich_panel)(C, start, A, B, work, column, vectors, n)
+#define WLKF_PANEL(column, vectors) MAT(sandwich_panel)(C, start, A, B, work, column, vectors, n)
     WLKF_EACH_PANEL(WLKF_PANEL, n);
 #undef WLKF_PANEL
 }
 
 /* Products of squares are most of the code, so callers share one copy for each small size. */
 #define WLKF_CASE(n)                                                                               \
-    WLKF_OUTLINE void FN(multiply_##n)(REAL * C, const REAL *A, const REAL *B)                     \
+    WLKF_OUTLINE void MAT(multiply_##n)(REAL * C, const REAL *A, const REAL *B)                    \
     {                                                                                              \
-        FN(multiply_panels)(C, A, B, n);                                                           \
+        MAT(multiply_panels)(C, A, B, n);                                                          \
     }                                                                                              \
-    WLKF_OUTLINE void FN(sandwich_##n)(REAL * C, const REAL *start, const REAL *A, const REAL *B,  \
-                                       REAL *work)                                                 \
+    WLKF_OUTLINE void MAT(sandwich_##n)(REAL * C, const REAL *start, const REAL *A, const REAL *B, \
+                                        REAL *work)                                                \
     {                                                                                              \
-        FN(sandwich_panels)(C, start, A, B, work, n);                                              \
+        MAT(sandwich_panels)(C, start, A, B, work, n);                                             \
     }
 WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
 
-WLKF_OUTLINE void FN(multiply_any)(REAL *C, const REAL *A, const REAL *B, int n)
+WLKF_OUTLINE void MAT(multiply_any)(REAL *C, const REAL *A, const REAL *B, int n)
 {
-    FN(multiply_panels)(C, A, B, n);
+    MAT(multiply_panels)(C, A, B, n);
 }
 
 /* C = A B, all n x n. */
-WLKF_INLINE void FN(multiply)(REAL *C, const REAL *A, const REAL *B, const int n)
+WLKF_INLINE void MAT(multiply)(REAL *C, const REAL *A, const REAL *B, const int n)
 {
 #define WLKF_CASE(size)                                                                            \
     if (WLKF_IS_CONSTANT(n) && n == size)                                                          \
-        FN(multiply_##size)(C, A, B);                                                              \
+        MAT(multiply_##size)(C, A, B);                                                             \
     else
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
-    FN(multiply_any)(C, A, B, n);
+    MAT(multiply_any)(C, A, B, n);
 }
 
 /* C = start + B' A B, for a symmetric A. `work` holds a square. */
-WLKF_OUTLINE void FN(sandwich_any)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
-                                   REAL *work, int n)
+WLKF_OUTLINE void MAT(sandwich_any)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
+                                    REAL *work, int n)
 {
-    FN(sandwich_panels)(C, start, A, B, work, n);
-    FN(mirror)(C, n);
+    MAT(sandwich_panels)(C, start, A, B, work, n);
+    MAT(mirror)(C, n);
 }
 
 /* Its lower triangle, for a small size. Rows of one vector stay in registers. */
-WLKF_INLINE void FN(sandwich)(REAL *C, const REAL *start, const REAL *A, const REAL *B, REAL *work,
-                              const int n)
+WLKF_INLINE void MAT(sandwich)(REAL *C, const REAL *start, const REAL *A, const REAL *B, REAL *work,
+                               const int n)
 {
 #define WLKF_CASE(size)                                                                            \
     if (n == size && n > LANES)                                                                    \
-        FN(sandwich_##size)(C, start, A, B, work);                                                 \
+        MAT(sandwich_##size)(C, start, A, B, work);                                                \
     else
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
     if (n <= LANES)
-        FN(sandwich_panel)(C, start, A, B, work, 0, 1, n);
+        MAT(sandwich_panel)(C, start, A, B, work, 0, 1, n);
     else
-        FN(sandwich_any)(C, start, A, B, work, n);
+        MAT(sandwich_any)(C, start, A, B, work, n);
 }
 
 /* Adds weight x' x to the lower triangle of A, for each of n rows x and its weight. */
-WLKF_OUTLINE void FN(add_squares)(REAL *A, const REAL *rows, const REAL *weights, REAL *work, int n)
+WLKF_OUTLINE void MAT(add_squares)(REAL *A, const REAL *rows, const REAL *weights, REAL *work,
+                                   int n)
 {
     const int stride = WLKF_STRIDE(n);
-    FN(product) p = {A, A, rows, work, 1, stride, n, stride, 1, 0};
+    TYPE(product) p = {A, A, rows, work, 1, stride, n, stride, 1, 0};
     for (int k = 0; k < n; k++)
-        FN(scale_row)(work + k * stride, weights[k], rows + k * stride, n);
+        MAT(scale_row)(work + k * stride, weights[k], rows + k * stride, n);
 #define WLKF_PANEL(column, vectors)                                                                \
-    p.start = p.C = A + column, p.B = work + column, FN(panel)(p, column, vectors, 1, n)
+    p.start = p.C = A + column, p.B = work + column, MAT(panel)(p, column, vectors, 1, n)
     WLKF_EACH_PANEL(WLKF_PANEL, n);
 #undef WLKF_PANEL
 }

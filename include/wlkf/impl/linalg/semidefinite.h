@@ -5,39 +5,39 @@
 #define WLKF_STATISTICS_TOLERANCE PICK(1e-10, 1e-5f)
 
 /* Checks complex statistics of `size` entries. `work` holds a square of 2 * size. */
-WLKF_OUTLINE wlkf_status FN(check_statistics)(const REAL *cov, const REAL *pseudo_cov, int size,
-                                              REAL tolerance, REAL *work)
+WLKF_OUTLINE wlkf_status MAT(check_statistics)(const REAL *cov, const REAL *pseudo_cov, int size,
+                                               REAL tolerance, REAL *work)
 {
     const int n = 2 * size, stride = WLKF_STRIDE(n);
     REAL largest = 0;
-    if (!FN(all_finite)(cov, n * size) || (pseudo_cov && !FN(all_finite)(pseudo_cov, n * size)))
+    if (!MAT(all_finite)(cov, n * size) || (pseudo_cov && !MAT(all_finite)(pseudo_cov, n * size)))
         return WLKF_NOT_FINITE;
     if (size == 1 && cov[1] == 0 &&
-        (pseudo_cov ? FN(abs)(pseudo_cov[0]) + FN(abs)(pseudo_cov[1]) : 0) <= cov[0])
+        (pseudo_cov ? SIMD(abs)(pseudo_cov[0]) + SIMD(abs)(pseudo_cov[1]) : 0) <= cov[0])
         return WLKF_OK;
     for (int i = 0; i < size; i++)
-        largest = WLKF_LARGER(largest, FN(abs)(cov[i * (n + 2)]));
+        largest = WLKF_LARGER(largest, SIMD(abs)(cov[i * (n + 2)]));
 
     /* Beside the largest variance, anything this small is rounding. */
     const REAL least = 4 * WLKF_EPSILON * largest;
     for (int i = 0; i < size; i++)
         for (int j = 0; j <= i; j++) {
             const int ij = i * n + 2 * j, ji = j * n + 2 * i;
-            const REAL slack = tolerance * PICK(sqrt, sqrtf)(FN(abs)(cov[i * (n + 2)])) *
-                                   PICK(sqrt, sqrtf)(FN(abs)(cov[j * (n + 2)])) +
+            const REAL slack = tolerance * PICK(sqrt, sqrtf)(SIMD(abs)(cov[i * (n + 2)])) *
+                                   PICK(sqrt, sqrtf)(SIMD(abs)(cov[j * (n + 2)])) +
                                least;
-            if (FN(abs)(cov[ij] - cov[ji]) + FN(abs)(cov[ij + 1] + cov[ji + 1]) > slack)
+            if (SIMD(abs)(cov[ij] - cov[ji]) + SIMD(abs)(cov[ij + 1] + cov[ji + 1]) > slack)
                 return WLKF_NOT_HERMITIAN;
-            if (pseudo_cov && FN(abs)(pseudo_cov[ij] - pseudo_cov[ji]) +
-                                      FN(abs)(pseudo_cov[ij + 1] - pseudo_cov[ji + 1]) >
+            if (pseudo_cov && SIMD(abs)(pseudo_cov[ij] - pseudo_cov[ji]) +
+                                      SIMD(abs)(pseudo_cov[ij + 1] - pseudo_cov[ji + 1]) >
                                   slack)
                 return WLKF_NOT_SYMMETRIC;
         }
 
     /* With the slack on its diagonal, a valid dual is definite and eliminates without pivoting. */
-    FN(statistics_to_dual)(work, cov, pseudo_cov, n);
+    MAT(statistics_to_dual)(work, cov, pseudo_cov, n);
     for (int i = 0; i < n; i++)
-        work[i * (stride + 1)] += tolerance * FN(abs)(cov[i / 2 * (n + 2)]) + least;
+        work[i * (stride + 1)] += tolerance * SIMD(abs)(cov[i / 2 * (n + 2)]) + least;
     for (int k = 0; k < n; k++) {
         const REAL *row = work + k * stride;
         if (!(row[k] >= 0))
@@ -47,7 +47,7 @@ WLKF_OUTLINE wlkf_status FN(check_statistics)(const REAL *cov, const REAL *pseud
                 continue;
             if (row[k] == 0)
                 return WLKF_NOT_SEMIDEFINITE;
-            FN(add_scaled)(work + i * stride, -row[i] / row[k], row, work + i * stride, n);
+            MAT(add_scaled)(work + i * stride, -row[i] / row[k], row, work + i * stride, n);
         }
     }
     return WLKF_OK;
@@ -55,8 +55,8 @@ WLKF_OUTLINE wlkf_status FN(check_statistics)(const REAL *cov, const REAL *pseud
 
 /* The place in order[first..count) of the next pivot, or -1 if only rounding is left. It is the
  * largest among those that keep most of their own scale, which reveals the rank in any units. */
-static inline int FN(choose_pivot)(const REAL *A, int stride, const REAL *scales, const int *order,
-                                   int first, int count)
+static inline int MAT(choose_pivot)(const REAL *A, int stride, const REAL *scales, const int *order,
+                                    int first, int count)
 {
     REAL best_share = 0, largest = 0;
     int chosen = -1;
@@ -79,7 +79,7 @@ static inline int FN(choose_pivot)(const REAL *A, int stride, const REAL *scales
  * weights[i] A[i]' A[i], and returns the rank. `order` comes back in the order of elimination: a
  * row has 1 in its own column and 0 in those before it. If A came from complex statistics
  * (`from_complex`), its rounding is relative to the complex variances. */
-WLKF_OUTLINE int FN(factor)(REAL *A, REAL *weights, int *order, int count, int n, int from_complex)
+WLKF_OUTLINE int MAT(factor)(REAL *A, REAL *weights, int *order, int count, int n, int from_complex)
 {
     const int stride = WLKF_STRIDE(n);
     int rank = 0;
@@ -88,7 +88,7 @@ WLKF_OUTLINE int FN(factor)(REAL *A, REAL *weights, int *order, int count, int n
         weights[i] = A[i * (stride + 1)] + (from_complex ? A[(i ^ 1) * (stride + 1)] : 0);
     }
     for (; rank < count; rank++) {
-        const int place = FN(choose_pivot)(A, stride, weights, order, rank, count);
+        const int place = MAT(choose_pivot)(A, stride, weights, order, rank, count);
         if (place < 0)
             break;
         const int pivot = order[place];
@@ -96,15 +96,15 @@ WLKF_OUTLINE int FN(factor)(REAL *A, REAL *weights, int *order, int count, int n
         order[place] = order[rank], order[rank] = pivot;
         weights[pivot] = row[pivot];
         WLKF_ACROSS(i, n)
-            FN(store)(row + i, FN(div)(FN(load)(row + i), FN(splat)(weights[pivot])));
+            SIMD(store)(row + i, SIMD(div)(SIMD(load)(row + i), SIMD(splat)(weights[pivot])));
         for (int k = rank + 1; k < count; k++) {
             REAL *other = A + order[k] * stride;
             if (other[pivot] != 0)
-                FN(add_scaled)(other, -other[pivot], row, other, n);
+                MAT(add_scaled)(other, -other[pivot], row, other, n);
         }
     }
     for (int k = rank; k < count; k++) {
-        FN(clear)(A + order[k] * stride, stride);
+        MAT(clear)(A + order[k] * stride, stride);
         A[order[k] * (stride + 1)] = 1;
         weights[order[k]] = 0;
     }
@@ -112,17 +112,17 @@ WLKF_OUTLINE int FN(factor)(REAL *A, REAL *weights, int *order, int count, int n
 }
 
 /* The same for the whole matrix. */
-static inline int FN(factor_whole)(REAL *A, REAL *weights, int *order, int n, int from_complex)
+static inline int MAT(factor_whole)(REAL *A, REAL *weights, int *order, int n, int from_complex)
 {
     for (int i = 0; i < n; i++)
         order[i] = i;
-    return FN(factor)(A, weights, order, n, n, from_complex);
+    return MAT(factor)(A, weights, order, n, n, from_complex);
 }
 
 /* A = sum of weights[k] rows[k]' rows[k]. `work` holds a square. */
-static inline void FN(unfactor)(REAL *A, const REAL *rows, const REAL *weights, REAL *work, int n)
+static inline void MAT(unfactor)(REAL *A, const REAL *rows, const REAL *weights, REAL *work, int n)
 {
-    FN(clear)(A, WLKF_SQUARE(n));
-    FN(add_squares)(A, rows, weights, work, n);
-    FN(mirror)(A, n);
+    MAT(clear)(A, WLKF_SQUARE(n));
+    MAT(add_squares)(A, rows, weights, work, n);
+    MAT(mirror)(A, n);
 }

@@ -1,11 +1,11 @@
 /* Template: scalars, and vectors of LANES reals (2 or 4, so whole complex numbers).
  * Fused multiply-adds are explicit, so that every inlined copy of a formula rounds alike. */
 
-WLKF_INLINE REAL FN(abs)(REAL a) { return PICK(fabs, fabsf)(a); }
-WLKF_INLINE int FN(finite)(REAL a) { return FN(abs)(a) <= WLKF_HUGE; }
+WLKF_INLINE REAL SIMD(abs)(REAL a) { return PICK(fabs, fabsf)(a); }
+WLKF_INLINE int SIMD(finite)(REAL a) { return SIMD(abs)(a) <= WLKF_HUGE; }
 
 /* a b + c */
-WLKF_INLINE REAL FN(fma)(REAL a, REAL b, REAL c)
+WLKF_INLINE REAL SIMD(fma)(REAL a, REAL b, REAL c)
 {
 #if defined(__GNUC__) &&                                                                           \
     (defined(__FMA__) || defined(__aarch64__) || PICK(__FP_FAST_FMA + 0, __FP_FAST_FMAF + 0))
@@ -18,15 +18,15 @@ WLKF_INLINE REAL FN(fma)(REAL a, REAL b, REAL c)
 #if WLKF_VECTORS
 
 typedef REAL VEC __attribute__((vector_size(LANES * sizeof(REAL))));
-typedef REAL FN(unaligned_vec)
+typedef REAL TYPE(unaligned_vec)
     __attribute__((vector_size(LANES * sizeof(REAL)), aligned(sizeof(REAL))));
 
 #if defined(__clang__) || __GNUC__ >= 12
 #define WLKF_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-typedef PICK(int64_t, int32_t) FN(lane_indices) __attribute__((vector_size(sizeof(VEC))));
+typedef PICK(int64_t, int32_t) TYPE(lane_indices) __attribute__((vector_size(sizeof(VEC))));
 #define WLKF_SHUFFLE(a, b, ...)                                                                    \
-    __builtin_shuffle(a, b, __extension__(FN(lane_indices)){__VA_ARGS__})
+    __builtin_shuffle(a, b, __extension__(TYPE(lane_indices)){__VA_ARGS__})
 #endif
 
 #if LANES == 8
@@ -37,16 +37,16 @@ typedef PICK(int64_t, int32_t) FN(lane_indices) __attribute__((vector_size(sizeo
 #define WLKF_X86(name) PICK(_mm256_##name##_pd, _mm_##name##_ps)
 #endif
 
-WLKF_INLINE VEC FN(load)(const REAL *from) { return *(const FN(unaligned_vec) *)from; }
-WLKF_INLINE void FN(store)(REAL *to, VEC a) { *(FN(unaligned_vec) *)to = a; }
-WLKF_INLINE VEC FN(add)(VEC a, VEC b) { return a + b; }
-WLKF_INLINE VEC FN(sub)(VEC a, VEC b) { return a - b; }
-WLKF_INLINE VEC FN(mul)(VEC a, VEC b) { return a * b; }
-WLKF_INLINE VEC FN(div)(VEC a, VEC b) { return a / b; }
-WLKF_INLINE REAL FN(lane)(VEC a, int index) { return a[index]; }
+WLKF_INLINE VEC SIMD(load)(const REAL *from) { return *(const TYPE(unaligned_vec) *)from; }
+WLKF_INLINE void SIMD(store)(REAL *to, VEC a) { *(TYPE(unaligned_vec) *)to = a; }
+WLKF_INLINE VEC SIMD(add)(VEC a, VEC b) { return a + b; }
+WLKF_INLINE VEC SIMD(sub)(VEC a, VEC b) { return a - b; }
+WLKF_INLINE VEC SIMD(mul)(VEC a, VEC b) { return a * b; }
+WLKF_INLINE VEC SIMD(div)(VEC a, VEC b) { return a / b; }
+WLKF_INLINE REAL SIMD(lane)(VEC a, int index) { return a[index]; }
 
 /* a b + c */
-WLKF_INLINE VEC FN(madd)(VEC a, VEC b, VEC c)
+WLKF_INLINE VEC SIMD(madd)(VEC a, VEC b, VEC c)
 {
 #if defined(__FMA__)
     return WLKF_X86(fmadd)(a, b, c);
@@ -58,12 +58,12 @@ WLKF_INLINE VEC FN(madd)(VEC a, VEC b, VEC c)
 }
 
 /* c - a b */
-WLKF_INLINE VEC FN(msub)(VEC a, VEC b, VEC c)
+WLKF_INLINE VEC SIMD(msub)(VEC a, VEC b, VEC c)
 {
 #if defined(__FMA__) && !defined(__clang__)
     return WLKF_X86(fnmadd)(a, b, c);
 #else
-    return FN(madd)(-a, b, c);
+    return SIMD(madd)(-a, b, c);
 #endif
 }
 
@@ -73,74 +73,74 @@ typedef struct {
     REAL re, im;
 } VEC;
 
-WLKF_INLINE VEC FN(load)(const REAL *from)
+WLKF_INLINE VEC SIMD(load)(const REAL *from)
 {
     const VEC a = {from[0], from[1]};
     return a;
 }
 
-WLKF_INLINE void FN(store)(REAL *to, VEC a) { to[0] = a.re, to[1] = a.im; }
-WLKF_INLINE VEC FN(add)(VEC a, VEC b) { return a.re += b.re, a.im += b.im, a; }
-WLKF_INLINE VEC FN(sub)(VEC a, VEC b) { return a.re -= b.re, a.im -= b.im, a; }
-WLKF_INLINE VEC FN(mul)(VEC a, VEC b) { return a.re *= b.re, a.im *= b.im, a; }
-WLKF_INLINE VEC FN(div)(VEC a, VEC b) { return a.re /= b.re, a.im /= b.im, a; }
-WLKF_INLINE REAL FN(lane)(VEC a, int index) { return index ? a.im : a.re; }
+WLKF_INLINE void SIMD(store)(REAL *to, VEC a) { to[0] = a.re, to[1] = a.im; }
+WLKF_INLINE VEC SIMD(add)(VEC a, VEC b) { return a.re += b.re, a.im += b.im, a; }
+WLKF_INLINE VEC SIMD(sub)(VEC a, VEC b) { return a.re -= b.re, a.im -= b.im, a; }
+WLKF_INLINE VEC SIMD(mul)(VEC a, VEC b) { return a.re *= b.re, a.im *= b.im, a; }
+WLKF_INLINE VEC SIMD(div)(VEC a, VEC b) { return a.re /= b.re, a.im /= b.im, a; }
+WLKF_INLINE REAL SIMD(lane)(VEC a, int index) { return index ? a.im : a.re; }
 
-WLKF_INLINE VEC FN(madd)(VEC a, VEC b, VEC c)
+WLKF_INLINE VEC SIMD(madd)(VEC a, VEC b, VEC c)
 {
-    return c.re = FN(fma)(a.re, b.re, c.re), c.im = FN(fma)(a.im, b.im, c.im), c;
+    return c.re = SIMD(fma)(a.re, b.re, c.re), c.im = SIMD(fma)(a.im, b.im, c.im), c;
 }
 
-WLKF_INLINE VEC FN(msub)(VEC a, VEC b, VEC c)
+WLKF_INLINE VEC SIMD(msub)(VEC a, VEC b, VEC c)
 {
-    return a.re = -a.re, a.im = -a.im, FN(madd)(a, b, c);
+    return a.re = -a.re, a.im = -a.im, SIMD(madd)(a, b, c);
 }
 
 #endif
 
 #if LANES == 8
 
-WLKF_INLINE VEC FN(pairs)(REAL re, REAL im)
+WLKF_INLINE VEC SIMD(pairs)(REAL re, REAL im)
 {
     const VEC a = {re, im, re, im, re, im, re, im};
     return a;
 }
 
-WLKF_INLINE VEC FN(swap)(VEC a) { return _mm512_permute_pd(a, 0x55); }
-WLKF_INLINE VEC FN(splat_re)(VEC a) { return _mm512_permute_pd(a, 0x00); }
-WLKF_INLINE VEC FN(splat_im)(VEC a) { return _mm512_permute_pd(a, 0xff); }
-WLKF_INLINE VEC FN(splat_last)(VEC a) { return _mm512_shuffle_f64x2(a, a, 0xff); }
-WLKF_INLINE VEC FN(shift_up)(VEC a) { return _mm512_maskz_shuffle_f64x2(0xfc, a, a, 0x90); }
+WLKF_INLINE VEC SIMD(swap)(VEC a) { return _mm512_permute_pd(a, 0x55); }
+WLKF_INLINE VEC SIMD(splat_re)(VEC a) { return _mm512_permute_pd(a, 0x00); }
+WLKF_INLINE VEC SIMD(splat_im)(VEC a) { return _mm512_permute_pd(a, 0xff); }
+WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return _mm512_shuffle_f64x2(a, a, 0xff); }
+WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return _mm512_maskz_shuffle_f64x2(0xfc, a, a, 0x90); }
 
-WLKF_INLINE VEC FN(sums)(VEC a, VEC b)
+WLKF_INLINE VEC SIMD(sums)(VEC a, VEC b)
 {
     VEC total = _mm512_mask_blend_pd(0xaa, a, b) + _mm512_shuffle_pd(a, b, 0x55);
     total += _mm512_permutex_pd(total, 0x4e);
     return total + _mm512_shuffle_f64x2(total, total, 0x4e);
 }
 
-WLKF_INLINE VEC FN(load_pairs)(const REAL *from)
+WLKF_INLINE VEC SIMD(load_pairs)(const REAL *from)
 {
     return _mm512_castps_pd(_mm512_broadcast_f32x4(_mm_castpd_ps(_mm_loadu_pd(from))));
 }
 
-WLKF_INLINE VEC FN(load_one)(const REAL *from)
+WLKF_INLINE VEC SIMD(load_one)(const REAL *from)
 {
     return _mm512_zextpd128_pd512(_mm_loadu_pd(from));
 }
-WLKF_INLINE void FN(store_one)(REAL *to, VEC a) { _mm_storeu_pd(to, _mm512_castpd512_pd128(a)); }
+WLKF_INLINE void SIMD(store_one)(REAL *to, VEC a) { _mm_storeu_pd(to, _mm512_castpd512_pd128(a)); }
 
-WLKF_INLINE VEC FN(load_part)(const REAL *from, int count)
+WLKF_INLINE VEC SIMD(load_part)(const REAL *from, int count)
 {
     return _mm512_maskz_loadu_pd((__mmask8)((1 << count) - 1), from);
 }
 
-WLKF_INLINE void FN(store_part)(REAL *to, VEC a, int count)
+WLKF_INLINE void SIMD(store_part)(REAL *to, VEC a, int count)
 {
     _mm512_mask_storeu_pd(to, (__mmask8)((1 << count) - 1), a);
 }
 
-WLKF_INLINE void FN(transpose)(VEC *rows)
+WLKF_INLINE void SIMD(transpose)(VEC *rows)
 {
     VEC a[8], b[8];
     WLKF_FOR(int i = 0; i < 8; i += 2) {
@@ -158,10 +158,10 @@ WLKF_INLINE void FN(transpose)(VEC *rows)
     }
 }
 
-WLKF_INLINE void FN(reflect)(VEC *rows)
+WLKF_INLINE void SIMD(reflect)(VEC *rows)
 {
     VEC columns[8] = {rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6], rows[7]};
-    FN(transpose)(columns);
+    SIMD(transpose)(columns);
     WLKF_FOR_LANES(int i = 0; i < 7; i++)
         rows[i] = _mm512_mask_blend_pd((__mmask8)(0xfe << i), rows[i], columns[i]);
 }
@@ -169,41 +169,41 @@ WLKF_INLINE void FN(reflect)(VEC *rows)
 #elif LANES == 4
 
 /* (re, im, re, im) */
-WLKF_INLINE VEC FN(pairs)(REAL re, REAL im)
+WLKF_INLINE VEC SIMD(pairs)(REAL re, REAL im)
 {
     const VEC a = {re, im, re, im};
     return a;
 }
 
-/* Exchanges real and imaginary parts. */
-WLKF_INLINE VEC FN(swap)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 0, 3, 2); }
+/* Swaps real and imaginary parts. */
+WLKF_INLINE VEC SIMD(swap)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 0, 3, 2); }
 
 /* The sums of the lanes of a and of b, as pairs. */
-WLKF_INLINE VEC FN(sums)(VEC a, VEC b)
+WLKF_INLINE VEC SIMD(sums)(VEC a, VEC b)
 {
     const VEC halves = WLKF_SHUFFLE(a, b, 0, 5, 2, 7) + WLKF_SHUFFLE(a, b, 1, 4, 3, 6);
     return halves + WLKF_SHUFFLE(halves, halves, 2, 3, 0, 1);
 }
 
-WLKF_INLINE VEC FN(splat_re)(VEC a) { return WLKF_SHUFFLE(a, a, 0, 0, 2, 2); }
-WLKF_INLINE VEC FN(splat_im)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 1, 3, 3); }
+WLKF_INLINE VEC SIMD(splat_re)(VEC a) { return WLKF_SHUFFLE(a, a, 0, 0, 2, 2); }
+WLKF_INLINE VEC SIMD(splat_im)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 1, 3, 3); }
 
 /* The last complex number in every pair, and each one moved up a place with zero coming in. */
-WLKF_INLINE VEC FN(splat_last)(VEC a) { return WLKF_SHUFFLE(a, a, 2, 3, 2, 3); }
-WLKF_INLINE VEC FN(shift_up)(VEC a) { return WLKF_SHUFFLE(FN(pairs)(0, 0), a, 0, 1, 4, 5); }
+WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return WLKF_SHUFFLE(a, a, 2, 3, 2, 3); }
+WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return WLKF_SHUFFLE(SIMD(pairs)(0, 0), a, 0, 1, 4, 5); }
 
 /* One complex number in every pair. */
-WLKF_INLINE VEC FN(load_pairs)(const REAL *from)
+WLKF_INLINE VEC SIMD(load_pairs)(const REAL *from)
 {
 #if defined(__FMA__) && PICK(1, 0)
     return _mm256_broadcast_pd((const __m128d *)(const void *)from);
 #else
-    return FN(pairs)(from[0], from[1]);
+    return SIMD(pairs)(from[0], from[1]);
 #endif
 }
 
 /* One complex number, and zeros after it. */
-WLKF_INLINE VEC FN(load_one)(const REAL *from)
+WLKF_INLINE VEC SIMD(load_one)(const REAL *from)
 {
 #if defined(__FMA__) && PICK(1, 0) && (defined(__clang__) || __GNUC__ >= 10)
     return _mm256_zextpd128_pd256(_mm_loadu_pd(from));
@@ -213,14 +213,14 @@ WLKF_INLINE VEC FN(load_one)(const REAL *from)
 #endif
 }
 
-WLKF_INLINE void FN(store_one)(REAL *to, VEC a)
+WLKF_INLINE void SIMD(store_one)(REAL *to, VEC a)
 {
     typedef REAL one __attribute__((vector_size(2 * sizeof(REAL)), aligned(sizeof(REAL))));
     const one first = {a[0], a[1]};
     *(one *)to = first;
 }
 
-WLKF_INLINE void FN(transpose)(VEC *rows)
+WLKF_INLINE void SIMD(transpose)(VEC *rows)
 {
     const VEC a = WLKF_SHUFFLE(rows[0], rows[1], 0, 4, 2, 6);
     const VEC b = WLKF_SHUFFLE(rows[0], rows[1], 1, 5, 3, 7);
@@ -233,10 +233,10 @@ WLKF_INLINE void FN(transpose)(VEC *rows)
 }
 
 /* Copies the lower triangle of a square of vectors onto the upper one. */
-WLKF_INLINE void FN(reflect)(VEC *rows)
+WLKF_INLINE void SIMD(reflect)(VEC *rows)
 {
     VEC columns[4] = {rows[0], rows[1], rows[2], rows[3]};
-    FN(transpose)(columns);
+    SIMD(transpose)(columns);
     rows[0] = columns[0];
     rows[1] = WLKF_SHUFFLE(rows[1], columns[1], 0, 1, 6, 7);
     rows[2] = WLKF_SHUFFLE(rows[2], columns[2], 0, 1, 2, 7);
@@ -244,67 +244,70 @@ WLKF_INLINE void FN(reflect)(VEC *rows)
 
 #else
 
-WLKF_INLINE VEC FN(pairs)(REAL re, REAL im)
+WLKF_INLINE VEC SIMD(pairs)(REAL re, REAL im)
 {
     const VEC a = {re, im};
     return a;
 }
 
-WLKF_INLINE VEC FN(swap)(VEC a) { return FN(pairs)(FN(lane)(a, 1), FN(lane)(a, 0)); }
-WLKF_INLINE VEC FN(splat_re)(VEC a) { return FN(pairs)(FN(lane)(a, 0), FN(lane)(a, 0)); }
-WLKF_INLINE VEC FN(splat_im)(VEC a) { return FN(pairs)(FN(lane)(a, 1), FN(lane)(a, 1)); }
-WLKF_INLINE VEC FN(splat_last)(VEC a) { return a; }
-WLKF_INLINE VEC FN(shift_up)(VEC a) { return (void)a, FN(pairs)(0, 0); }
-WLKF_INLINE VEC FN(load_pairs)(const REAL *from) { return FN(load)(from); }
-WLKF_INLINE VEC FN(load_one)(const REAL *from) { return FN(load)(from); }
-WLKF_INLINE void FN(store_one)(REAL *to, VEC a) { FN(store)(to, a); }
+WLKF_INLINE VEC SIMD(swap)(VEC a) { return SIMD(pairs)(SIMD(lane)(a, 1), SIMD(lane)(a, 0)); }
+WLKF_INLINE VEC SIMD(splat_re)(VEC a) { return SIMD(pairs)(SIMD(lane)(a, 0), SIMD(lane)(a, 0)); }
+WLKF_INLINE VEC SIMD(splat_im)(VEC a) { return SIMD(pairs)(SIMD(lane)(a, 1), SIMD(lane)(a, 1)); }
+WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return a; }
+WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return (void)a, SIMD(pairs)(0, 0); }
+WLKF_INLINE VEC SIMD(load_pairs)(const REAL *from) { return SIMD(load)(from); }
+WLKF_INLINE VEC SIMD(load_one)(const REAL *from) { return SIMD(load)(from); }
+WLKF_INLINE void SIMD(store_one)(REAL *to, VEC a) { SIMD(store)(to, a); }
 
-WLKF_INLINE void FN(transpose)(VEC *rows)
+WLKF_INLINE void SIMD(transpose)(VEC *rows)
 {
-    const VEC first = FN(pairs)(FN(lane)(rows[0], 0), FN(lane)(rows[1], 0));
-    rows[1] = FN(pairs)(FN(lane)(rows[0], 1), FN(lane)(rows[1], 1));
+    const VEC first = SIMD(pairs)(SIMD(lane)(rows[0], 0), SIMD(lane)(rows[1], 0));
+    rows[1] = SIMD(pairs)(SIMD(lane)(rows[0], 1), SIMD(lane)(rows[1], 1));
     rows[0] = first;
 }
 
-WLKF_INLINE VEC FN(sums)(VEC a, VEC b)
+WLKF_INLINE VEC SIMD(sums)(VEC a, VEC b)
 {
     VEC rows[2] = {a, b};
-    FN(transpose)(rows);
-    return FN(add)(rows[0], rows[1]);
+    SIMD(transpose)(rows);
+    return SIMD(add)(rows[0], rows[1]);
 }
 
-WLKF_INLINE void FN(reflect)(VEC *rows)
+WLKF_INLINE void SIMD(reflect)(VEC *rows)
 {
-    rows[0] = FN(pairs)(FN(lane)(rows[0], 0), FN(lane)(rows[1], 0));
+    rows[0] = SIMD(pairs)(SIMD(lane)(rows[0], 0), SIMD(lane)(rows[1], 0));
 }
 
 #endif
 
 #if LANES < 8
 /* The first `count` lanes, an even number below LANES. */
-WLKF_INLINE VEC FN(load_part)(const REAL *from, int count)
+WLKF_INLINE VEC SIMD(load_part)(const REAL *from, int count)
 {
-    return (void)count, FN(load_one)(from);
+    return (void)count, SIMD(load_one)(from);
 }
-WLKF_INLINE void FN(store_part)(REAL *to, VEC a, int count) { (void)count, FN(store_one)(to, a); }
+WLKF_INLINE void SIMD(store_part)(REAL *to, VEC a, int count)
+{
+    (void)count, SIMD(store_one)(to, a);
+}
 #endif
 
-WLKF_INLINE VEC FN(splat)(REAL a) { return FN(pairs)(a, a); }
-WLKF_INLINE REAL FN(sum)(VEC a) { return FN(lane)(FN(sums)(a, a), 0); }
+WLKF_INLINE VEC SIMD(splat)(REAL a) { return SIMD(pairs)(a, a); }
+WLKF_INLINE REAL SIMD(sum)(VEC a) { return SIMD(lane)(SIMD(sums)(a, a), 0); }
 
-WLKF_INLINE VEC FN(splat_lane)(VEC a, int index)
+WLKF_INLINE VEC SIMD(splat_lane)(VEC a, int index)
 {
 #if LANES == 8
     return _mm512_permutexvar_pd(_mm512_set1_epi64(index), a);
 #else
-    return FN(splat)(FN(lane)(a, index));
+    return SIMD(splat)(SIMD(lane)(a, index));
 #endif
 }
 
 /* A load for several uses. Compilers would rather repeat it in each, and run out of load ports. */
-WLKF_INLINE VEC FN(load_once)(const REAL *from)
+WLKF_INLINE VEC SIMD(load_once)(const REAL *from)
 {
-    VEC a = FN(load)(from);
+    VEC a = SIMD(load)(from);
 #if WLKF_VECTORS && defined(__FMA__)
     __asm__("" : "+v"(a));
 #endif
@@ -313,17 +316,17 @@ WLKF_INLINE VEC FN(load_once)(const REAL *from)
 
 /* a / b for vectors that repeat one value. With 8 lanes it reads only the first, since a narrow
  * division is the quicker one. */
-WLKF_INLINE VEC FN(div_splat)(VEC a, VEC b)
+WLKF_INLINE VEC SIMD(div_splat)(VEC a, VEC b)
 {
 #if LANES == 8
     return _mm512_broadcastsd_pd(_mm_div_sd(_mm512_castpd512_pd128(a), _mm512_castpd512_pd128(b)));
 #else
-    return FN(div)(a, b);
+    return SIMD(div)(a, b);
 #endif
 }
 
 /* Has `a` computed here, and not put off until its first use. */
-WLKF_INLINE VEC FN(start_now)(VEC a)
+WLKF_INLINE VEC SIMD(start_now)(VEC a)
 {
 #if WLKF_VECTORS && defined(__FMA__)
     __asm__ volatile("" : "+v"(a));
@@ -331,29 +334,29 @@ WLKF_INLINE VEC FN(start_now)(VEC a)
     return a;
 }
 
-WLKF_INLINE int FN(has_nan)(VEC a)
+WLKF_INLINE int SIMD(has_nan)(VEC a)
 {
 #if LANES == 8
     return _mm512_cmp_pd_mask(a, a, _CMP_UNORD_Q);
 #elif WLKF_VECTORS && defined(__FMA__)
     return WLKF_X86(movemask)(WLKF_X86(cmp)(a, a, _CMP_UNORD_Q));
 #else
-    const REAL total = FN(sum)(a);
+    const REAL total = SIMD(sum)(a);
     return total != total;
 #endif
 }
 
-WLKF_INLINE int FN(lanes_are_finite)(VEC a)
+WLKF_INLINE int SIMD(lanes_are_finite)(VEC a)
 {
 #if LANES == 8
     return !_mm512_fpclass_pd_mask(a, 0x99); /* either NaN, or either infinity */
 #else
-    return !FN(has_nan)(FN(sub)(a, a));
+    return !SIMD(has_nan)(SIMD(sub)(a, a));
 #endif
 }
 
 /* Whether low < a < high, for vectors that repeat one pair. */
-WLKF_INLINE int FN(all_between)(VEC low, VEC a, VEC high)
+WLKF_INLINE int SIMD(all_between)(VEC low, VEC a, VEC high)
 {
 #if LANES == 8
     return _mm512_mask_cmp_pd_mask(_mm512_cmp_pd_mask(low, a, _CMP_LT_OQ), a, high, _CMP_LT_OQ) ==
@@ -361,15 +364,15 @@ WLKF_INLINE int FN(all_between)(VEC low, VEC a, VEC high)
 #elif WLKF_VECTORS && defined(__FMA__)
     return WLKF_X86(movemask)((VEC)((low < a) & (a < high))) == (1 << LANES) - 1;
 #else
-    return FN(lane)(low, 0) < FN(lane)(a, 0) && FN(lane)(a, 0) < FN(lane)(high, 0) &&
-           FN(lane)(low, 1) < FN(lane)(a, 1) && FN(lane)(a, 1) < FN(lane)(high, 1);
+    return SIMD(lane)(low, 0) < SIMD(lane)(a, 0) && SIMD(lane)(a, 0) < SIMD(lane)(high, 0) &&
+           SIMD(lane)(low, 1) < SIMD(lane)(a, 1) && SIMD(lane)(a, 1) < SIMD(lane)(high, 1);
 #endif
 }
 
 /* Applies a real 2x2 matrix to each complex number, given its (diagonal, antidiagonal) as pairs. */
-WLKF_INLINE VEC FN(map)(VEC diagonal, VEC antidiagonal, VEC z, VEC offset)
+WLKF_INLINE VEC SIMD(map)(VEC diagonal, VEC antidiagonal, VEC z, VEC offset)
 {
-    return FN(madd)(antidiagonal, FN(swap)(z), FN(madd)(diagonal, z, offset));
+    return SIMD(madd)(antidiagonal, SIMD(swap)(z), SIMD(madd)(diagonal, z, offset));
 }
 
 #undef WLKF_SHUFFLE

@@ -1,21 +1,25 @@
-/* Template: the line that stands in for f or h around an estimate. */
+/* Template: linearising f or h around an estimate:  f(x) = value + slope (x - mean) + error.
+ *
+ * The extended filter takes the slope from derivatives, as in (49) and (50) of Dini and Mandic. The
+ * unscented filter takes it from a regression, whose error has the covariance `scatter`. */
 
 /* The same angle in [-pi, pi]. */
-WLKF_INLINE REAL FN(wrap)(REAL angle)
+WLKF_INLINE REAL NONLINEAR(wrap)(REAL angle)
 {
     const REAL pi = (REAL)3.14159265358979323846;
-    return FN(abs)(angle) <= pi ? angle : PICK(remainder, remainderf)(angle, 2 * pi);
+    return SIMD(abs)(angle) <= pi ? angle : PICK(remainder, remainderf)(angle, 2 * pi);
 }
 
 /* a - b, for value i of a mapping. */
-WLKF_INLINE REAL FN(difference)(const FN(mapping) *mapping, int i, REAL a, REAL b)
+WLKF_INLINE REAL NONLINEAR(difference)(const TYPE(mapping) *mapping, int i, REAL a, REAL b)
 {
-    return mapping->is_angle && mapping->is_angle[i] ? FN(wrap)(a - b) : a - b;
+    return mapping->is_angle && mapping->is_angle[i] ? NONLINEAR(wrap)(a - b) : a - b;
 }
 
 /* Calls a function at `count` points. What it leaves unwritten counts as NaN. */
-WLKF_OUTLINE wlkf_status FN(evaluate)(const FN(nonlinear) *nl, const FN(callback) *callback,
-                                      const REAL *points, int count, REAL *out, int width)
+WLKF_OUTLINE wlkf_status NONLINEAR(evaluate)(const TYPE(nonlinear) *nl,
+                                             const TYPE(callback) *callback, const REAL *points,
+                                             int count, REAL *out, int width)
 {
     for (int i = 0; i < count * width; i++)
         out[i] = (REAL)NAN;
@@ -30,92 +34,98 @@ WLKF_OUTLINE wlkf_status FN(evaluate)(const FN(nonlinear) *nl, const FN(callback
 
 /* Sets the points 2k + 1 and 2k + 2 to x +- scale direction, rounded so that x is their exact mean.
  */
-static inline void FN(straddle)(FN(nonlinear) *nl, const REAL *x, int k, const REAL *direction,
-                                REAL scale)
+static inline void NONLINEAR(straddle)(TYPE(nonlinear) *nl, const REAL *x, int k,
+                                       const REAL *direction, REAL scale)
 {
     const int n = nl->kf->n;
     REAL *plus = nl->points + (2 * k + 1) * n, *minus = plus + n;
     for (int i = 0; i < n; i++) {
         const REAL wanted = scale * direction[i],
-                   size = (FN(abs)(x[i]) + FN(abs)(wanted)) - FN(abs)(x[i]);
+                   size = (SIMD(abs)(x[i]) + SIMD(abs)(wanted)) - SIMD(abs)(x[i]);
         const REAL offset = wanted < 0 ? -size : size;
         plus[i] = x[i] + offset, minus[i] = x[i] - offset;
     }
 }
 
-/* Evaluates at x and the `count` pairs of points around it, and starts a line with the value at x.
+/* Evaluates at x and the `count` pairs of points around it, and takes the value at x.
  */
-static inline wlkf_status FN(begin_line)(FN(nonlinear) *nl, const FN(mapping) *mapping,
-                                         const REAL *x, int count)
+static inline wlkf_status NONLINEAR(begin_linearization)(TYPE(nonlinear) *nl,
+                                                         const TYPE(mapping) *mapping,
+                                                         const REAL *x, int count)
 {
     const int n = nl->kf->n, size = mapping->size;
-    FN(copy)(nl->points, x, n);
-    const wlkf_status status =
-        FN(evaluate)(nl, &mapping->value, nl->points, 2 * count + 1, nl->values, mapping->width);
-    FN(clear)(nl->line.value, size), FN(clear)(nl->line.slope, size * n);
+    MAT(copy)(nl->points, x, n);
+    const wlkf_status status = NONLINEAR(evaluate)(nl, &mapping->value, nl->points, 2 * count + 1,
+                                                   nl->values, mapping->width);
+    MAT(clear)(nl->linear.value, size), MAT(clear)(nl->linear.slope, size * n);
     for (int i = 0; i < mapping->width; i++)
-        nl->line.value[i * mapping->spacing] = nl->values[i];
+        nl->linear.value[i * mapping->spacing] = nl->values[i];
     return status;
 }
 
-static inline wlkf_status FN(line_from_jacobian)(FN(nonlinear) *nl, const FN(mapping) *mapping,
-                                                 const REAL *x)
+static inline wlkf_status NONLINEAR(linearize_by_jacobian)(TYPE(nonlinear) *nl,
+                                                           const TYPE(mapping) *mapping,
+                                                           const REAL *x)
 {
     const int n = nl->kf->n, rows = mapping->is_real ? mapping->width : mapping->width / 2;
     const REAL *M = nl->values, *N = M + rows * n;
-    wlkf_status status = FN(begin_line)(nl, mapping, x, 0);
+    wlkf_status status = NONLINEAR(begin_linearization)(nl, mapping, x, 0);
     if (!status)
-        status = FN(evaluate)(nl, &mapping->jacobian, nl->points, 1, nl->values, 2 * rows * n);
+        status =
+            NONLINEAR(evaluate)(nl, &mapping->jacobian, nl->points, 1, nl->values, 2 * rows * n);
     for (int r = 0; r < rows && !status; r++) {
         REAL *dual = nl->kf->work,
-             *to = nl->line.slope + r * (mapping->is_real ? mapping->spacing : 2) * n;
-        FN(map_to_dual_any)(dual, M + r * n, N + r * n, 1, n);
-        FN(copy)(to, dual, n);
+             *to = nl->linear.slope + r * (mapping->is_real ? mapping->spacing : 2) * n;
+        MAT(map_to_dual_any)(dual, M + r * n, N + r * n, 1, n);
+        MAT(copy)(to, dual, n);
         if (!mapping->is_real)
-            FN(copy)(to + n, dual + WLKF_STRIDE(n), n);
+            MAT(copy)(to + n, dual + WLKF_STRIDE(n), n);
     }
     return status;
 }
 
 /* By central differences. A function that an extended filter can follow is smooth over a standard
  * deviation s, and a state of size x has rounding eps x, so the best step is (eps x s^2)^(1/3). */
-static inline wlkf_status FN(line_from_differences)(FN(nonlinear) *nl, const FN(mapping) *mapping,
-                                                    const REAL *x)
+static inline wlkf_status NONLINEAR(linearize_by_differences)(TYPE(nonlinear) *nl,
+                                                              const TYPE(mapping) *mapping,
+                                                              const REAL *x)
 {
     const int n = nl->kf->n, width = mapping->width;
     REAL *unit = nl->unit;
-    FN(clear)(unit, n);
+    MAT(clear)(unit, n);
     for (int k = 0; k < n; k++) {
-        const REAL size = FN(abs)(x[k]) + FN(abs)(x[k ^ 1]);
+        const REAL size = SIMD(abs)(x[k]) + SIMD(abs)(x[k ^ 1]);
         const REAL spread = nl->deviations[k] + nl->deviations[k ^ 1];
         const REAL smooth = spread > PICK(1e-9, 1e-3f) * size ? spread
                             : size > 0                        ? PICK(1e-9, 1e-3f) * size
                                                               : 1;
         unit[k] = 1;
-        FN(straddle)(nl, x, k, unit,
-                     smooth * PICK(cbrt, cbrtf)(WLKF_EPSILON * (1 + size / smooth)));
+        NONLINEAR(straddle)(nl, x, k, unit,
+                            smooth * PICK(cbrt, cbrtf)(WLKF_EPSILON * (1 + size / smooth)));
         unit[k] = 0;
     }
-    const wlkf_status status = FN(begin_line)(nl, mapping, x, n);
+    const wlkf_status status = NONLINEAR(begin_linearization)(nl, mapping, x, n);
     for (int k = 0; k < n && !status; k++) {
         const REAL *plus = nl->values + (2 * k + 1) * width,
                    *point = nl->points + (2 * k + 1) * n + k;
         for (int i = 0; i < width; i++)
-            nl->line.slope[i * mapping->spacing * n + k] =
-                FN(difference)(mapping, i, plus[i], plus[width + i]) / (point[0] - point[n]);
+            nl->linear.slope[i * mapping->spacing * n + k] =
+                NONLINEAR(difference)(mapping, i, plus[i], plus[width + i]) / (point[0] - point[n]);
     }
     return status;
 }
 
-WLKF_OUTLINE wlkf_status FN(tangent_line)(FN(nonlinear) *nl, const FN(mapping) *mapping,
-                                          const REAL *x)
+WLKF_OUTLINE wlkf_status NONLINEAR(linearize_by_derivatives)(TYPE(nonlinear) *nl,
+                                                             const TYPE(mapping) *mapping,
+                                                             const REAL *x)
 {
-    return FN(is_given)(&mapping->jacobian) ? FN(line_from_jacobian)(nl, mapping, x)
-                                            : FN(line_from_differences)(nl, mapping, x);
+    return NONLINEAR(is_given)(&mapping->jacobian)
+               ? NONLINEAR(linearize_by_jacobian)(nl, mapping, x)
+               : NONLINEAR(linearize_by_differences)(nl, mapping, x);
 }
 
 /* scatter += weight v' v */
-static inline void FN(add_scatter)(REAL *scatter, REAL weight, const REAL *v, int size)
+static inline void NONLINEAR(add_scatter)(REAL *scatter, REAL weight, const REAL *v, int size)
 {
     for (int i = 0; i < size; i++)
         for (int j = 0; j < size; j++)
@@ -128,44 +138,46 @@ static inline void FN(add_scatter)(REAL *scatter, REAL weight, const REAL *v, in
  *   shift = sum e[k] / c^2,   scatter = sum e[k]' e[k] / c^2 + (beta - alpha^2) shift' shift.
  *
  * These are the usual moments, without the weights of 1 / alpha^2 that cancel each other. */
-WLKF_OUTLINE wlkf_status FN(regression_line)(FN(nonlinear) *nl, const FN(mapping) *mapping,
-                                             const REAL *x)
+WLKF_OUTLINE wlkf_status NONLINEAR(linearize_by_regression)(TYPE(nonlinear) *nl,
+                                                            const TYPE(mapping) *mapping,
+                                                            const REAL *x)
 {
     const int n = nl->kf->n, stride = WLKF_STRIDE(n), width = mapping->width, size = mapping->size;
     const int step = nl->has_collinear_points ? 2 : 1;
     const REAL weight = 1 / nl->spread_squared;
-    REAL *slope = nl->line.slope, *shift = nl->output, *lengths = nl->deviations;
+    REAL *slope = nl->linear.slope, *shift = nl->output, *lengths = nl->deviations;
     for (int k = 0; k < n; k += step) {
         lengths[k] = PICK(sqrt, sqrtf)((REAL)step * nl->spread_squared * nl->kf->now.D[k]);
-        FN(straddle)(nl, x, k / step, nl->kf->now.P + k * stride, lengths[k]);
+        NONLINEAR(straddle)(nl, x, k / step, nl->kf->now.P + k * stride, lengths[k]);
     }
-    const wlkf_status status = FN(begin_line)(nl, mapping, x, n / step);
+    const wlkf_status status = NONLINEAR(begin_linearization)(nl, mapping, x, n / step);
     if (status)
         return status;
 
-    FN(clear)(nl->line.scatter, size * size), FN(clear)(shift, size), FN(clear)(nl->bend, size);
+    MAT(clear)(nl->linear.scatter, size * size), MAT(clear)(shift, size),
+        MAT(clear)(nl->bend, size);
     for (int k = 0; k < n; k += step) {
         const REAL *plus = nl->values + (2 * (k / step) + 1) * width, *minus = plus + width;
         for (int i = 0, row = 0; i < width; i++, row += mapping->spacing) {
             const REAL centre = nl->values[i];
-            const REAL up = FN(difference)(mapping, i, plus[i], centre);
-            const REAL down = FN(difference)(mapping, i, minus[i], centre);
-            const REAL rounding = 2 * WLKF_EPSILON * (FN(abs)(centre) + FN(abs)(up));
-            nl->bend[row] = FN(abs)(up + down) <= rounding ? 0 : (up + down) / 2;
+            const REAL up = NONLINEAR(difference)(mapping, i, plus[i], centre);
+            const REAL down = NONLINEAR(difference)(mapping, i, minus[i], centre);
+            const REAL rounding = 2 * WLKF_EPSILON * (SIMD(abs)(centre) + SIMD(abs)(up));
+            nl->bend[row] = SIMD(abs)(up + down) <= rounding ? 0 : (up + down) / 2;
             shift[row] += weight * nl->bend[row];
             slope[row * n + k] = lengths[k] > 0 ? (up - down) / (2 * lengths[k]) : 0;
         }
-        FN(add_scatter)(nl->line.scatter, weight, nl->bend, size);
+        NONLINEAR(add_scatter)(nl->linear.scatter, weight, nl->bend, size);
         for (int row = 0; row < size && step == 2;
              row += 2) /* along j U[k], if it is holomorphic */
             slope[row * n + k + 1] = -slope[(row + 1) * n + k],
                                 slope[(row + 1) * n + k + 1] = slope[row * n + k];
     }
-    FN(add_scatter)(nl->line.scatter, nl->centre_weight, shift, size);
+    NONLINEAR(add_scatter)(nl->linear.scatter, nl->centre_weight, shift, size);
 
     /* From slopes along the columns of U to slopes along the axes. */
     for (int row = 0; row < size; row++, slope += n) {
-        nl->line.value[row] += shift[row];
+        nl->linear.value[row] += shift[row];
         for (int k = 0; k < n; k++)
             for (int l = 0; l < k && nl->kf->now.D[k] > 0; l++)
                 slope[k] -= slope[l] * nl->kf->now.P[k * stride + l];
@@ -174,7 +186,7 @@ WLKF_OUTLINE wlkf_status FN(regression_line)(FN(nonlinear) *nl, const FN(mapping
 }
 
 /* Leaves in each 2x2 block of A the part that commutes with j (`sign` 1), or the rest (-1). */
-static inline void FN(keep_part)(REAL *A, int rows, int columns, REAL sign)
+static inline void NONLINEAR(keep_part)(REAL *A, int rows, int columns, REAL sign)
 {
     for (int i = 0; i < rows; i += 2)
         for (REAL *top = A + i * columns, *bottom = top + columns; top < A + (i + 1) * columns;
@@ -184,53 +196,54 @@ static inline void FN(keep_part)(REAL *A, int rows, int columns, REAL sign)
         }
 }
 
-/* What a conventional filter makes of a line. Its regression takes the conjugate part for scatter.
+/* What a conventional filter makes of a linearisation. Its regression takes the conjugate part for
+ * scatter.
  */
-static inline void FN(make_strictly_linear)(FN(nonlinear) *nl, int size)
+static inline void NONLINEAR(make_strictly_linear)(TYPE(nonlinear) *nl, int size)
 {
     const int n = nl->kf->n;
     REAL *conjugate = nl->values;
     if (nl->is_unscented) {
-        FN(copy)(conjugate, nl->line.slope, size * n);
-        FN(keep_part)(conjugate, size, n, -1);
+        MAT(copy)(conjugate, nl->linear.slope, size * n);
+        NONLINEAR(keep_part)(conjugate, size, n, -1);
         for (int k = 0; k < n; k++) {
             for (int row = 0; row < size; row++) {
                 nl->bend[row] = 0;
                 for (int l = 0; l <= k; l++)
                     nl->bend[row] += conjugate[row * n + l] * nl->kf->now.P[k * WLKF_STRIDE(n) + l];
             }
-            FN(add_scatter)(nl->line.scatter, nl->kf->now.D[k], nl->bend, size);
+            NONLINEAR(add_scatter)(nl->linear.scatter, nl->kf->now.D[k], nl->bend, size);
         }
-        FN(keep_part)(nl->line.scatter, size, size, 1);
+        NONLINEAR(keep_part)(nl->linear.scatter, size, size, 1);
     }
-    FN(keep_part)(nl->line.slope, size, n, 1);
+    NONLINEAR(keep_part)(nl->linear.slope, size, n, 1);
 }
 
-/* Sets nl->line for a mapping around kf->now. */
-WLKF_OUTLINE wlkf_status FN(linearize)(FN(nonlinear) *nl, const FN(mapping) *mapping)
+/* Sets nl->linear for a mapping around kf->now. */
+WLKF_OUTLINE wlkf_status NONLINEAR(linearize)(TYPE(nonlinear) *nl, const TYPE(mapping) *mapping)
 {
-    const FN(belief) *now = &nl->kf->now;
+    const TYPE(belief) *now = &nl->kf->now;
     const int n = nl->kf->n, stride = WLKF_STRIDE(n);
     wlkf_status status;
     if (nl->is_unscented) {
-        status = FN(regression_line)(nl, mapping, now->x);
+        status = NONLINEAR(linearize_by_regression)(nl, mapping, now->x);
     } else {
         if (now->form == WLKF_FACTORS)
-            FN(variances_of)(nl->deviations, now->P, now->D, n, n);
-        for (int i = 0; i < n && !FN(is_given)(&mapping->jacobian); i++)
-            nl->deviations[i] = PICK(sqrt, sqrtf)(
-                FN(abs)(now->form == WLKF_FACTORS ? nl->deviations[i] : now->P[i * (stride + 1)]));
-        status = FN(tangent_line)(nl, mapping, now->x);
+            UD(variances_of)(nl->deviations, now->P, now->D, n, n);
+        for (int i = 0; i < n && !NONLINEAR(is_given)(&mapping->jacobian); i++)
+            nl->deviations[i] = PICK(sqrt, sqrtf)(SIMD(abs)(
+                now->form == WLKF_FACTORS ? nl->deviations[i] : now->P[i * (stride + 1)]));
+        status = NONLINEAR(linearize_by_derivatives)(nl, mapping, now->x);
     }
     if (!status && nl->is_strictly_linear)
-        FN(make_strictly_linear)(nl, mapping->size);
+        NONLINEAR(make_strictly_linear)(nl, mapping->size);
     return status;
 }
 
-/* Whether a row of the line is finite. */
-static inline int FN(line_is_finite)(const FN(nonlinear) *nl, int row, int size)
+/* Whether a row of the linearisation is finite. */
+static inline int NONLINEAR(row_is_linearized)(const TYPE(nonlinear) *nl, int row, int size)
 {
-    return FN(finite)(nl->line.value[row]) &&
-           FN(all_finite)(nl->line.slope + row * nl->kf->n, nl->kf->n) &&
-           (!nl->is_unscented || FN(finite)(nl->line.scatter[row * (size + 1)]));
+    return SIMD(finite)(nl->linear.value[row]) &&
+           MAT(all_finite)(nl->linear.slope + row * nl->kf->n, nl->kf->n) &&
+           (!nl->is_unscented || SIMD(finite)(nl->linear.scatter[row * (size + 1)]));
 }

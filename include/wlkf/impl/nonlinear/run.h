@@ -1,59 +1,60 @@
-/* Template: a sample of a nonlinear filter: lines for f and h, and the linear filter's two halves.
+/* Template: a sample of a nonlinear filter: linearise f, predict, linearise h, update. With the
+ * linear filter's two halves, these are (53) to (57) of Dini and Mandic.
  *
  * A row that is missing, or that only fills up a pair, stays in the update with no slope and a
  * noise of its own, so that it changes nothing.
  */
 
 /* The prediction, into kf->next. Into a gap it is in factors, which a long one cannot spoil. */
-static inline wlkf_status FN(predict_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
-                                                int is_gap)
+static inline wlkf_status NONLINEAR(predict)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                             size_t t, int is_gap)
 {
-    FN(kalman) *kf = nl->kf;
+    TYPE(kalman) *kf = nl->kf;
     const int n = kf->n, stride = WLKF_STRIDE(n);
-    wlkf_status status = FN(load_dynamics)(kf, block, t, block->varying);
+    wlkf_status status = KALMAN(load_dynamics)(kf, block, t, block->varying);
     if (status)
         return status;
-    if (!FN(is_given)(&nl->f.value)) {
-        FN(predict_state)(kf, n);
+    if (!NONLINEAR(is_given)(&nl->f.value)) {
+        KALMAN(predict_state)(kf, n);
     } else {
-        if ((status = FN(linearize)(nl, &nl->f)))
+        if ((status = NONLINEAR(linearize)(nl, &nl->f)))
             return status;
         if (nl->is_unscented)
-            FN(statistics_to_dual)(kf->Q, WLKF_AT(Q, n * n / 2), WLKF_AT(Q_pseudo, n * n / 2), n);
+            MAT(statistics_to_dual)(kf->Q, WLKF_AT(Q, n * n / 2), WLKF_AT(Q_pseudo, n * n / 2), n);
         for (int i = 0; i < n; i++) {
-            if (!FN(line_is_finite)(nl, i, n))
+            if (!NONLINEAR(row_is_linearized)(nl, i, n))
                 return WLKF_CALLBACK_NOT_FINITE;
-            kf->predicted[i] = nl->line.value[i];
+            kf->predicted[i] = nl->linear.value[i];
             for (int k = 0; k < n; k++)
-                kf->F.transposed[k * stride + i] = nl->line.slope[i * n + k];
+                kf->F.transposed[k * stride + i] = nl->linear.slope[i * n + k];
             for (int k = 0; k < n && nl->is_unscented; k++)
-                kf->Q[i * stride + k] += nl->line.scatter[i * n + k];
+                kf->Q[i * stride + k] += nl->linear.scatter[i * n + k];
         }
         kf->F.is_diagonal = kf->has_reach = 0, kf->F.expands = 1;
         if (nl->is_unscented)
             kf->Q_count = -1;
     }
     kf->count = 0;
-    FN(copy_row)(kf->next.x, kf->predicted, n);
-    const int is_finite = is_gap ? FN(factored_riccati_any)(kf, 1) : FN(riccati_any)(kf, 1);
-    return is_finite && FN(row_is_finite)(kf->predicted, n) ? WLKF_OK : FN(abandon_sample)(kf);
+    MAT(copy_row)(kf->next.x, kf->predicted, n);
+    const int is_finite = is_gap ? KALMAN(factored_riccati_any)(kf, 1) : KALMAN(riccati_any)(kf, 1);
+    return is_finite && MAT(row_is_finite)(kf->predicted, n) ? WLKF_OK : KALMAN(abandon_sample)(kf);
 }
 
-WLKF_INLINE int FN(is_given_value)(const FN(mapping) *h, const REAL *y, int i)
+WLKF_INLINE int NONLINEAR(is_given_value)(const TYPE(mapping) *h, const REAL *y, int i)
 {
-    return h->is_real ? y && y[i] == y[i] : !FN(is_missing)(y, i);
+    return h->is_real ? y && y[i] == y[i] : !KALMAN(is_missing)(y, i);
 }
 
 /* Marks the rows that y has, and counts them. Returns -1 if one is infinite. */
-static inline int FN(mark_present)(FN(nonlinear) *nl, const REAL *y)
+static inline int NONLINEAR(mark_present)(TYPE(nonlinear) *nl, const REAL *y)
 {
-    const FN(mapping) *h = &nl->h;
+    const TYPE(mapping) *h = &nl->h;
     int count = 0;
     memset(nl->is_present, 0, (size_t)h->size);
     for (int i = 0; i < h->width; i++) {
-        if (!FN(is_given_value)(h, y, i))
+        if (!NONLINEAR(is_given_value)(h, y, i))
             continue;
-        if (!FN(finite)(y[i]))
+        if (!SIMD(finite)(y[i]))
             return -1;
         memset(nl->is_present + i * h->spacing, 1, (size_t)h->spacing);
         count += h->spacing;
@@ -61,28 +62,28 @@ static inline int FN(mark_present)(FN(nonlinear) *nl, const REAL *y)
     return count;
 }
 
-/* Factors R, and the scatter about the line for h if there is any. */
-static inline void FN(load_line_noise)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
-                                       int is_complete)
+/* Factors R, and the error of linearising h if there is any. */
+static inline void NONLINEAR(load_linearized_noise)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                                    size_t t, int is_complete)
 {
-    FN(kalman) *kf = nl->kf;
+    TYPE(kalman) *kf = nl->kf;
     const int m = kf->m, stride = WLKF_STRIDE(m), q = nl->h.width, spacing = nl->h.spacing;
-    const int has_scatter = nl->is_unscented && FN(is_given)(&nl->h.value);
+    const int has_scatter = nl->is_unscented && NONLINEAR(is_given)(&nl->h.value);
     const int is_varying = block->varying & WLKF_PART_R,
               is_own = is_complete && !is_varying && !has_scatter;
-    const REAL *R =
-        nl->h.is_real ? FN(at)(block->per_sample.R, nl->real_R, t, q * q) : WLKF_AT(R, m * m / 2);
+    const REAL *R = nl->h.is_real ? KALMAN(at)(block->per_sample.R, nl->real_R, t, q * q)
+                                  : WLKF_AT(R, m * m / 2);
     REAL *dual = kf->noise.factor;
     if (is_own && nl->has_own_noise)
         return;
     nl->has_own_noise = is_own;
     if (nl->h.is_real) {
-        FN(clear)(dual, WLKF_SQUARE(m));
+        MAT(clear)(dual, WLKF_SQUARE(m));
         for (int i = 0; i < q * spacing; i++)
             for (int j = i % spacing; j < q * spacing; j += spacing)
                 dual[i * stride + j] = R[i / spacing * q + j / spacing] / (REAL)spacing;
     } else {
-        FN(statistics_to_dual)(dual, R, WLKF_AT(R_pseudo, m * m / 2), m);
+        MAT(statistics_to_dual)(dual, R, WLKF_AT(R_pseudo, m * m / 2), m);
     }
     for (int i = 0; i < m; i++) {
         kf->noise.order[i] = i;
@@ -90,172 +91,174 @@ static inline void FN(load_line_noise)(FN(nonlinear) *nl, const FN(block) *block
             if (!nl->is_present[i] || !nl->is_present[j])
                 dual[i * stride + j] = (REAL)(i == j);
             else if (has_scatter)
-                dual[i * stride + j] += nl->line.scatter[i * m + j];
+                dual[i * stride + j] += nl->linear.scatter[i * m + j];
     }
     kf->noise.count = m;
-    FN(factor_noise)(&kf->noise, kf->work_m[0], !nl->h.is_real);
+    NOISE(factor)(&kf->noise, kf->work_m[0], !nl->h.is_real);
 }
 
-static inline wlkf_status FN(check_sample_noise)(FN(nonlinear) *nl, const FN(block) *block,
-                                                 size_t t)
+static inline wlkf_status NONLINEAR(check_sample_noise)(TYPE(nonlinear) *nl,
+                                                        const TYPE(block) *block, size_t t)
 {
-    FN(kalman) *kf = nl->kf;
+    TYPE(kalman) *kf = nl->kf;
     const int q = nl->h.width, size = kf->m * kf->m / 2;
     if (!(block->varying & WLKF_PART_R) || block->is_checked)
         return WLKF_OK;
-    return nl->h.is_real
-               ? FN(check_real_noise)(nl, FN(at)(block->per_sample.R, nl->real_R, t, q * q))
-               : FN(check_statistics)(WLKF_AT(R, size), WLKF_AT(R_pseudo, size), q / 2,
-                                      WLKF_STATISTICS_TOLERANCE, kf->work);
+    return nl->h.is_real ? NONLINEAR(check_real_noise)(
+                               nl, KALMAN(at)(block->per_sample.R, nl->real_R, t, q * q))
+                         : MAT(check_statistics)(WLKF_AT(R, size), WLKF_AT(R_pseudo, size), q / 2,
+                                                 WLKF_STATISTICS_TOLERANCE, kf->work);
 }
 
 /* Takes the entries that a gate by entry rejects out of the sample. Returns their rows. */
-WLKF_OUTLINE int FN(screen_lines)(FN(nonlinear) *nl, const FN(block) *block, size_t t)
+WLKF_OUTLINE int NONLINEAR(screen_linearized)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                              size_t t)
 {
-    FN(kalman) *kf = nl->kf;
+    TYPE(kalman) *kf = nl->kf;
     const int m = kf->m, rows = kf->gate.entry_rows, q = kf->gate.entries;
-    const int has_scatter = nl->is_unscented && FN(is_given)(&nl->h.value);
+    const int has_scatter = nl->is_unscented && NONLINEAR(is_given)(&nl->h.value);
     if (!nl->h.is_real)
-        FN(set_entry_noise)(kf, WLKF_AT(R, m * m / 2), WLKF_AT(R_pseudo, m * m / 2));
+        GATE(set_entry_noise)(kf, WLKF_AT(R, m * m / 2), WLKF_AT(R_pseudo, m * m / 2));
     for (int i = 0, row = 0; i < q; i++, row += rows)
         for (int k = 0; k < 2 * rows - 1; k++) {
             REAL *S = kf->gate.entry_covs + 2 * row + k;
             if (nl->h.is_real)
                 *S = k == 1 ? 0
-                            : FN(at)(block->per_sample.R, nl->real_R, t, q * q)[i * (q + 1)] /
+                            : KALMAN(at)(block->per_sample.R, nl->real_R, t, q * q)[i * (q + 1)] /
                                   (REAL)rows;
-            *S += has_scatter ? nl->line.scatter[(row + k / 2) * m + row + (k + 1) / 2] : 0;
+            *S += has_scatter ? nl->linear.scatter[(row + k / 2) * m + row + (k + 1) / 2] : 0;
         }
-    FN(add_entry_signal)(kf, &kf->now);
-    const int rejected = FN(judge_entries)(kf, NULL);
+    GATE(add_entry_signal)(kf, &kf->now);
+    const int rejected = GATE(judge_entries)(kf, NULL);
     for (int row = 0; row < m; row++)
         if (kf->gate.verdicts[row - row % rows] == WLKF_REJECTED)
-            nl->is_present[row] = 0, FN(clear)(kf->H + row * WLKF_STRIDE(kf->n), kf->n);
+            nl->is_present[row] = 0, MAT(clear)(kf->H + row * WLKF_STRIDE(kf->n), kf->n);
     return rejected * rows;
 }
 
 /* The update of kf->now with the `*present` rows of y, less those that are rejected, into kf->next.
  */
-static inline wlkf_status FN(update_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
-                                               const REAL *y, int *present)
+static inline wlkf_status NONLINEAR(update)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                            const REAL *y, int *present)
 {
-    FN(kalman) *kf = nl->kf;
-    const FN(mapping) *h = &nl->h;
-    const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n), is_function = FN(is_given)(&h->value);
-    wlkf_status status = FN(check_sample_noise)(nl, block, t);
-    if (status || (is_function && (status = FN(linearize)(nl, h))))
+    TYPE(kalman) *kf = nl->kf;
+    const TYPE(mapping) *h = &nl->h;
+    const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n),
+              is_function = NONLINEAR(is_given)(&h->value);
+    wlkf_status status = NONLINEAR(check_sample_noise)(nl, block, t);
+    if (status || (is_function && (status = NONLINEAR(linearize)(nl, h))))
         return status;
     if (!is_function)
-        FN(load_observation_map)(kf, block, t, n, m);
+        KALMAN(load_observation_map)(kf, block, t, n, m);
     for (int row = 0; row < m; row++) {
         REAL *slope = kf->H + row * stride;
         const int i = row / h->spacing;
         kf->innovation[row] = 0;
         if (!nl->is_present[row]) {
-            FN(clear)(slope, n);
+            MAT(clear)(slope, n);
         } else if (!is_function) {
-            kf->innovation[row] = y[row] - FN(dot)(slope, kf->predicted, n);
-        } else if (FN(line_is_finite)(nl, row, m)) {
-            FN(copy)(slope, nl->line.slope + row * n, n);
+            kf->innovation[row] = y[row] - MAT(dot)(slope, kf->predicted, n);
+        } else if (NONLINEAR(row_is_linearized)(nl, row, m)) {
+            MAT(copy)(slope, nl->linear.slope + row * n, n);
             if (row % h->spacing == 0)
-                kf->innovation[row] = FN(difference)(h, i, y[i], nl->line.value[row]);
+                kf->innovation[row] = NONLINEAR(difference)(h, i, y[i], nl->linear.value[row]);
         } else {
             return WLKF_CALLBACK_NOT_FINITE;
         }
     }
-    if (kf->gate.by_entry && !(*present -= FN(screen_lines)(nl, block, t)))
+    if (kf->gate.by_entry && !(*present -= NONLINEAR(screen_linearized)(nl, block, t)))
         return WLKF_OK;
-    FN(load_line_noise)(nl, block, t, *present == h->width * h->spacing);
-    FN(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->count = m, n);
-    if (!FN(riccati_any)(kf, 0))
-        return FN(abandon_sample)(kf);
+    NONLINEAR(load_linearized_noise)(nl, block, t, *present == h->width * h->spacing);
+    NOISE(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->count = m, n);
+    if (!KALMAN(riccati_any)(kf, 0))
+        return KALMAN(abandon_sample)(kf);
     for (int j = 0; j < m; j++)
         if (!nl->is_present[kf->noise.order[j]])
             kf->weights[j] = 0, kf->degrees--;
-    FN(correct_state)(kf, m, n);
-    FN(measure_nis)(kf, m);
-    if (kf->noise.rank < m && FN(has_flushed_noise)(kf, block, t))
-        FN(refuse)(kf, WLKF_UNDERFLOW);
-    return !kf->fault && FN(check_state)(kf, NULL, 0, m) ? WLKF_OK : FN(abandon_sample)(kf);
+    KALMAN(correct_state)(kf, m, n);
+    KALMAN(measure_nis)(kf, m);
+    if (kf->noise.rank < m && KALMAN(has_flushed_noise)(kf, block, t))
+        KALMAN(refuse)(kf, WLKF_UNDERFLOW);
+    return !kf->fault && KALMAN(check_state)(kf, NULL, 0, m) ? WLKF_OK : KALMAN(abandon_sample)(kf);
 }
 
 /* h at the state x, as `width` reals. */
-static inline wlkf_status FN(observe_state)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
-                                            const REAL *x, REAL *output)
+static inline wlkf_status NONLINEAR(observe_state)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                                   size_t t, const REAL *x, REAL *output)
 {
-    FN(kalman) *kf = nl->kf;
-    if (FN(is_given)(&nl->h.value))
-        return FN(evaluate)(nl, &nl->h.value, x, 1, output, nl->h.width);
-    FN(load_observation_map)(kf, block, t, kf->n, kf->m);
-    FN(copy)(nl->unit, x, kf->n);
-    FN(report_state)(NULL, output, 0, nl->unit, kf->H, kf->n, kf->m);
+    TYPE(kalman) *kf = nl->kf;
+    if (NONLINEAR(is_given)(&nl->h.value))
+        return NONLINEAR(evaluate)(nl, &nl->h.value, x, 1, output, nl->h.width);
+    KALMAN(load_observation_map)(kf, block, t, kf->n, kf->m);
+    MAT(copy)(nl->unit, x, kf->n);
+    KALMAN(report_state)(NULL, output, 0, nl->unit, kf->H, kf->n, kf->m);
     return WLKF_OK;
 }
 
-static inline void FN(report_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t,
-                                        int is_rejected)
+static inline void NONLINEAR(report)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                     int is_rejected)
 {
-    FN(kalman) *kf = nl->kf;
-    const FN(mapping) *h = &nl->h;
+    TYPE(kalman) *kf = nl->kf;
+    const TYPE(mapping) *h = &nl->h;
     const int n = kf->n, gain_size = n * h->width;
-    FN(block) shared = *block;
-    FN(report_state)(block->out.state, NULL, t, kf->now.x, NULL, n, 0);
+    TYPE(block) shared = *block;
+    KALMAN(report_state)(block->out.state, NULL, t, kf->now.x, NULL, n, 0);
     if (block->out.output)
-        FN(copy)(FN(slot)(block->out.output, t, h->width), nl->output, h->width);
+        MAT(copy)(KALMAN(slot)(block->out.output, t, h->width), nl->output, h->width);
     for (int i = 0; i < h->width && block->out.innovation; i++)
-        FN(slot)(block->out.innovation, t, h->width)[i] =
-            FN(is_given_value)(h, FN(at)(block->y, NULL, t, h->width), i)
+        KALMAN(slot)(block->out.innovation, t, h->width)[i] =
+            NONLINEAR(is_given_value)(h, KALMAN(at)(block->y, NULL, t, h->width), i)
                 ? kf->innovation[i * h->spacing]
                 : (REAL)NAN;
     shared.out.innovation = NULL;
     if (h->is_real) {
-        REAL *gain = FN(slot)(block->out.gain, t, gain_size);
+        REAL *gain = KALMAN(slot)(block->out.gain, t, gain_size);
         shared.out.gain = shared.out.gain_conj = NULL;
         if (block->out.gain_conj)
-            FN(clear)(FN(slot)(block->out.gain_conj, t, gain_size), gain_size);
+            MAT(clear)(KALMAN(slot)(block->out.gain_conj, t, gain_size), gain_size);
         if (gain)
-            FN(tabulate_gain)(kf, kf->steady.Kt);
+            KALMAN(tabulate_gain)(kf, kf->steady.Kt);
         for (int k = 0; k < n && gain; k += 2)
             for (int i = 0; i < h->width; i++, gain += 2)
-                FN(copy)(gain, kf->steady.Kt + i * h->spacing * WLKF_STRIDE(n) + k, 2);
+                MAT(copy)(gain, kf->steady.Kt + i * h->spacing * WLKF_STRIDE(n) + k, 2);
     }
-    if (!FN(wants_only)(block, WLKF_STATE_RESULTS))
-        FN(report_details)(kf, &shared, t, is_rejected, 0);
-    if (block->trace) {
+    if (!KALMAN(wants_only)(block, WLKF_STATE_RESULTS))
+        KALMAN(report_details)(kf, &shared, t, is_rejected, 0);
+    if (block->ring) {
         shared.varying = WLKF_PART_F | WLKF_PART_Q;
-        FN(record_sample)(kf, &shared, n, kf->m);
+        KALMAN(record_sample)(kf, &shared, n, kf->m);
     }
 }
 
-static inline wlkf_status FN(step_nonlinear)(FN(nonlinear) *nl, const FN(block) *block, size_t t)
+static inline wlkf_status NONLINEAR(step)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t)
 {
-    FN(kalman) *kf = nl->kf;
-    const REAL *y = FN(at)(block->y, NULL, t, nl->h.width);
-    int present = FN(mark_present)(nl, y);
+    TYPE(kalman) *kf = nl->kf;
+    const REAL *y = KALMAN(at)(block->y, NULL, t, nl->h.width);
+    int present = NONLINEAR(mark_present)(nl, y);
     if (present < 0)
         return WLKF_INFINITE_SAMPLE;
-    wlkf_status status = block->predicts ? FN(predict_nonlinear)(nl, block, t, !present) : WLKF_OK;
+    wlkf_status status = block->predicts ? NONLINEAR(predict)(nl, block, t, !present) : WLKF_OK;
     if (status)
         return status;
 
-    const FN(belief) before = kf->now, spare = nl->spare;
+    const TYPE(belief) before = kf->now, spare = nl->spare;
     if (block->predicts)
         nl->spare = before, kf->now = kf->next, kf->next = spare;
     else
-        FN(copy_row)(kf->predicted, kf->now.x, kf->n);
+        MAT(copy_row)(kf->predicted, kf->now.x, kf->n);
     kf->count = kf->gate.has_verdicts = 0;
     if (kf->gate.by_entry)
-        FN(begin_verdicts)(kf);
+        GATE(begin_verdicts)(kf);
     if (present)
-        status = FN(update_nonlinear)(nl, block, t, y, &present);
-    const int is_rejected = present && !status && FN(judge_sample)(kf);
+        status = NONLINEAR(update)(nl, block, t, y, &present);
+    const int is_rejected = present && !status && GATE(judge_sample)(kf);
     const int is_updated = present && !is_rejected;
     const REAL *x = is_updated ? kf->next.x : kf->now.x;
     if (!status &&
-        !(FN(row_is_finite)(x, kf->n) && (!is_updated || FN(can_report_nis)(kf, &block->out))))
-        status = FN(abandon_sample)(kf);
+        !(MAT(row_is_finite)(x, kf->n) && (!is_updated || KALMAN(can_report_nis)(kf, &block->out))))
+        status = KALMAN(abandon_sample)(kf);
     if (!status && block->out.output)
-        status = FN(observe_state)(nl, block, t, x, nl->output);
+        status = NONLINEAR(observe_state)(nl, block, t, x, nl->output);
     if (status) {
         if (block->predicts)
             kf->next = kf->now, kf->now = before, nl->spare = spare;
@@ -265,47 +268,47 @@ static inline wlkf_status FN(step_nonlinear)(FN(nonlinear) *nl, const FN(block) 
     if (is_updated && kf->noise.rank < kf->m) {
         REAL size = 0;
         for (int i = 0; i < nl->h.width; i++)
-            size = WLKF_LARGER(FN(abs)(y[i]), size);
-        FN(notice_contradiction)(kf, kf->predicted, size);
+            size = WLKF_LARGER(SIMD(abs)(y[i]), size);
+        KALMAN(notice_contradiction)(kf, kf->predicted, size);
     }
     if (is_updated)
-        FN(commit)(kf);
+        KALMAN(commit)(kf);
     else
         kf->count = kf->degrees = 0, kf->has_smoothed_past = kf->is_smoothed;
     if (kf->gate.has_verdicts)
-        FN(book_verdicts)(kf);
-    FN(report_nonlinear)(nl, block, t, is_rejected);
+        GATE(count_verdicts)(kf);
+    NONLINEAR(report)(nl, block, t, is_rejected);
     return WLKF_OK;
 }
 
-WLKF_INLINE void FN(go_to_sample)(FN(nonlinear) *nl, const REAL *inputs, size_t t)
+WLKF_INLINE void NONLINEAR(go_to_sample)(TYPE(nonlinear) *nl, const REAL *inputs, size_t t)
 {
     nl->sample = t, nl->input = inputs ? inputs + t * nl->input_size : NULL;
 }
 
-WLKF_OUTLINE wlkf_progress FN(run_nonlinear)(FN(nonlinear) *nl, const FN(block) *block,
-                                             const REAL *inputs)
+WLKF_OUTLINE wlkf_progress NONLINEAR(run)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                          const REAL *inputs)
 {
     wlkf_progress progress = {WLKF_OK, block->first};
     /* The noise is this filter's own business. */
-    nl->kf->foreign &= ~(unsigned)WLKF_PART_R;
-    FN(begin_block)(nl->kf, block);
+    nl->kf->overridden &= ~(unsigned)WLKF_PART_R;
+    KALMAN(begin_block)(nl->kf, block);
     for (; progress.samples < block->count; progress.samples++) {
-        FN(go_to_sample)(nl, inputs, progress.samples);
-        if ((progress.status = FN(step_nonlinear)(nl, block, progress.samples)))
+        NONLINEAR(go_to_sample)(nl, inputs, progress.samples);
+        if ((progress.status = NONLINEAR(step)(nl, block, progress.samples)))
             break;
     }
     return progress;
 }
 
-static inline wlkf_progress FN(nonlinear_filter)(FN(nonlinear) *filter, const REAL *y,
-                                                 const REAL *inputs, size_t count,
-                                                 const FN(model) *per_sample,
-                                                 const FN(outputs) *out)
+static inline wlkf_progress NONLINEAR(filter)(TYPE(nonlinear) *filter, const REAL *y,
+                                              const REAL *inputs, size_t count,
+                                              const TYPE(model) *per_sample,
+                                              const TYPE(outputs) *out)
 {
-    const FN(block) block = FN(make_block)(y, count, per_sample, out);
+    const TYPE(block) block = KALMAN(make_block)(y, count, per_sample, out);
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = FN(run_nonlinear)(filter, &block, inputs);
+    const wlkf_progress progress = NONLINEAR(run)(filter, &block, inputs);
     wlkf_restore_subnormals(mode);
     return progress;
 }

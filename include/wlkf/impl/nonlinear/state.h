@@ -12,29 +12,29 @@
 
 /* A function, for one point at a time or else for `count` points in a row. */
 typedef struct {
-    FN(function) call;
+    TYPE(function) call;
     int (*call_many)(const REAL *x, int count, REAL *out, void *context);
     void *context;
-} FN(callback);
+} TYPE(callback);
 
 /* f or h. It writes `width` reals, and value i belongs to row i * spacing of the `size` that the
  * linear filter has. A real observation has a row of its own in the widely linear filter, while the
  * conventional one takes it for a complex observation. */
 typedef struct {
-    FN(callback) value, jacobian;
+    TYPE(callback) value, jacobian;
     int width, spacing, size;
     int is_real;
     const unsigned char *is_angle; /* by value, or NULL */
-} FN(mapping);
+} TYPE(mapping);
 
 /* value + slope (x - mean), with errors of the covariance `scatter`. Nothing here is padded. */
 typedef struct {
     REAL *value, *slope, *scatter;
-} FN(line);
+} TYPE(linearization);
 
-struct FN(nonlinear) {
-    FN(kalman) *kf;
-    FN(mapping) f, h;
+struct TYPE(nonlinear) {
+    TYPE(kalman) *kf;
+    TYPE(mapping) f, h;
     size_t input_size;
     const REAL *input; /* of the present sample */
     size_t sample;     /* its index, for callbacks that keep their inputs themselves */
@@ -43,35 +43,35 @@ struct FN(nonlinear) {
     REAL spread_squared; /* how far the points lie out, in variances */
     REAL centre_weight;  /* beta - alpha^2 */
 
-    FN(belief) spare; /* with the filter's two, for the old, the predicted and the new estimate */
-    FN(line) line;
+    TYPE(belief) spare; /* with the filter's two, for the old, the predicted and the new estimate */
+    TYPE(linearization) linear;
     REAL *unit, *deviations, *points, *values, *bend, *output, *checking;
     REAL *real_R;              /* the model's own, for real observations */
     unsigned char *is_present; /* by row */
     int has_own_noise;         /* whether the model's R is factored, with every entry present */
 };
 
-WLKF_INLINE int FN(is_given)(const FN(callback) *callback)
+WLKF_INLINE int NONLINEAR(is_given)(const TYPE(callback) *callback)
 {
     return callback->call || callback->call_many;
 }
 
-static inline void FN(lay_out_nonlinear)(FN(nonlinear) *nl, REAL *pool, int q)
+static inline void NONLINEAR(lay_out)(TYPE(nonlinear) *nl, REAL *pool, int q)
 {
     const int n = nl->kf->n, w = WLKF_LARGER(n, 2 * q), stride = WLKF_STRIDE(n);
-    nl->spare.P = FN(take)(&pool, WLKF_SQUARE(n));
-    nl->spare.x = FN(take)(&pool, stride), nl->spare.D = FN(take)(&pool, stride);
-    nl->unit = FN(take)(&pool, stride), nl->deviations = FN(take)(&pool, stride);
-    nl->points = FN(take)(&pool, (2 * n + 1) * n), nl->values = FN(take)(&pool, (2 * n + 1) * w);
-    nl->line.slope = FN(take)(&pool, w * n), nl->line.scatter = FN(take)(&pool, w * w);
-    nl->real_R = FN(take)(&pool, w * w), nl->line.value = FN(take)(&pool, w);
-    nl->bend = FN(take)(&pool, w), nl->output = FN(take)(&pool, w);
-    nl->checking = FN(take)(&pool, WLKF_SQUARE(w));
+    nl->spare.P = MAT(take)(&pool, WLKF_SQUARE(n));
+    nl->spare.x = MAT(take)(&pool, stride), nl->spare.D = MAT(take)(&pool, stride);
+    nl->unit = MAT(take)(&pool, stride), nl->deviations = MAT(take)(&pool, stride);
+    nl->points = MAT(take)(&pool, (2 * n + 1) * n), nl->values = MAT(take)(&pool, (2 * n + 1) * w);
+    nl->linear.slope = MAT(take)(&pool, w * n), nl->linear.scatter = MAT(take)(&pool, w * w);
+    nl->real_R = MAT(take)(&pool, w * w), nl->linear.value = MAT(take)(&pool, w);
+    nl->bend = MAT(take)(&pool, w), nl->output = MAT(take)(&pool, w);
+    nl->checking = MAT(take)(&pool, WLKF_SQUARE(w));
     nl->is_present = (unsigned char *)pool;
 }
 
-static inline wlkf_status FN(set_sigma_points)(FN(nonlinear) *nl,
-                                               const FN(nonlinear_config) *config)
+static inline wlkf_status NONLINEAR(set_sigma_points)(TYPE(nonlinear) *nl,
+                                                      const TYPE(nonlinear_config) *config)
 {
     const int is_default = config->alpha == 0 && config->beta == 0 && config->kappa == 0;
     const REAL alpha = is_default ? PICK(1e-3, 1.0f) : config->alpha;
@@ -83,20 +83,20 @@ static inline wlkf_status FN(set_sigma_points)(FN(nonlinear) *nl,
     nl->centre_weight = (is_default ? 2 : config->beta) - alpha * alpha;
     nl->kf->always_factored |= nl->is_unscented;
     const int is_valid = nl->spread_squared > 0 &&
-                         FN(finite)(nl->spread_squared + nl->centre_weight) &&
+                         SIMD(finite)(nl->spread_squared + nl->centre_weight) &&
                          (nl->is_strictly_linear || !nl->has_collinear_points) &&
                          (unsigned)config->method <= WLKF_UNSCENTED;
     return is_valid ? WLKF_OK : WLKF_BAD_ARGUMENT;
 }
 
 /* Builds a filter that has no estimate yet, from a model whose values are not checked. */
-static inline wlkf_status FN(build_nonlinear)(FN(nonlinear) **filter, void *memory, size_t bytes,
-                                              const FN(nonlinear_config) *config)
+static inline wlkf_status NONLINEAR(build)(TYPE(nonlinear) **filter, void *memory, size_t bytes,
+                                           const TYPE(nonlinear_config) *config)
 {
     if (!filter || !memory || !config)
         return WLKF_BAD_ARGUMENT;
-    FN(kalman_config) linear = config->linear;
-    FN(model) *model = &linear.model;
+    TYPE(kalman_config) linear = config->linear;
+    TYPE(model) *model = &linear.model;
     const int p = linear.states, q = linear.observations, is_real = config->is_real;
     const int spacing = is_real && config->is_strictly_linear ? 2 : 1;
     const REAL *R = model->R;
@@ -114,7 +114,7 @@ static inline wlkf_status FN(build_nonlinear)(FN(nonlinear) **filter, void *memo
      */
     unsigned char *rest = (unsigned char *)memory + linear_bytes;
     memset(rest, 0, needed - linear_bytes);
-    FN(nonlinear) *nl = (FN(nonlinear) *)(void *)wlkf_align(rest);
+    TYPE(nonlinear) *nl = (TYPE(nonlinear) *)(void *)wlkf_align(rest);
     REAL *pool = (REAL *)(void *)wlkf_align(nl + 1);
     if (config->f)
         model->F = pool, model->F_conj = model->state_offset = NULL;
@@ -122,11 +122,11 @@ static inline wlkf_status FN(build_nonlinear)(FN(nonlinear) **filter, void *memo
         model->H = pool, model->H_conj = NULL;
     if (is_real)
         model->R = pool, linear.observations = (q * spacing + 1) / 2;
-    const wlkf_status status = FN(build)(&nl->kf, memory, linear_bytes, &linear);
+    const wlkf_status status = KALMAN(build)(&nl->kf, memory, linear_bytes, &linear);
     if (status)
         return status;
 
-    FN(lay_out_nonlinear)(nl, pool, q);
+    NONLINEAR(lay_out)(nl, pool, q);
     nl->f.value.call = config->f, nl->f.jacobian.call = config->f_jacobian;
     nl->h.value.call = config->h, nl->h.jacobian.call = config->h_jacobian;
     nl->f.value.context = nl->f.jacobian.context = config->context;
@@ -137,40 +137,39 @@ static inline wlkf_status FN(build_nonlinear)(FN(nonlinear) **filter, void *memo
     nl->kf->is_present = nl->is_present;
     nl->kf->gate.entries = q, nl->kf->gate.entry_rows = is_real ? spacing : 2;
     if (is_real)
-        FN(copy)(nl->real_R, R, q * q);
+        MAT(copy)(nl->real_R, R, q * q);
     if (config->is_angle)
         nl->h.is_angle =
             (unsigned char *)memcpy(nl->is_present + 2 * q, config->is_angle, (size_t)q);
     nl->input_size = config->input_size;
     *filter = nl;
-    return FN(set_sigma_points)(nl, config);
+    return NONLINEAR(set_sigma_points)(nl, config);
 }
 
 /* Checks the real covariance of real observations, as a complex one without imaginary parts. */
-static inline wlkf_status FN(check_real_noise)(FN(nonlinear) *nl, const REAL *R)
+static inline wlkf_status NONLINEAR(check_real_noise)(TYPE(nonlinear) *nl, const REAL *R)
 {
     const int q = nl->h.width;
-    REAL *cov = nl->line.scatter;
+    REAL *cov = nl->linear.scatter;
     for (int i = 0; i < q * q; i++)
         cov[2 * i] = R[i], cov[2 * i + 1] = 0;
-    return FN(check_statistics)(cov, NULL, q, WLKF_STATISTICS_TOLERANCE, nl->checking);
+    return MAT(check_statistics)(cov, NULL, q, WLKF_STATISTICS_TOLERANCE, nl->checking);
 }
 
-static inline wlkf_status FN(nonlinear_init)(FN(nonlinear) **filter, void *memory, size_t bytes,
-                                             const FN(nonlinear_config) *config)
+static inline wlkf_status NONLINEAR(init)(TYPE(nonlinear) **filter, void *memory, size_t bytes,
+                                          const TYPE(nonlinear_config) *config)
 {
-    FN(nonlinear) *nl = NULL;
-    wlkf_status status =
-        filter ? FN(build_nonlinear)(&nl, memory, bytes, config) : WLKF_BAD_ARGUMENT;
+    TYPE(nonlinear) *nl = NULL;
+    wlkf_status status = filter ? NONLINEAR(build)(&nl, memory, bytes, config) : WLKF_BAD_ARGUMENT;
     if (!status)
-        status = FN(check_model)(nl->kf);
+        status = KALMAN(check_model)(nl->kf);
     if (!status && config->is_real)
-        status = FN(check_real_noise)(nl, nl->real_R);
+        status = NONLINEAR(check_real_noise)(nl, nl->real_R);
     if (!status)
-        status = FN(kalman_reset)(nl->kf, &config->linear.prior);
+        status = KALMAN(reset)(nl->kf, &config->linear.prior);
     if (filter)
         *filter = status ? NULL : nl;
     return status;
 }
 
-static inline FN(kalman) *FN(nonlinear_core)(FN(nonlinear) *filter) { return filter->kf; }
+static inline TYPE(kalman) *NONLINEAR(core)(TYPE(nonlinear) *filter) { return filter->kf; }

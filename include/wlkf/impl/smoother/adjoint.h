@@ -1,180 +1,189 @@
-/* Template: sweeping back through records, in the adjoint form of Bryson and Frazier. */
+/* Template: sweeping back through records, in the adjoint form of Bryson and Frazier:
+ *
+ *   adjoint <- F' (adjoint + H' (S^-1 e - K' adjoint)),                  smoothed x = x + P adjoint
+ *   curvature <- F' ((I - K H)' curvature (I - K H) - H' S^-1 H) F,   its P = P + P curvature P
+ */
 
 /* adjoint += h' (S^-1 e - K adjoint), for a pair of rows h and its numbers. */
-WLKF_INLINE void FN(undo_pair)(REAL *adjoint, const REAL *h, const REAL *K, const REAL *pair,
-                               const int n)
+WLKF_INLINE void SMOOTHER(undo_pair)(REAL *adjoint, const REAL *h, const REAL *K, const REAL *pair,
+                                     const int n)
 {
     const int stride = WLKF_STRIDE(n);
     const VEC left =
-        FN(sub)(FN(load_pairs)(pair + WLKF_PAIR_SCORE), FN(two_dots)(K, stride, adjoint, n));
+        SIMD(sub)(SIMD(load_pairs)(pair + WLKF_PAIR_SCORE), MAT(two_dots)(K, stride, adjoint, n));
     WLKF_ACROSS(i, n)
-        FN(store)(adjoint + i,
-                  FN(madd)(FN(splat_im)(left), FN(load)(h + stride + i),
-                           FN(madd)(FN(splat_re)(left), FN(load)(h + i), FN(load)(adjoint + i))));
+        SIMD(store)(adjoint + i, SIMD(madd)(SIMD(splat_im)(left), SIMD(load)(h + stride + i),
+                                            SIMD(madd)(SIMD(splat_re)(left), SIMD(load)(h + i),
+                                                       SIMD(load)(adjoint + i))));
 }
 
 /* curvature = (I - h' K) curvature (I - K' h) - h' S^-1 h, for a pair of rows h. */
-WLKF_INLINE void FN(undo_pair_curvature)(REAL *curvature, const REAL *h, const REAL *K,
-                                         const REAL *inverse, REAL *Z, const int n)
+WLKF_INLINE void SMOOTHER(undo_pair_curvature)(REAL *curvature, const REAL *h, const REAL *K,
+                                               const REAL *inverse, REAL *Z, const int n)
 {
     const int stride = WLKF_STRIDE(n);
-    FN(multiply_pair)(Z, K, curvature, n);
-    const VEC first = FN(two_dots)(K, stride, Z, n);
-    const REAL c00 = (inverse[0] - FN(lane)(first, 0)) / 2,
-               c01 = (inverse[2] - FN(lane)(first, 1)) / 2;
-    const REAL c11 = (inverse[1] - FN(dot)(K + stride, Z + stride, n)) / 2;
-    FN(add_scaled)(Z, c00, h, Z, n);
-    FN(add_scaled)(Z, c01, h + stride, Z, n);
-    FN(add_scaled)(Z + stride, c01, h, Z + stride, n);
-    FN(add_scaled)(Z + stride, c11, h + stride, Z + stride, n);
-    FN(downdate)(curvature, h, Z, n);
-    FN(downdate)(curvature, Z, h, n);
+    MAT(multiply_pair)(Z, K, curvature, n);
+    const VEC first = MAT(two_dots)(K, stride, Z, n);
+    const REAL c00 = (inverse[0] - SIMD(lane)(first, 0)) / 2,
+               c01 = (inverse[2] - SIMD(lane)(first, 1)) / 2;
+    const REAL c11 = (inverse[1] - MAT(dot)(K + stride, Z + stride, n)) / 2;
+    MAT(add_scaled)(Z, c00, h, Z, n);
+    MAT(add_scaled)(Z, c01, h + stride, Z, n);
+    MAT(add_scaled)(Z + stride, c01, h, Z + stride, n);
+    MAT(add_scaled)(Z + stride, c11, h + stride, Z + stride, n);
+    COV(downdate)(curvature, h, Z, n);
+    COV(downdate)(curvature, Z, h, n);
 }
 
 /* Takes the adjoint and the curvature in s->later back through that sample's update, and then
  * through its prediction into s->now. */
-WLKF_INLINE void FN(adjoint_step)(FN(smoother) *s, FN(record) later, const int has_cov, const int n)
+WLKF_INLINE void SMOOTHER(adjoint_step)(TYPE(smoother) *s, TYPE(record) later, const int has_cov,
+                                        const int n)
 {
     const int stride = WLKF_STRIDE(n);
     REAL *adjoint = s->later.adjoint;
-    FN(transition) back = s->back;
+    TYPE(transition) back = s->back;
     for (int j = (int)later.numbers[WLKF_RECORD_COUNT] - 2; j >= 0; j -= 2) {
         const REAL *pair = later.numbers + WLKF_RECORD_PAIRS + j / 2 * WLKF_PAIR_NUMBERS;
         const REAL *h = later.rows + j * stride, *K = later.gains + j * stride;
-        FN(undo_pair)(adjoint, h, K, pair, n);
+        SMOOTHER(undo_pair)(adjoint, h, K, pair, n);
         if (has_cov)
-            FN(undo_pair_curvature)(s->later.curvature, h, K, pair + WLKF_PAIR_INVERSE, s->rows, n);
+            SMOOTHER(undo_pair_curvature)(s->later.curvature, h, K, pair + WLKF_PAIR_INVERSE,
+                                          s->rows, n);
     }
-    if (FN(has_part)(later, WLKF_PART_F)) {
-        FN(copy_transposed)(s->squares[0], later.Ft, n);
+    if (SMOOTHER(has_part)(later, WLKF_PART_F)) {
+        SMOOTHER(copy_transposed)(s->squares[0], later.Ft, n);
         back.transposed = s->squares[0], back.is_diagonal = 0;
     }
-    FN(predict_mean)(s->now.adjoint, adjoint, back, s->zero, n);
+    COV(predict_mean)(s->now.adjoint, adjoint, back, s->zero, n);
     if (has_cov)
-        FN(predict_covariance)(s->now.curvature, s->later.curvature, back, s->zero, s->kf->work, 1,
-                               n);
+        COV(predict)(s->now.curvature, s->later.curvature, back, s->zero, s->kf->work, 1, n);
 }
 
 /* The change, and the covariance if it is carried, from the adjoint and the curvature. */
-WLKF_INLINE void FN(estimate_from_adjoint)(FN(smoother) *s, FN(hindsight) *at, FN(record) record,
-                                           const int has_cov, const int n)
+WLKF_INLINE void SMOOTHER(estimate_from_adjoint)(TYPE(smoother) *s, TYPE(backward) *at,
+                                                 TYPE(record) record, const int has_cov,
+                                                 const int n)
 {
     const REAL *P = record.P, *weights = at->adjoint;
-    if (WLKF_RARELY(FN(is_factored)(record))) {
+    if (WLKF_RARELY(SMOOTHER(is_factored)(record))) {
         for (int k = 0; k < n; k++)
-            s->rows[k] = record.D[k] * FN(dot)(record.P + k * WLKF_STRIDE(n), at->adjoint, n);
+            s->rows[k] = record.D[k] * MAT(dot)(record.P + k * WLKF_STRIDE(n), at->adjoint, n);
         weights = s->rows;
         if (has_cov)
-            FN(filtered_covariance)(s, s->squares[1], record), P = s->squares[1];
+            SMOOTHER(filtered_covariance)(s, s->squares[1], record), P = s->squares[1];
     }
-    FN(combine)(at->change, s->zero, weights, record.P, n, n);
+    MAT(combine)(at->change, s->zero, weights, record.P, n, n);
     if (has_cov && WLKF_IS_CONSTANT(n)) {
-        FN(sandwich)(at->cov, P, at->curvature, P, s->kf->work, n);
-        FN(mirror)(at->cov, n);
+        MAT(sandwich)(at->cov, P, at->curvature, P, s->kf->work, n);
+        MAT(mirror)(at->cov, n);
     } else if (has_cov) {
-        FN(sandwich_any)(at->cov, P, at->curvature, P, s->kf->work, n);
+        MAT(sandwich_any)(at->cov, P, at->curvature, P, s->kf->work, n);
     }
 }
 
-WLKF_OUTLINE void FN(estimate_any)(FN(smoother) *s, FN(hindsight) *at, FN(record) record)
+WLKF_OUTLINE void SMOOTHER(estimate_any)(TYPE(smoother) *s, TYPE(backward) *at, TYPE(record) record)
 {
-    FN(estimate_from_adjoint)(s, at, record, s->has_cov, s->kf->n);
+    SMOOTHER(estimate_from_adjoint)(s, at, record, s->has_cov, s->kf->n);
 }
 
 /* Starts a sweep at a sample that no later one says anything about. */
-WLKF_INLINE void FN(begin_sweep)(FN(smoother) *s, const FN(outputs) *out)
+WLKF_INLINE void SMOOTHER(begin_sweep)(TYPE(smoother) *s, const TYPE(outputs) *out)
 {
     const int n = s->kf->n;
     s->has_cov = out->cov || out->pseudo_cov;
     s->is_estimated = s->is_diffuse = s->is_exact = 0;
-    FN(copy_row)(s->now.adjoint, s->zero, n);
+    MAT(copy_row)(s->now.adjoint, s->zero, n);
     if (s->has_cov)
-        FN(clear)(s->now.curvature, WLKF_SQUARE(n));
+        MAT(clear)(s->now.curvature, WLKF_SQUARE(n));
 }
 
-WLKF_OUTLINE void FN(diffuse_step)(FN(smoother) *s, FN(record) now, FN(record) later)
+WLKF_OUTLINE void SMOOTHER(diffuse_step)(TYPE(smoother) *s, TYPE(record) now, TYPE(record) later)
 {
     const int n = s->kf->n;
     if (!s->is_estimated)
-        FN(estimate_any)(s, &s->later, later);
+        SMOOTHER(estimate_any)(s, &s->later, later);
     /* Without covariances, the filter's own is bound enough to tell when to stop. */
     if (!s->has_cov && !s->is_diffuse)
-        FN(filtered_covariance)(s, s->later.cov, later);
-    FN(rauch_step)(s, now, later);
-    s->is_diffuse = FN(is_wider)(s, now, later, s->now.cov, WLKF_STRIDE(n) + 1, WLKF_DIFFUSE, n);
+        SMOOTHER(filtered_covariance)(s, s->later.cov, later);
+    SMOOTHER(rauch_step)(s, now, later);
+    s->is_diffuse =
+        SMOOTHER(is_wider)(s, now, later, s->now.cov, WLKF_STRIDE(n) + 1, WLKF_DIFFUSE, n);
     s->is_estimated = 1;
 }
 
 /* Moves s->now from the record `later` to the one before it. */
-WLKF_INLINE void FN(step_back)(FN(smoother) *s, FN(record) now, FN(record) later, int estimates,
-                               const int has_cov, const int n)
+WLKF_INLINE void SMOOTHER(step_back)(TYPE(smoother) *s, TYPE(record) now, TYPE(record) later,
+                                     int estimates, const int has_cov, const int n)
 {
     int is_diffuse = s->is_diffuse, step;
-    FN(exchange)(&s->now.adjoint, &s->later.adjoint);
-    FN(exchange)(&s->now.change, &s->later.change);
+    MAT(swap_pointers)(&s->now.adjoint, &s->later.adjoint);
+    MAT(swap_pointers)(&s->now.change, &s->later.change);
     if (has_cov || is_diffuse) {
-        FN(exchange)(&s->now.curvature, &s->later.curvature);
-        FN(exchange)(&s->now.cov, &s->later.cov);
+        MAT(swap_pointers)(&s->now.curvature, &s->later.curvature);
+        MAT(swap_pointers)(&s->now.cov, &s->later.cov);
     }
-    if (later.numbers[WLKF_RECORD_IS_STEEP] != 0) {
-        s->is_exact |= later.numbers[WLKF_RECORD_IS_STEEP] == 2;
-        const REAL *narrow = FN(filtered_variances)(later, s->rows + WLKF_STRIDE(n), &step, n);
-        is_diffuse |= FN(is_wider)(s, now, later, narrow, step, WLKF_DIFFUSE, n);
+    if (later.numbers[WLKF_RECORD_IS_HIGH_SNR] != 0) {
+        s->is_exact |= later.numbers[WLKF_RECORD_IS_HIGH_SNR] == 2;
+        const REAL *narrow =
+            SMOOTHER(filtered_variances)(later, s->rows + WLKF_STRIDE(n), &step, n);
+        is_diffuse |= SMOOTHER(is_wider)(s, now, later, narrow, step, WLKF_DIFFUSE, n);
     }
     if (!is_diffuse) {
-        FN(adjoint_step)(s, later, has_cov, n);
+        SMOOTHER(adjoint_step)(s, later, has_cov, n);
         if (estimates)
-            FN(estimate_from_adjoint)(s, &s->now, now, has_cov, n);
-        /* Many mild updates can add up to as much as one steep one. */
-        is_diffuse =
-            has_cov && estimates && s->is_estimated &&
-            FN(is_wider)(s, now, later, s->now.cov, WLKF_STRIDE(n) + 1, 100 * WLKF_DIFFUSE, n);
+            SMOOTHER(estimate_from_adjoint)(s, &s->now, now, has_cov, n);
+        /* Many mild updates can add up to as much as one of a high SNR. */
+        is_diffuse = has_cov && estimates && s->is_estimated &&
+                     SMOOTHER(is_wider)(s, now, later, s->now.cov, WLKF_STRIDE(n) + 1,
+                                        100 * WLKF_DIFFUSE, n);
     }
     if (WLKF_RARELY(is_diffuse))
-        FN(diffuse_step)(s, now, later);
+        SMOOTHER(diffuse_step)(s, now, later);
     else
         s->is_estimated = estimates;
 }
 
-WLKF_INLINE void FN(report_smoothed)(FN(smoother) *s, FN(record) record, const FN(outputs) *out,
-                                     size_t t, const int has_cov, const int n, const int m)
+WLKF_INLINE void SMOOTHER(report)(TYPE(smoother) *s, TYPE(record) record, const TYPE(outputs) *out,
+                                  size_t t, const int has_cov, const int n, const int m)
 {
-    const REAL *H = FN(has_part)(record, WLKF_PART_H) ? record.H : s->H;
-    FN(add_rows)(s->rows, record.x, s->now.change, n);
-    FN(report_state)(out->state, out->output, t, s->rows, H, n, m);
+    const REAL *H = SMOOTHER(has_part)(record, WLKF_PART_H) ? record.H : s->H;
+    MAT(add_rows)(s->rows, record.x, s->now.change, n);
+    KALMAN(report_state)(out->state, out->output, t, s->rows, H, n, m);
     if (has_cov)
-        FN(from_transposed_dual)(FN(slot)(out->cov, t, n * n / 2),
-                                 FN(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2, n / 2,
-                                 1);
+        MAT(from_transposed_dual)(KALMAN(slot)(out->cov, t, n * n / 2),
+                                  KALMAN(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2,
+                                  n / 2, 1);
 }
 
 /* The steps of sweep_sized that are ordinary, for states alone and one observation, with the
  * adjoint in registers. Returns the steps that are left. */
-WLKF_INLINE size_t FN(sweep_lean)(FN(smoother) *s, REAL **from, size_t steps, size_t reported,
-                                  const FN(outputs) *out, size_t t, const int n)
+WLKF_INLINE size_t SMOOTHER(sweep_states)(TYPE(smoother) *s, REAL **from, size_t steps,
+                                          size_t reported, const TYPE(outputs) *out, size_t t,
+                                          const int n)
 {
     const size_t before = steps;
-    const FN(transition) back = s->back;
-    const REAL *first = s->trace.first, *zero = s->zero;
+    const TYPE(transition) back = s->back;
+    const REAL *first = s->ring.first, *zero = s->zero;
     REAL adjoint[WLKF_STRIDE(8)], carried[WLKF_STRIDE(8)], x[WLKF_STRIDE(8)], *at = *from;
-    FN(copy_row)(adjoint, s->now.adjoint, n);
+    MAT(copy_row)(adjoint, s->now.adjoint, n);
     for (; steps > 0 && at != first; steps--, at -= WLKF_RECORD_REALS_(n, 2)) {
-        const FN(record) later = FN(open_record)(at, n, 2);
-        const FN(record) now = FN(open_record)(at - WLKF_RECORD_REALS_(n, 2), n, 2);
-        if (later.numbers[WLKF_RECORD_IS_STEEP] != 0 || later.numbers[WLKF_RECORD_COUNT] == 0 ||
-            FN(has_part)(later, WLKF_PART_F) || FN(is_factored)(now))
+        const TYPE(record) later = KALMAN(open_record)(at, n, 2);
+        const TYPE(record) now = KALMAN(open_record)(at - WLKF_RECORD_REALS_(n, 2), n, 2);
+        if (later.numbers[WLKF_RECORD_IS_HIGH_SNR] != 0 || later.numbers[WLKF_RECORD_COUNT] == 0 ||
+            SMOOTHER(has_part)(later, WLKF_PART_F) || SMOOTHER(is_factored)(now))
             break;
-        FN(undo_pair)(adjoint, later.rows, later.gains, later.numbers + WLKF_RECORD_PAIRS, n);
-        FN(predict_mean)(carried, adjoint, back, zero, n);
-        FN(copy_row)(adjoint, carried, n);
+        SMOOTHER(undo_pair)(adjoint, later.rows, later.gains, later.numbers + WLKF_RECORD_PAIRS, n);
+        COV(predict_mean)(carried, adjoint, back, zero, n);
+        MAT(copy_row)(adjoint, carried, n);
         if (steps <= reported) {
-            FN(combine)(x, zero, adjoint, now.P, n, n);
-            FN(add_rows)(x, now.x, x, n);
-            FN(report_state)(out->state, out->output, t + steps - 1, x,
-                             FN(has_part)(now, WLKF_PART_H) ? now.H : s->H, n, 2);
+            MAT(combine)(x, zero, adjoint, now.P, n, n);
+            MAT(add_rows)(x, now.x, x, n);
+            KALMAN(report_state)(out->state, out->output, t + steps - 1, x,
+                                 SMOOTHER(has_part)(now, WLKF_PART_H) ? now.H : s->H, n, 2);
         }
     }
-    FN(copy_row)(s->now.adjoint, adjoint, n);
+    MAT(copy_row)(s->now.adjoint, adjoint, n);
     s->is_estimated &= steps == before;
     *from = at;
     return steps;
@@ -182,34 +191,34 @@ WLKF_INLINE size_t FN(sweep_lean)(FN(smoother) *s, REAL **from, size_t steps, si
 
 /* Goes `steps` records back from `from`, where s->now stands. The last `reported` records that it
  * reaches go to `out`, the very last at index t. */
-WLKF_INLINE void FN(sweep_sized)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
-                                 const FN(outputs) *out, size_t t, const int n)
+WLKF_INLINE void SMOOTHER(sweep_sized)(TYPE(smoother) *s, REAL *from, size_t steps, size_t reported,
+                                       const TYPE(outputs) *out, size_t t, const int n)
 {
     const int m = s->kf->m, has_cov = s->has_cov;
-    FN(record) record = FN(open_record)(from, n, m);
+    TYPE(record) record = KALMAN(open_record)(from, n, m);
     if (reported > steps && !s->is_estimated) {
-        FN(estimate_any)(s, &s->now, record);
+        SMOOTHER(estimate_any)(s, &s->now, record);
         s->is_estimated = 1;
     }
     for (;; steps--) {
         if (steps < reported)
-            FN(report_smoothed)(s, record, out, t + steps, has_cov, n, m);
+            SMOOTHER(report)(s, record, out, t + steps, has_cov, n, m);
         if (WLKF_IS_CONSTANT(n) && m == 2 && !has_cov && !s->is_diffuse)
-            steps = FN(sweep_lean)(s, &from, steps, reported, out, t, n);
+            steps = SMOOTHER(sweep_states)(s, &from, steps, reported, out, t, n);
         if (steps == 0)
             return;
-        const FN(record) later = FN(open_record)(from, n, m);
-        from = (from == s->trace.first ? s->trace.end : from) - WLKF_RECORD_REALS_(n, m);
-        record = FN(open_record)(from, n, m);
-        FN(step_back)(s, record, later, steps <= reported, has_cov, n);
+        const TYPE(record) later = KALMAN(open_record)(from, n, m);
+        from = (from == s->ring.first ? s->ring.end : from) - WLKF_RECORD_REALS_(n, m);
+        record = KALMAN(open_record)(from, n, m);
+        SMOOTHER(step_back)(s, record, later, steps <= reported, has_cov, n);
     }
 }
 
 #define WLKF_SWEEP(name, n)                                                                        \
-    WLKF_OUTLINE void FN(name)(FN(smoother) *s, REAL * from, size_t steps, size_t reported,        \
-                               const FN(outputs) *out, size_t t)                                   \
+    WLKF_OUTLINE void SMOOTHER(name)(TYPE(smoother) *s, REAL * from, size_t steps,                 \
+                                     size_t reported, const TYPE(outputs) *out, size_t t)          \
     {                                                                                              \
-        FN(sweep_sized)(s, from, steps, reported, out, t, n);                                      \
+        SMOOTHER(sweep_sized)(s, from, steps, reported, out, t, n);                                \
     }
 #define WLKF_CASE(n) WLKF_SWEEP(sweep_##n, n)
 WLKF_EACH_SMALL_SIZE(WLKF_CASE)
@@ -217,10 +226,10 @@ WLKF_SWEEP(sweep_any, s->kf->n)
 #undef WLKF_CASE
 #undef WLKF_SWEEP
 
-WLKF_INLINE void FN(sweep)(FN(smoother) *s, REAL *from, size_t steps, size_t reported,
-                           const FN(outputs) *out, size_t t)
+WLKF_INLINE void SMOOTHER(sweep)(TYPE(smoother) *s, REAL *from, size_t steps, size_t reported,
+                                 const TYPE(outputs) *out, size_t t)
 {
-#define WLKF_CASE(size) WLKF_KNOWN_SIZE(s->kf->n) == size ? FN(sweep_##size):
-    (WLKF_EACH_SMALL_SIZE(WLKF_CASE) FN(sweep_any))(s, from, steps, reported, out, t);
+#define WLKF_CASE(size) WLKF_KNOWN_SIZE(s->kf->n) == size ? SMOOTHER(sweep_##size):
+    (WLKF_EACH_SMALL_SIZE(WLKF_CASE) SMOOTHER(sweep_any))(s, from, steps, reported, out, t);
 #undef WLKF_CASE
 }

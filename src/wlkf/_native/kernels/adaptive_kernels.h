@@ -28,7 +28,7 @@ typedef struct {
     void (*weights)(void *filter, double *weights, double *weights_conj);
     void (*set_weights)(void *filter, const double *weights, const double *weights_conj);
     size_t (*snapshot_reals)(void *filter);
-    void (*exchange)(void *filter, double *reals, int saves);
+    void (*copy_snapshot)(void *filter, double *reals, int saves);
     wlkf_progress (*balance)(void *balancer, const double *z, size_t count, double *output);
 } adaptive_kernels;
 

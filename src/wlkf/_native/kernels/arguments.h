@@ -9,23 +9,28 @@
 
 #define BY_NAME(name, ...) .name = from->name,
 
-static inline FN(model) as_model(const model_pointers *from)
+static inline TYPE(model) as_model(const model_pointers *from)
 {
-    return (FN(model)) { WLKF_MODEL_ARRAYS_(BY_NAME, p, q) };
+    return (TYPE(model)) { WLKF_MODEL_ARRAYS_(BY_NAME, p, q) };
 }
 
-static inline FN(outputs) as_outputs(const result_pointers *from)
+static inline TYPE(outputs) as_outputs(const result_pointers *from)
 {
-    return (FN(outputs)) { WLKF_KALMAN_RESULTS_(BY_NAME) };
+    return (TYPE(outputs)) { WLKF_KALMAN_RESULTS_(BY_NAME) };
 }
 
 /* A smoother writes the results itself, so its filter's block has none. */
-static inline FN(block) as_block(const kalman_call *call, int has_results)
+WLKF_INLINE TYPE(block) as_block(const kalman_call *call, int has_results)
 {
-    const FN(model) per_sample = as_model(&call->per_sample);
-    const FN(outputs) out = as_outputs(&call->out);
-    FN(block) block = FN(make_block)(call->y, call->count, &per_sample, has_results ? &out : NULL);
-    block.is_checked = 1, block.predicts = call->predicts;
+    TYPE(block) block = {call->y,
+                         0,
+                         call->count,
+                         NULL,
+                         as_model(&call->per_sample),
+                         has_results ? as_outputs(&call->out) : (TYPE(outputs)){NULL},
+                         .predicts = call->predicts,
+                         .is_checked = 1};
+    KALMAN(survey_block)(&block);
     return block;
 }
 

@@ -23,7 +23,7 @@ typedef struct {
     bank_array arrays[MODEL_ARRAY_COUNT]; /* per sample where given, and else the models' own */
     unsigned varying;                     /* a bit for each of those that is per sample */
     int is_detailed, is_supported;
-    size_t loaded; /* the channel whose model the stand-in has */
+    size_t loaded; /* the channel whose model the fallback has */
 } job;
 
 #define ARRAY(name) MODEL_ROW_##name
@@ -78,11 +78,11 @@ static void *item_or_null(bank_array array, size_t channel)
     return array.data ? item(array, channel) : NULL;
 }
 
-/* Does the sample again in the declined lanes, from the state `before` it. */
-WLKF_OUTLINE wlkf_status stand_in(job *j, place at, mask is_done, const wide *before, wide *state)
+/* Does the sample again in the lanes that are not done, from the state `before` it. */
+WLKF_OUTLINE wlkf_status fallback(job *j, place at, mask is_done, const wide *before, wide *state)
 {
     const kalman_kernels *single = j->bank->single;
-    void *kf = j->block->stand_in;
+    void *kf = j->block->fallback;
     for (int lane = 0; lane < at.used; lane++) {
         const size_t channel = at.channel + lane, owner = j->bank->is_shared ? 0 : channel;
         if (holds_in(is_done, lane))
@@ -186,7 +186,7 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
         if (kind == ANY && j->is_detailed)
             report_details(j->out, at, vectors, n, m);
         if (WLKF_RARELY(!is_ordinary)) {
-            const wlkf_status status = stand_in(j, at, is_done, before, state);
+            const wlkf_status status = fallback(j, at, is_done, before, state);
             if (status)
                 return status;
             copy_vectors(s.x, state, n);

@@ -29,7 +29,7 @@ typedef struct {
     int is_memory_bound; /* whether several threads write more than the caches hold */
     bank_array y, per_sample[MODEL_ARRAY_COUNT], out[WLKF_RESULT_ROWS_];
     void *work;     /* work_vectors(p, q) vectors */
-    void *stand_in; /* a single filter of this size, for what the lanes decline */
+    void *fallback; /* a single filter of this size, for ill-conditioned samples */
     size_t failed;  /* the channel, after a failure */
 } bank_block;
 

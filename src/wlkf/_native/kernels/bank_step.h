@@ -46,14 +46,14 @@ static void find_limits(wide *limits, const wide *R, wide *work, int m)
         least_share = where(below(share, least_share), share) +
                       where(at_least(share, least_share), least_share);
         for (int i = j + 1; i < m; i++) {
-            const wide link = work[i * m + j] / pivot;
+            const wide multiplier = work[i * m + j] / pivot;
             for (int k = j + 1; k <= i; k++)
-                work[i * m + k] -= link * work[k * m + j];
+                work[i * m + k] -= multiplier * work[k * m + j];
         }
     }
-    least_share = where(below(ZERO + 1, WLKF_STEEP * least_share), least_share);
+    least_share = where(below(ZERO + 1, WLKF_MAX_SNR * least_share), least_share);
     for (int j = 0; j < m; j++)
-        limits[j] = WLKF_STEEP * least_share * R[j * (m + 1)];
+        limits[j] = WLKF_MAX_SNR * least_share * R[j * (m + 1)];
 }
 
 /* The dual of one complex entry. */
@@ -147,12 +147,12 @@ WLKF_INLINE void predict(sample s, const wide *x, const wide *P, dual_model mode
 WLKF_INLINE void eliminate(sample s, int j, int k, const int n, const int m)
 {
     wide *S = s.S + j * m;
-    const wide cross = S[k], link = S[k] = cross * s.weights[k];
+    const wide cross = S[k], multiplier = S[k] = cross * s.weights[k];
     for (int l = k + 1; l <= j; l++)
         S[l] = minus(S[l], cross, s.S[l * m + k]);
-    s.residuals[j] = minus(s.residuals[j], link, s.residuals[k]);
+    s.residuals[j] = minus(s.residuals[j], multiplier, s.residuals[k]);
     for (int i = 0; i < n; i++)
-        s.u[j * n + i] = minus(s.u[j * n + i], link, s.u[k * n + i]);
+        s.u[j * n + i] = minus(s.u[j * n + i], multiplier, s.u[k * n + i]);
 }
 
 /* Works out u, S and the residuals of the rows j and j + 1, whose entry is y. Returns those of the

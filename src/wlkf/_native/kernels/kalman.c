@@ -15,30 +15,29 @@ static wlkf_status build(void **kf, void *memory, int p, int q, const model_poin
                          int square_root)
 {
     const wlkf_form form = square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
-    const FN(kalman_config) config = {p, q, as_model(model), {NULL, NULL, NULL}, form};
-    FN(kalman) *filter = NULL;
-    const wlkf_status status = FN(build)(&filter, memory, bytes(p, q), &config);
+    const TYPE(kalman_config) config = {p, q, as_model(model), {NULL, NULL, NULL}, form};
+    TYPE(kalman) *filter = NULL;
+    const wlkf_status status = KALMAN(build)(&filter, memory, bytes(p, q), &config);
     *kf = filter;
     return status;
 }
 
 static void start(void *kf, const void *mean, const void *cov, const void *pseudo_cov)
 {
-    FN(start)(kf, &(FN(normal)){mean, cov, pseudo_cov});
+    KALMAN(start)(kf, &(TYPE(normal)){mean, cov, pseudo_cov});
 }
 
-static void set_state(void *kf, const void *mean) { FN(kalman_set_state)(kf, mean); }
+static void set_state(void *kf, const void *mean) { KALMAN(set_state)(kf, mean); }
 
 static wlkf_status set_gate(void *kf, double probability, int patience, int by_entry)
 {
-    return (by_entry ? FN(kalman_set_entry_gate) : FN(kalman_set_gate))(kf, (REAL)probability,
-                                                                        patience);
+    return (by_entry ? KALMAN(set_entry_gate) : KALMAN(set_gate))(kf, (REAL)probability, patience);
 }
 
 static wlkf_progress run(void *kf, const kalman_call *call)
 {
-    const FN(block) block = as_block(call, 1);
-    return FN(run)(kf, &block);
+    const TYPE(block) block = as_block(call, 1);
+    return KALMAN(run)(kf, &block);
 }
 
 #if WLKF_DOUBLE
@@ -71,18 +70,18 @@ static void narrow(float *to, const double *from, size_t count)
 static wlkf_progress run_floats(void *filter, const float *y, size_t count, float *states,
                                 float *output)
 {
-    FN(kalman) *kf = filter;
+    TYPE(kalman) *kf = filter;
     const size_t n = (size_t)kf->n, m = (size_t)kf->m, tile = TILE_REALS / WLKF_LARGER(n, m);
     double own_y[TILE_REALS], own_states[TILE_REALS], own_output[TILE_REALS];
-    const FN(outputs) out = {.state = states ? own_states : NULL,
-                             .output = output ? own_output : NULL};
+    const TYPE(outputs) out = {.state = states ? own_states : NULL,
+                               .output = output ? own_output : NULL};
     wlkf_progress total = {tile ? WLKF_OK : WLKF_BAD_SIZE, 0};
     if (fetestexcept(FE_OVERFLOW))
         feclearexcept(FE_OVERFLOW);
     while (total.samples < count && !total.status) {
         const size_t t = total.samples, length = count - t < tile ? count - t : tile;
         widen(own_y, y + t * m, length * m);
-        const wlkf_progress done = FN(kalman_filter)(kf, own_y, length, NULL, &out);
+        const wlkf_progress done = KALMAN(filter)(kf, own_y, length, NULL, &out);
         if (states)
             narrow(states + t * n, own_states, done.samples * n);
         if (output)
@@ -95,32 +94,32 @@ static wlkf_progress run_floats(void *filter, const float *y, size_t count, floa
 
 static void estimate(void *kf, void *mean, void *cov, void *pseudo_cov)
 {
-    FN(kalman_estimate)(kf, mean, cov, pseudo_cov);
+    KALMAN(estimate)(kf, mean, cov, pseudo_cov);
 }
 
-static int settled(void *kf) { return FN(kalman_settled)(kf); }
-static uint64_t rejected(void *kf) { return FN(kalman_rejected)(kf); }
-static uint64_t contradictions(void *kf) { return FN(kalman_contradictions)(kf); }
-static size_t gate_rows(void *kf) { return (size_t)((FN(kalman) *)kf)->m; }
-static void exchange_gate(void *kf, void *reals, int saves) { FN(exchange_gate)(kf, reals, saves); }
+static int settled(void *kf) { return KALMAN(settled)(kf); }
+static uint64_t rejected(void *kf) { return KALMAN(rejected)(kf); }
+static uint64_t contradictions(void *kf) { return KALMAN(contradictions)(kf); }
+static size_t gate_rows(void *kf) { return (size_t)((TYPE(kalman) *)kf)->m; }
+static void copy_gate(void *kf, void *reals, int saves) { KALMAN(copy_gate)(kf, reals, saves); }
 static size_t snapshot_reals(int p) { return (size_t)WLKF_SNAPSHOT_REALS(p); }
 
-static void exchange(void *kf, void *reals, uint64_t *counters, int saves)
+static void copy_snapshot(void *kf, void *reals, uint64_t *counters, int saves)
 {
-    FN(exchange_snapshot)(kf, reals, counters, saves);
+    KALMAN(copy_snapshot)(kf, reals, counters, saves);
 }
 
 static void set_model(void *filter, const model_pointers *model)
 {
-    FN(kalman) *kf = filter;
+    TYPE(kalman) *kf = filter;
     kf->source = as_model(model);
-    kf->foreign = WLKF_ALL_PARTS;
+    kf->overridden = WLKF_ALL_PARTS;
 }
 
 /* A bank's channel is x, then P or its factors with D on the diagonal, then 1 for factors. */
 static void save_channel(void *filter, void *reals, size_t step)
 {
-    FN(kalman) *kf = filter;
+    TYPE(kalman) *kf = filter;
     const int n = kf->n, is_factored = kf->now.form == WLKF_FACTORS;
     REAL *to = reals;
     for (int i = 0; i < n; i++, to += step)
@@ -135,7 +134,7 @@ static void save_channel(void *filter, void *reals, size_t step)
 
 static void load_channel(void *filter, const void *reals, size_t step)
 {
-    FN(kalman) *kf = filter;
+    TYPE(kalman) *kf = filter;
     const REAL *from = reals;
     const int n = kf->n, is_factored = from[(size_t)(n + n * n) * step] != 0;
     for (int i = 0; i < n; i++, from += step)
@@ -146,8 +145,8 @@ static void load_channel(void *filter, const void *reals, size_t step)
             kf->now.P[i * WLKF_STRIDE(n) + j] = is_factored && j >= i ? (REAL)(i == j) : *from;
     }
     kf->now.form = is_factored ? WLKF_FACTORS : WLKF_FULL;
-    kf->now.to_audit = kf->steady.is_built = 0;
-    FN(restart_watch)(kf);
+    kf->now.until_check = kf->steady.is_built = 0;
+    STEADY(restart_convergence)(kf);
 }
 
 static size_t square_reals(int size) { return (size_t)WLKF_SQUARE(2 * size); }
@@ -155,7 +154,7 @@ static size_t square_reals(int size) { return (size_t)WLKF_SQUARE(2 * size); }
 static wlkf_status check_statistics(const void *cov, const void *pseudo_cov, int size,
                                     double tolerance, void *work)
 {
-    return FN(check_statistics)(cov, pseudo_cov, size, (REAL)tolerance, work);
+    return MAT(check_statistics)(cov, pseudo_cov, size, (REAL)tolerance, work);
 }
 
 static size_t smoother_bytes(int p, int q, size_t lag)
@@ -166,44 +165,45 @@ static size_t smoother_bytes(int p, int q, size_t lag)
 
 static void *attach_smoother(void *kf, void *memory, size_t lag)
 {
-    return FN(attach_smoother)(kf, memory, lag);
+    return SMOOTHER(attach)(kf, memory, lag);
 }
 
 static wlkf_progress run_lagged(void *smoother, const kalman_call *call, size_t *written)
 {
-    const FN(outputs) outputs = as_outputs(&call->out);
+    const TYPE(outputs) outputs = as_outputs(&call->out);
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = FN(run_lagged)(smoother, as_block(call, 0), &outputs, written);
+    const wlkf_progress progress =
+        SMOOTHER(run_lagged)(smoother, as_block(call, 0), &outputs, written);
     wlkf_restore_subnormals(mode);
     return progress;
 }
 
 static size_t flush(void *smoother, const result_pointers *out)
 {
-    const FN(outputs) outputs = as_outputs(out);
-    return FN(smoother_flush)(smoother, &outputs);
+    const TYPE(outputs) outputs = as_outputs(out);
+    return SMOOTHER(flush)(smoother, &outputs);
 }
 
-static size_t pending(void *smoother) { return ((FN(smoother) *)smoother)->pending; }
+static size_t pending(void *smoother) { return ((TYPE(smoother) *)smoother)->pending; }
 static size_t record_reals(int p, int q) { return (size_t)WLKF_SAVED_RECORD_REALS(p, q); }
 
-static void exchange_records(void *smoother, void *reals, size_t count, int saves)
+static void copy_records(void *smoother, void *reals, size_t count, int saves)
 {
-    FN(exchange_records)(smoother, reals, count, saves);
+    SMOOTHER(copy_records)(smoother, reals, count, saves);
 }
 
 static wlkf_progress run_interval(void *smoother, const kalman_call *call, void *reals,
                                   uint64_t *counters, int goes_back)
 {
-    const FN(snapshots) snapshots = {reals, counters};
-    const FN(outputs) outputs = as_outputs(&call->out);
-    const FN(block) block = as_block(call, !goes_back);
+    const TYPE(snapshots) snapshots = {reals, counters};
+    const TYPE(outputs) outputs = as_outputs(&call->out);
+    const TYPE(block) block = as_block(call, !goes_back);
     const unsigned mode = wlkf_flush_subnormals();
     wlkf_progress progress = {WLKF_OK, call->count};
     if (goes_back)
-        FN(run_interval_back)(smoother, block, snapshots, &outputs);
+        SMOOTHER(run_interval_back)(smoother, block, snapshots, &outputs);
     else
-        progress = FN(run_interval_forward)(smoother, block, snapshots);
+        progress = SMOOTHER(run_interval_forward)(smoother, block, snapshots);
     wlkf_restore_subnormals(mode);
     return progress;
 }
@@ -221,10 +221,10 @@ const kalman_kernels VARIANT(kalman_kernels) = {
     .rejected = rejected,
     .contradictions = contradictions,
     .gate_rows = gate_rows,
-    .exchange_gate = exchange_gate,
+    .copy_gate = copy_gate,
     .snapshot_reals = snapshot_reals,
     .snapshot_counters = WLKF_SNAPSHOT_COUNTERS,
-    .exchange = exchange,
+    .copy_snapshot = copy_snapshot,
     .set_model = set_model,
     .save_channel = save_channel,
     .load_channel = load_channel,
@@ -236,6 +236,6 @@ const kalman_kernels VARIANT(kalman_kernels) = {
     .flush = flush,
     .pending = pending,
     .record_reals = record_reals,
-    .exchange_records = exchange_records,
+    .copy_records = copy_records,
     .run_interval = run_interval,
 };

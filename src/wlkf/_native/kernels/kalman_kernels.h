@@ -23,10 +23,10 @@ typedef struct {
     uint64_t (*rejected)(void *kf);
     uint64_t (*contradictions)(void *kf);
     size_t (*gate_rows)(void *kf);
-    void (*exchange_gate)(void *kf, void *reals, int saves);
+    void (*copy_gate)(void *kf, void *reals, int saves);
     size_t (*snapshot_reals)(int p);
     size_t snapshot_counters;
-    void (*exchange)(void *kf, void *reals, uint64_t *counters, int saves);
+    void (*copy_snapshot)(void *kf, void *reals, uint64_t *counters, int saves);
     size_t (*square_reals)(int size);
     wlkf_status (*check_statistics)(const void *cov, const void *pseudo_cov, int size,
                                     double tolerance, void *work);
@@ -43,7 +43,7 @@ typedef struct {
     size_t (*flush)(void *smoother, const result_pointers *out);
     size_t (*pending)(void *smoother);
     size_t (*record_reals)(int p, int q);
-    void (*exchange_records)(void *smoother, void *reals, size_t pending, int saves);
+    void (*copy_records)(void *smoother, void *reals, size_t pending, int saves);
     wlkf_progress (*run_interval)(void *smoother, const kalman_call *call, void *reals,
                                   uint64_t *counters, int goes_back);
 } kalman_kernels;

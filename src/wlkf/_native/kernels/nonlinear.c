@@ -14,16 +14,16 @@ static int absent(const double *x, const double *input, double *out, void *conte
     return (void)x, (void)input, (void)out, (void)context, 0;
 }
 
-static FN(callback) as_callback(model_function f)
+static TYPE(callback) as_callback(model_function f)
 {
-    return (FN(callback)){f.point, f.batch, f.context};
+    return (TYPE(callback)){f.point, f.batch, f.context};
 }
 
 static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory,
                          const model_pointers *model, const nonlinear_options *o)
 {
     const wlkf_form form = o->square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
-    const FN(nonlinear_config) config = {
+    const TYPE(nonlinear_config) config = {
         .linear = {o->p, o->q, as_model(model), {NULL, NULL, NULL}, form},
         .f = o->f.batch ? absent : o->f.point,
         .h = o->h.batch ? absent : o->h.point,
@@ -36,8 +36,8 @@ static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory,
         .is_strictly_linear = o->is_strictly_linear,
         .has_collinear_points = o->has_collinear_points,
     };
-    FN(nonlinear) *filter;
-    const wlkf_status status = FN(build_nonlinear)(&filter, memory, bytes(o->p, o->q), &config);
+    TYPE(nonlinear) *filter;
+    const wlkf_status status = NONLINEAR(build)(&filter, memory, bytes(o->p, o->q), &config);
     if (status)
         return status;
     filter->f.value = as_callback(o->f), filter->f.jacobian = as_callback(o->f_jacobian);
@@ -48,13 +48,13 @@ static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory,
 
 static wlkf_progress run(void *filter, call_inputs given, const kalman_call *call, void *smoother)
 {
-    FN(nonlinear) *nl = filter;
-    FN(smoother) *s = smoother;
-    FN(block) block = as_block(call, 1);
-    block.trace = s ? &s->trace : NULL;
+    TYPE(nonlinear) *nl = filter;
+    TYPE(smoother) *s = smoother;
+    TYPE(block) block = as_block(call, 1);
+    block.ring = s ? &s->ring : NULL;
     nl->input_size = given.input_size;
     const unsigned mode = given.flushes ? wlkf_flush_subnormals() : 0;
-    const wlkf_progress progress = FN(run_nonlinear)(nl, &block, given.inputs);
+    const wlkf_progress progress = NONLINEAR(run)(nl, &block, given.inputs);
     if (given.flushes)
         wlkf_restore_subnormals(mode);
     if (s)
@@ -64,15 +64,15 @@ static wlkf_progress run(void *filter, call_inputs given, const kalman_call *cal
 
 static wlkf_progress observe(void *filter, call_inputs given, const kalman_call *call)
 {
-    FN(nonlinear) *nl = filter;
-    const FN(block) block = as_block(call, 0);
+    TYPE(nonlinear) *nl = filter;
+    const TYPE(block) block = as_block(call, 0);
     wlkf_progress progress = {WLKF_OK, 0};
     nl->input_size = given.input_size;
     for (size_t t = 0; t < call->count; progress.samples = ++t) {
-        FN(go_to_sample)(nl, given.inputs, t);
-        if ((progress.status =
-                 FN(observe_state)(nl, &block, t, FN(slot)(call->out.state, t, nl->kf->n),
-                                   FN(slot)(call->out.output, t, nl->h.width))))
+        NONLINEAR(go_to_sample)(nl, given.inputs, t);
+        if ((progress.status = NONLINEAR(observe_state)(
+                 nl, &block, t, KALMAN(slot)(call->out.state, t, nl->kf->n),
+                 KALMAN(slot)(call->out.output, t, nl->h.width))))
             break;
     }
     return progress;
@@ -82,70 +82,70 @@ static wlkf_status evaluate(void *filter, call_inputs given, int is_h, const dou
                             int count, double *values, double *slopes, const double *deviations,
                             int by_differences)
 {
-    FN(nonlinear) *nl = filter;
-    FN(mapping) mapping = is_h ? nl->h : nl->f;
+    TYPE(nonlinear) *nl = filter;
+    TYPE(mapping) mapping = is_h ? nl->h : nl->f;
     const int n = nl->kf->n, width = mapping.width;
-    FN(go_to_sample)(nl, given.inputs, 0);
-    wlkf_status status = FN(evaluate)(nl, &mapping.value, points, count, values, width);
+    NONLINEAR(go_to_sample)(nl, given.inputs, 0);
+    wlkf_status status = NONLINEAR(evaluate)(nl, &mapping.value, points, count, values, width);
     if (by_differences)
-        mapping.jacobian = (FN(callback)){NULL, NULL, NULL};
+        mapping.jacobian = (TYPE(callback)){NULL, NULL, NULL};
     for (int k = 0; k < count && slopes && !status; k++) {
-        FN(copy)(nl->deviations, deviations, n);
-        status = FN(tangent_line)(nl, &mapping, points + k * n);
-        FN(copy)(slopes + (size_t)k * (size_t)(width * n), nl->line.slope, width * n);
+        MAT(copy)(nl->deviations, deviations, n);
+        status = NONLINEAR(linearize_by_derivatives)(nl, &mapping, points + k * n);
+        MAT(copy)(slopes + (size_t)k * (size_t)(width * n), nl->linear.slope, width * n);
     }
     return status;
 }
 
 static wlkf_status regress(void *filter, double *value, double *slope, double *scatter)
 {
-    FN(nonlinear) *nl = filter;
+    TYPE(nonlinear) *nl = filter;
     const int size = nl->h.size;
-    FN(go_to_sample)(nl, NULL, 0);
-    const wlkf_status status = FN(linearize)(nl, &nl->h);
-    FN(copy)(value, nl->line.value, size);
-    FN(copy)(slope, nl->line.slope, size * nl->kf->n);
-    FN(copy)(scatter, nl->line.scatter, size * size);
+    NONLINEAR(go_to_sample)(nl, NULL, 0);
+    const wlkf_status status = NONLINEAR(linearize)(nl, &nl->h);
+    MAT(copy)(value, nl->linear.value, size);
+    MAT(copy)(slope, nl->linear.slope, size * nl->kf->n);
+    MAT(copy)(scatter, nl->linear.scatter, size * size);
     return status;
 }
 
 /* The context is doubles: the states, the sensors, whether they are fixed, and then their places.
  */
-static FN(bearings) as_scene(const double *context)
+static TYPE(bearings) as_scene(const double *context)
 {
-    return (FN(bearings)){(int)context[0], (int)context[1], context[2] != 0 ? context + 3 : NULL};
+    return (TYPE(bearings)){(int)context[0], (int)context[1], context[2] != 0 ? context + 3 : NULL};
 }
 
 static int bearings_h(const double *x, const double *input, double *out, void *context)
 {
-    FN(bearings) scene = as_scene(context);
-    return FN(bearings_h)(x, input, out, &scene);
+    TYPE(bearings) scene = as_scene(context);
+    return NAME(bearings_h)(x, input, out, &scene);
 }
 
 static int bearings_jacobian(const double *x, const double *input, double *out, void *context)
 {
-    FN(bearings) scene = as_scene(context);
-    return FN(bearings_jacobian)(x, input, out, &scene);
+    TYPE(bearings) scene = as_scene(context);
+    return NAME(bearings_jacobian)(x, input, out, &scene);
 }
 
-static wlkf_status grid_init(void **grid, void **kf, double **watch, void *memory,
+static wlkf_status grid_init(void **grid, void **kf, double **monitor, void *memory,
                              double sample_rate, double nominal, int is_strictly_linear)
 {
-    FN(grid) *made;
+    TYPE(grid) *made;
     const wlkf_status status =
-        FN(grid_init)(&made, memory, WLKF_GRID_BYTES_F64, sample_rate, nominal, is_strictly_linear);
+        GRID(init)(&made, memory, WLKF_GRID_BYTES_F64, sample_rate, nominal, is_strictly_linear);
     if (!status)
-        *grid = made, *kf = made->nl->kf, *watch = &made->watch.power;
+        *grid = made, *kf = made->nl->kf, *monitor = &made->monitor.power;
     return status;
 }
 
-static void grid_reset(void *grid) { FN(grid_reset)(grid); }
+static void grid_reset(void *grid) { GRID(reset)(grid); }
 
 static wlkf_progress grid_run(void *grid, const double *v, int width, size_t count,
-                              const FN(grid_outputs) *out)
+                              const TYPE(grid_outputs) *out)
 {
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = FN(grid_filter)(grid, v, width, count, out);
+    const wlkf_progress progress = GRID(filter)(grid, v, width, count, out);
     wlkf_restore_subnormals(mode);
     return progress;
 }
@@ -160,7 +160,7 @@ const nonlinear_kernels VARIANT(nonlinear_kernels) = {
     .bearings = bearings_h,
     .bearings_jacobian = bearings_jacobian,
     .grid_bytes = WLKF_GRID_BYTES_F64,
-    .grid_watch_reals = sizeof(FN(grid_watch)) / sizeof(double),
+    .grid_monitor_reals = sizeof(TYPE(grid_monitor)) / sizeof(double),
     .grid_init = grid_init,
     .grid_reset = grid_reset,
     .grid_run = grid_run,

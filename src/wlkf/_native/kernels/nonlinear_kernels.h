@@ -40,12 +40,12 @@ typedef struct {
     wlkf_status (*evaluate)(void *nl, call_inputs given, int is_h, const double *points, int count,
                             double *values, double *slopes, const double *deviations,
                             int by_differences);
-    /* The line for h around the estimate. */
+    /* The linearisation of h around the estimate. */
     wlkf_status (*regress)(void *nl, double *value, double *slope, double *scatter);
 
     point_function bearings, bearings_jacobian;
-    size_t grid_bytes, grid_watch_reals;
-    wlkf_status (*grid_init)(void **grid, void **kf, double **watch, void *memory,
+    size_t grid_bytes, grid_monitor_reals;
+    wlkf_status (*grid_init)(void **grid, void **kf, double **monitor, void *memory,
                              double sample_rate, double nominal, int is_strictly_linear);
     void (*grid_reset)(void *grid);
     wlkf_progress (*grid_run)(void *grid, const double *v, int width, size_t count,

@@ -5,17 +5,15 @@
 
 #ifdef WLKF_ISA
 
+#include <wlkf/impl/names.h>
+
 #if WLKF_DOUBLE
-#define REAL double
-#define FN(name) wlkf_##name##_f64
 #define PICK(for_double, for_float) for_double
 #else
-#define REAL float
-#define FN(name) wlkf_##name##_f32
 #define PICK(for_double, for_float) for_float
 #endif
 
-#define VARIANT_NAME(table, isa) FN(table##_##isa)
+#define VARIANT_NAME(table, isa) NAME(table##_##isa)
 #define VARIANT_OF(table, isa) VARIANT_NAME(table, isa)
 #define VARIANT(table) VARIANT_OF(table, WLKF_ISA)
 #define DECLARE_VARIANTS(table, precision)

@@ -13,34 +13,34 @@
 #define WLKF_ROUNDING_ORDER PICK(1e6, 1e3f)
 
 /* The diagonal of the sum of weights[k] rows[k]' rows[k], over an even `count` of rows. */
-WLKF_INLINE void FN(variances_of)(REAL *to, const REAL *rows, const REAL *weights, int count,
+WLKF_INLINE void UD(variances_of)(REAL *to, const REAL *rows, const REAL *weights, int count,
                                   const int n)
 {
     WLKF_ACROSS(i, n) {
-        VEC sum[2] = {FN(splat)(0), FN(splat)(0)};
+        VEC sum[2] = {SIMD(splat)(0), SIMD(splat)(0)};
         for (int k = 0; k < count; k += 2)
             WLKF_FOR(int odd = 0; odd < 2; odd++) {
-                const VEC row = FN(load)(rows + (k + odd) * WLKF_STRIDE(n) + i);
-                sum[odd] = FN(madd)(FN(mul)(FN(splat)(weights[k + odd]), row), row, sum[odd]);
+                const VEC row = SIMD(load)(rows + (k + odd) * WLKF_STRIDE(n) + i);
+                sum[odd] = SIMD(madd)(SIMD(mul)(SIMD(splat)(weights[k + odd]), row), row, sum[odd]);
             }
-        FN(store)(to + i, FN(add)(sum[0], sum[1]));
+        SIMD(store)(to + i, SIMD(add)(sum[0], sum[1]));
     }
 }
 
 /* With singular statistics, an entry of the state can be known exactly. Clears what rounding left
  * of those whose variance in (rows, D) has vanished beside `before`. `work` holds a row. */
-WLKF_OUTLINE void FN(clean_known_entries)(REAL *rows, const REAL *D, const REAL *before, REAL *work,
+WLKF_OUTLINE void UD(clean_known_entries)(REAL *rows, const REAL *D, const REAL *before, REAL *work,
                                           int is_triangular, int n)
 {
-    FN(variances_of)(work, rows, D, n, n);
+    UD(variances_of)(work, rows, D, n, n);
     for (int i = 0; i < n; i++)
-        if (work[i] < WLKF_VANISHED * before[i] && FN(finite)(before[i]))
+        if (work[i] < WLKF_VANISHED * before[i] && SIMD(finite)(before[i]))
             for (int k = is_triangular ? i + 1 : 0; k < n; k++)
                 rows[k * WLKF_STRIDE(n) + i] = 0;
 }
 
 /* Clears each D[k] whose column of U adds at most `share` of `scales` to any variance. */
-static inline void FN(drop_faint_columns)(const REAL *U, REAL *D, const REAL *scales, REAL share,
+static inline void UD(drop_faint_columns)(const REAL *U, REAL *D, const REAL *scales, REAL share,
                                           int n)
 {
     for (int k = 0; k < n; k++, U += WLKF_STRIDE(n)) {
@@ -53,62 +53,62 @@ static inline void FN(drop_faint_columns)(const REAL *U, REAL *D, const REAL *sc
 }
 
 /* W = (F U)', from Ft = F'. `work` holds two rows. */
-WLKF_INLINE void FN(carry_factors)(REAL *W, const REAL *U, const REAL *D, const REAL *Ft,
-                                   REAL *work, const int n)
+WLKF_INLINE void UD(carry)(REAL *W, const REAL *U, const REAL *D, const REAL *Ft, REAL *work,
+                           const int n)
 {
     const int stride = WLKF_STRIDE(n);
     int is_singular = 0;
-    FN(multiply)(W, U, Ft, n);
+    MAT(multiply)(W, U, Ft, n);
     for (int k = 0; k < n; k++)
         is_singular |= D[k] == 0;
     if (is_singular) {
-        FN(variances_of)(work + stride, U, D, n, n);
-        FN(variances_of)(work, Ft, work + stride, n, n);
-        FN(clean_known_entries)(W, D, work, work + stride, 0, n);
+        UD(variances_of)(work + stride, U, D, n, n);
+        UD(variances_of)(work, Ft, work + stride, n, n);
+        UD(clean_known_entries)(W, D, work, work + stride, 0, n);
     }
 }
 
 /* u = sum of weights[k] W[k][j] W[k], over `vectors` vectors from `column` on. */
-WLKF_INLINE void FN(project_columns)(REAL *u, const REAL *W, const REAL *weights, int count, int j,
+WLKF_INLINE void UD(project_columns)(REAL *u, const REAL *W, const REAL *weights, int count, int j,
                                      int column, const int vectors, const int n)
 {
-    VEC sum[2][2] = {{FN(splat)(0), FN(splat)(0)}, {FN(splat)(0), FN(splat)(0)}};
+    VEC sum[2][2] = {{SIMD(splat)(0), SIMD(splat)(0)}, {SIMD(splat)(0), SIMD(splat)(0)}};
     for (int k = 0; k < count; k += 2)
         WLKF_FOR(int odd = 0; odd < 2; odd++, W += WLKF_STRIDE(n)) {
-            const VEC share = FN(mul)(FN(splat)(weights[k + odd]), FN(splat)(W[j]));
+            const VEC share = SIMD(mul)(SIMD(splat)(weights[k + odd]), SIMD(splat)(W[j]));
             WLKF_FOR(int v = 0; v < vectors; v++)
-                sum[odd][v] = FN(madd)(share, FN(load)(W + column + v * LANES), sum[odd][v]);
+                sum[odd][v] = SIMD(madd)(share, SIMD(load)(W + column + v * LANES), sum[odd][v]);
         }
     WLKF_FOR(int v = 0; v < vectors; v++)
-        FN(store)(u + column + v * LANES, FN(add)(sum[0][v], sum[1][v]));
+        SIMD(store)(u + column + v * LANES, SIMD(add)(sum[0][v], sum[1][v]));
 }
 
 /* u /= pivot and W[k] -= W[k][j] u, over the same vectors. */
-WLKF_INLINE void FN(eliminate_columns)(REAL *u, REAL pivot, REAL *W, int count, int j, int column,
+WLKF_INLINE void UD(eliminate_columns)(REAL *u, REAL pivot, REAL *W, int count, int j, int column,
                                        const int vectors, const int n)
 {
     VEC part[2];
     WLKF_FOR(int v = 0; v < vectors; v++) {
-        part[v] = FN(div)(FN(load)(u + column + v * LANES), FN(splat)(pivot));
-        FN(store)(u + column + v * LANES, part[v]);
+        part[v] = SIMD(div)(SIMD(load)(u + column + v * LANES), SIMD(splat)(pivot));
+        SIMD(store)(u + column + v * LANES, part[v]);
     }
     for (int k = 0; k < count && j > 0; k += 2)
         WLKF_FOR(int odd = 0; odd < 2; odd++, W += WLKF_STRIDE(n)) {
-            const VEC share = FN(splat)(W[j]);
+            const VEC share = SIMD(splat)(W[j]);
             WLKF_FOR(int v = 0; v < vectors; v++)
-                FN(store)(W + column + v * LANES,
-                          FN(msub)(share, part[v], FN(load)(W + column + v * LANES)));
+                SIMD(store)(W + column + v * LANES,
+                            SIMD(msub)(share, part[v], SIMD(load)(W + column + v * LANES)));
         }
 }
 
 /* U D U' = sum of weights[k] W[k]' W[k], over an even `count` of rows, which are used up.
  * Writes its diagonal to `variances`, and takes a pivot below `vanished` times that for zero.
  * Returns 0 on overflow. */
-WLKF_INLINE int FN(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, const REAL *weights,
+WLKF_INLINE int UD(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, const REAL *weights,
                                   int count, REAL vanished, const int n)
 {
     const int stride = WLKF_STRIDE(n);
-    FN(variances_of)(variances, W, weights, count, n);
+    UD(variances_of)(variances, W, weights, count, n);
     for (int i = 0; i < n; i++)
         if (!(variances[i] < WLKF_LARGEST_VARIANCE))
             return 0;
@@ -116,14 +116,14 @@ WLKF_INLINE int FN(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, co
         REAL *u = U + j * stride;
         int column;
         WLKF_ACROSS(i, n)
-            FN(store)(u + i, FN(splat)(0));
+            SIMD(store)(u + i, SIMD(splat)(0));
         for (column = 0; column + LANES <= j; column += 2 * LANES)
-            FN(project_columns)(u, W, weights, count, j, column, 2, n);
+            UD(project_columns)(u, W, weights, count, j, column, 2, n);
         if (column <= j)
-            FN(project_columns)(u, W, weights, count, j, column, 1, n);
+            UD(project_columns)(u, W, weights, count, j, column, 1, n);
         const REAL pivot = D[j] = u[j];
         if (WLKF_RARELY(!(pivot > vanished * variances[j]))) {
-            FN(clear)(u, stride);
+            MAT(clear)(u, stride);
             u[j] = 1, D[j] = 0;
             for (int k = 0; k < count; k++)
                 W[k * stride + j] = 0;
@@ -131,61 +131,61 @@ WLKF_INLINE int FN(triangularize)(REAL *U, REAL *D, REAL *variances, REAL *W, co
         }
         /* Column j goes last, since every other one reads it. */
         for (column = 0; column + LANES <= j; column += 2 * LANES)
-            FN(eliminate_columns)(u, pivot, W, count, j, column, 2, n);
+            UD(eliminate_columns)(u, pivot, W, count, j, column, 2, n);
         if (column <= j)
-            FN(eliminate_columns)(u, pivot, W, count, j, column, 1, n);
+            UD(eliminate_columns)(u, pivot, W, count, j, column, 1, n);
     }
     return 1;
 }
 
 /* u . h for an observation without noise: zero if the terms cancel to within rounding. */
-WLKF_OUTLINE REAL FN(exact_dot)(const REAL *u, const REAL *h, int n)
+WLKF_OUTLINE REAL UD(exact_dot)(const REAL *u, const REAL *h, int n)
 {
     REAL total = 0, terms = 0;
     for (int i = 0; i < n; i++) {
-        total = FN(fma)(u[i], h[i], total);
-        terms += FN(abs)(u[i]) * (FN(abs)(h[i]) + FN(abs)(h[i ^ 1]));
+        total = SIMD(fma)(u[i], h[i], total);
+        terms += SIMD(abs)(u[i]) * (SIMD(abs)(h[i]) + SIMD(abs)(h[i ^ 1]));
     }
-    return FN(abs)(total) < WLKF_CANCELLED * terms ? 0 : total;
+    return SIMD(abs)(total) < WLKF_CANCELLED * terms ? 0 : total;
 }
 
 /* Updates U and D with one decorrelated row h of noise variance r. Writes its gain and the inverse
  * variance of its residual, both zero if that variance is. Returns 0 on overflow. */
-WLKF_INLINE int FN(update_factors)(REAL *U, REAL *D, const REAL *h, REAL r, int is_exact,
-                                   REAL *gain, REAL *weight, const int n)
+WLKF_INLINE int UD(update)(REAL *U, REAL *D, const REAL *h, REAL r, int is_exact, REAL *gain,
+                           REAL *weight, const int n)
 {
     REAL variance = r, inverse = r > 0 ? 1 / r : 0;
     WLKF_ACROSS(i, n)
-        FN(store)(gain + i, FN(splat)(0));
+        SIMD(store)(gain + i, SIMD(splat)(0));
     /* Two columns at a time, which share their loads of h and the gain. */
     for (int j = 0; j < n; j += 2) {
         const int stride = WLKF_STRIDE(n), length = n <= 8 ? n : j + 2;
         REAL *u = U + j * stride;
-        const VEC dots = FN(two_dots)(u, stride, h, length);
+        const VEC dots = MAT(two_dots)(u, stride, h, length);
         VEC shifts[2], shares[2];
         WLKF_FOR(int k = 0; k < 2; k++) {
             const REAL f =
-                is_exact ? FN(exact_dot)(u + k * stride, h, j + k + 1) : FN(lane)(dots, k);
-            const REAL v = D[j + k] * f, next = FN(fma)(v, f, variance);
-            shifts[k] = shares[k] = FN(splat)(0);
+                is_exact ? UD(exact_dot)(u + k * stride, h, j + k + 1) : SIMD(lane)(dots, k);
+            const REAL v = D[j + k] * f, next = SIMD(fma)(v, f, variance);
+            shifts[k] = shares[k] = SIMD(splat)(0);
             if (WLKF_RARELY(v == 0 || next == 0))
                 continue;
-            shifts[k] = FN(splat)(f * inverse), shares[k] = FN(splat)(v);
+            shifts[k] = SIMD(splat)(f * inverse), shares[k] = SIMD(splat)(v);
             inverse = 1 / next;
             D[j + k] *= variance * inverse;
             variance = next;
         }
         for (int i = 0; i < length; i += LANES) {
-            VEC so_far = FN(load)(gain + i);
+            VEC so_far = SIMD(load)(gain + i);
             WLKF_FOR(int k = 0; k < 2; k++) {
-                const VEC old = FN(load)(u + k * stride + i);
-                FN(store)(u + k * stride + i, FN(msub)(shifts[k], so_far, old));
-                so_far = FN(madd)(shares[k], old, so_far);
+                const VEC old = SIMD(load)(u + k * stride + i);
+                SIMD(store)(u + k * stride + i, SIMD(msub)(shifts[k], so_far, old));
+                so_far = SIMD(madd)(shares[k], old, so_far);
             }
-            FN(store)(gain + i, so_far);
+            SIMD(store)(gain + i, so_far);
         }
     }
-    FN(scale_row)(gain, inverse, gain, n);
+    MAT(scale_row)(gain, inverse, gain, n);
     *weight = inverse;
-    return FN(finite)(variance);
+    return SIMD(finite)(variance);
 }

@@ -1,14 +1,4 @@
-"""The smoothers' compiled core, around a filter of _core."""
-
-import numpy as np
-
-cimport numpy as cnp
-from libc.stdint cimport uint64_t
-
-from .._core cimport Filter, address, kalman_call, result_pointers, wlkf_progress
-
-cnp.import_array()
-
+# The smoothers' compiled core, around a filter of _core.
 
 def smoother_bytes(Filter core, size_t lag):
     return core.kernels.smoother_bytes(core.p, core.q, lag)
@@ -21,6 +11,11 @@ def snapshot_bytes(Filter core):
 
 cdef class Smoother:
     """A ring of records. `lag` is also the length of the fixed-interval smoother's segments."""
+
+    cdef Filter core
+    cdef void *smoother
+    cdef size_t lag
+    cdef cnp.ndarray memory, reals, counters
 
     def __init__(self, Filter core not None, size_t lag, size_t segments=0):
         self.core, self.lag = core, lag
@@ -67,17 +62,17 @@ cdef class Smoother:
         """The pending records."""
         width = self.core.kernels.record_reals(self.core.p, self.core.q)
         records = np.empty((self.pending(), width), f"f{self.core.real_bytes}")
-        self.exchange(records, True)
+        self.copy_snapshot(records, True)
         return records
 
     def restore(self, cnp.ndarray records):
-        self.exchange(records, False)
+        self.copy_snapshot(records, False)
 
-    def exchange(self, records, bint saves):
+    def copy_snapshot(self, records, bint saves):
         cdef size_t pending = len(records)
         cdef size_t width = self.core.kernels.record_reals(self.core.p, self.core.q)
         if pending > self.lag:
             raise ValueError("more samples are pending than the lag allows")
-        self.core.kernels.exchange_records(
+        self.core.kernels.copy_records(
             self.smoother, address(records, pending * width * self.core.real_bytes), pending, saves
         )

@@ -1,21 +1,4 @@
-"""The bank's compiled core. Callers check the values; this checks only the sizes."""
-
-import numpy as np
-
-cimport numpy as cnp
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from cpython.pythread cimport (
-    NOWAIT_LOCK,
-    WAIT_LOCK,
-    PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
-    PyThread_release_lock,
-    PyThread_type_lock,
-)
-
-from .._core cimport Filter, Layout, address, kalman_kernels, wlkf_progress
-
+# The bank's compiled core. Callers check the values; this checks only the sizes.
 
 cdef extern from "bank_kernels.h" nogil:
     ctypedef struct bank_array:
@@ -36,7 +19,7 @@ cdef extern from "bank_kernels.h" nogil:
         bank_array *per_sample
         bank_array *out
         void *work
-        void *stand_in
+        void *fallback
     ctypedef struct bank_kernels:
         size_t lanes
         size_t model_vectors(int p, int q) nogil
@@ -47,8 +30,6 @@ cdef extern from "bank_kernels.h" nogil:
     const bank_kernels *choose_bank_kernels_f64(bint avx2)
     const bank_kernels *choose_bank_kernels_f32(bint avx2)
 
-
-cnp.import_array()
 
 cdef enum:
     TILE_BYTES = 1 << 18  # of states and models, which are to stay in the second-level cache
@@ -210,11 +191,11 @@ cdef class Block:
             )
         return 0
 
-    cdef void take_turns(self, void *stand_in, void *work) noexcept nogil:
+    cdef void take_turns(self, void *fallback, void *work) noexcept nogil:
         cdef bank_block block = self.block
         cdef wlkf_progress progress
         cdef tile taken
-        block.stand_in, block.work = stand_in, work
+        block.fallback, block.work = fallback, work
         acquire(self.guard)
         while self.waiting:
             taken = self.queue[self.head]
@@ -239,20 +220,20 @@ cdef class Block:
         if at.samples < self.done or (at.samples == self.done and channel < self.failed):
             self.done, self.failed, self.status = at.samples, channel, at.status
 
-    def help(self, Filter stand_in not None, cnp.ndarray work not None):
+    def help(self, Filter fallback not None, cnp.ndarray work not None):
         """Work while tiles wait. After `finish` it touches nothing, so it may come at any time."""
         cdef void *memory = cnp.PyArray_DATA(work)
         with nogil:
-            self.take_turns(stand_in.kf, memory)
+            self.take_turns(fallback.kf, memory)
 
-    def finish(self, Filter stand_in not None, cnp.ndarray work not None):
+    def finish(self, Filter fallback not None, cnp.ndarray work not None):
         """Work until all is done. Returns the first failure: the status, sample and channel.
 
         After a failure, the channels have stopped at different samples.
         """
         cdef void *memory = cnp.PyArray_DATA(work)
         with nogil:
-            self.take_turns(stand_in.kf, memory)
+            self.take_turns(fallback.kf, memory)
             acquire(self.busy)
             PyThread_release_lock(self.busy)
         self.arrays = None

@@ -1,18 +1,4 @@
-"""Diffusion: one node's average, and all the nodes of a network in one process."""
-
-import numpy as np
-
-from .._core import ADAPTIVE_RESULTS, MODEL_ARRAYS
-
-cimport numpy as cnp
-from cpython.ref cimport PyObject
-from libc.math cimport NAN
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy, memset
-
-from .._core cimport WLKF_OK, Filter, Layout, address, is_plain, kalman_call, wlkf_status
-from .adaptive cimport Adaptive, results
-
+# Diffusion: one node's average, and all the nodes of a network in one process.
 
 cdef extern from "wlkf/diffusion.h" nogil:
     void wlkf_average_f64(
@@ -25,8 +11,6 @@ cdef extern from "tables.h":
         MODEL_ARRAY_COUNT
 
 
-cnp.import_array()
-
 cdef struct entry:
     double re, im
 
@@ -35,7 +19,7 @@ cdef struct array_axes:
     Py_ssize_t rows, columns
 
 
-cdef class Memory:
+cdef class ArrayHolder:
     """Keeps the arrays that a subclass points into."""
 
     cdef list held
@@ -49,7 +33,7 @@ cdef class Memory:
         return <entry *>self.hold(np.zeros(max(count, 1)), complex)
 
 
-cdef class Combiner(Memory):
+cdef class Combiner(ArrayHolder):
     """Moves a core, a Filter in double or an Adaptive, to the mean of its neighbourhood."""
 
     cdef Filter kalman
@@ -94,7 +78,7 @@ cdef class Combiner(Memory):
         return result
 
 
-cdef class Nodes(Memory):
+cdef class Nodes(ArrayHolder):
     """Node i has the neighbours[starts[i]:starts[i + 1]], each with a weight and an edge or -1."""
 
     cdef list owners
@@ -162,6 +146,7 @@ cdef class KalmanNodes(Nodes):
     cdef Py_ssize_t room
     cdef array_axes axes[MODEL_ARRAY_COUNT]
     cdef Layout stacked
+    cdef kalman_call call
     cdef bint is_uncorrelated
 
     def __init__(self, list cores, cnp.ndarray rows, bint cross_terms, **graph):
@@ -182,14 +167,14 @@ cdef class KalmanNodes(Nodes):
         cdef Py_ssize_t a, b, total = self.rows[self.count]
         cdef Py_ssize_t rows = self.axes[row].rows, columns = self.axes[row].columns
         cdef entry *to = self.local + row * self.room
-        cdef entry *line
+        cdef entry *source
         given += t * (rows or total) * (columns or total)
         if rows and columns:
             return given
         for a in range(rows or q):
-            line = given + (a if rows else self.local_rows[a]) * (columns or total)
+            source = given + (a if rows else self.local_rows[a]) * (columns or total)
             for b in range(columns or q):
-                to[0] = line[b if columns else self.local_rows[b]]
+                to[0] = source[b if columns else self.local_rows[b]]
                 if self.is_uncorrelated and not (rows or columns):
                     if self.local_owners[a] != self.local_owners[b]:
                         to.re = to.im = 0
@@ -198,24 +183,26 @@ cdef class KalmanNodes(Nodes):
 
     cdef wlkf_status update(self, Py_ssize_t i, size_t t, entry *y, entry **given) noexcept nogil:
         """Give node i its neighbourhood's part of sample t."""
-        cdef kalman_call call
+        cdef bint is_up
         cdef Py_ssize_t place, row, node, q = 0
         cdef entry *local_y = self.local + MODEL_ARRAY_COUNT * self.room
         for place in range(self.starts[i], self.starts[i + 1]):
             node = self.neighbours[place]
+            is_up = self.is_up(place, t)
             for row in range(self.rows[node], self.rows[node + 1]):
                 local_y[q] = y[t * self.rows[self.count] + row]
-                if not self.is_up(place, t):
+                if not is_up:
                     local_y[q].re = NAN
                 self.local_rows[q], self.local_owners[q] = row, place
                 q += 1
-        memset(&call, 0, sizeof(call))
+        cdef kalman_call *call = &self.call
         for row in range(MODEL_ARRAY_COUNT):
-            if given[row] != NULL:
-                (<void **>&call.per_sample)[row] = self.localize(row, given[row], t, q)
+            (<void **>&call.per_sample)[row] = (
+                NULL if given[row] == NULL else self.localize(row, given[row], t, q)
+            )
         call.y, call.count, call.predicts = local_y if q else NULL, 1, True
         call.out.state = self.sent + i * self.size
-        return (<Filter>self.cores[i]).kernels.run((<Filter>self.cores[i]).kf, &call).status
+        return (<Filter>self.cores[i]).kernels.run((<Filter>self.cores[i]).kf, call).status
 
     def run_samples(self, size_t stop, size_t count, dict inputs, dict outputs):
         cdef entry *given[MODEL_ARRAY_COUNT]
@@ -245,20 +232,20 @@ cdef class KalmanNodes(Nodes):
         cdef Filter core = self.owners[0]
         reals = np.empty((self.count, core.kernels.snapshot_reals(core.p)))
         counters = np.empty((self.count, core.kernels.snapshot_counters), np.uint64)
-        self.exchange(reals, counters, True)
+        self.copy_snapshot(reals, counters, True)
         return reals, counters
 
     def restore(self, cnp.ndarray reals, cnp.ndarray counters):
-        self.exchange(reals, counters, False)
+        self.copy_snapshot(reals, counters, False)
 
-    cdef exchange(self, reals, counters, bint saves):
+    cdef copy_snapshot(self, reals, counters, bint saves):
         cdef Filter core = self.owners[0]
         cdef size_t i, width = core.kernels.snapshot_reals(core.p)
         cdef size_t few = core.kernels.snapshot_counters
         cdef double *first = <double *>address(reals, 8 * self.count * width)
         cdef uint64_t *numbers = <uint64_t *>address(counters, 8 * self.count * few)
         for i, core in enumerate(self.owners):
-            core.kernels.exchange(core.kf, first + i * width, numbers + i * few, saves)
+            core.kernels.copy_snapshot(core.kf, first + i * width, numbers + i * few, saves)
 
 
 cdef class AdaptiveNodes(Nodes):

@@ -1,20 +1,37 @@
-"""The adaptive filters' compiled core."""
+# The adaptive filters' compiled core.
 
-import numpy as np
-
-from .._core import ADAPTIVE_RESULTS
-
-cimport numpy as cnp
-from libc.string cimport memset
-
-from .._core cimport WLKF_OK, address, take_sample, wlkf_message
-
-
-cdef extern from "adaptive_kernels.h":
+cdef extern from "adaptive_kernels.h" nogil:
+    ctypedef struct weight_filter:
+        void *kf
+        const kalman_kernels *kernels
+        double *H
+        double *state
+    ctypedef struct adaptive_rates:
+        double step_size, regularization, forgetting, delta
+    ctypedef struct results "wlkf_adaptive_outputs_f64":
+        double *output
+        double *error
+        double *weights
+        double *weights_conj
+    ctypedef struct adaptive_kernels:
+        size_t bytes(int rule, int taps, int horizon) nogil
+        wlkf_status init(
+            void **filter, void *memory, int rule, int taps, bint is_strictly_linear, int horizon,
+            adaptive_rates rates, weight_filter *kalman,
+        ) nogil
+        void set_rates(void *filter, adaptive_rates rates) nogil
+        void reset(void *filter) nogil
+        wlkf_progress run(
+            void *filter, double *x, bint has_regressors, double *desired, size_t count,
+            results *out,
+        ) nogil
+        void weights(void *filter, double *weights, double *weights_conj) nogil
+        void set_weights(void *filter, double *weights, double *weights_conj) nogil
+        size_t snapshot_reals(void *filter) nogil
+        void copy_snapshot(void *filter, double *reals, bint saves) nogil
+        wlkf_progress balance(void *balancer, void *z, size_t count, void *output) nogil
     const adaptive_kernels *choose_adaptive_kernels_f64(bint avx2)
 
-
-cnp.import_array()
 
 RULES = ("lms", "normalized", "rls")
 
@@ -33,6 +50,14 @@ def balance(cnp.ndarray state, str widest, size_t count, dict inputs, dict outpu
 
 cdef class Adaptive:
     """With `kalman`, a filter in double whose state is the weights, that adapts for the rule."""
+
+    cdef const adaptive_kernels *kernels
+    cdef void *filter
+    cdef weight_filter kalman
+    cdef Filter kalman_core
+    cdef Layout result_layout
+    cdef cnp.ndarray memory, sample, kalman_memory
+    cdef readonly int taps
 
     def __init__(
         self, str rule, int taps, bint widely_linear, int horizon, adaptive_rates rates, str widest,
@@ -120,9 +145,9 @@ cdef class Adaptive:
 
     def save(self):
         reals = np.empty(self.kernels.snapshot_reals(self.filter))
-        self.kernels.exchange(self.filter, <double *>cnp.PyArray_DATA(reals), True)
+        self.kernels.copy_snapshot(self.filter, <double *>cnp.PyArray_DATA(reals), True)
         return reals
 
     def restore(self, cnp.ndarray reals):
         cdef size_t size = 8 * self.kernels.snapshot_reals(self.filter)
-        self.kernels.exchange(self.filter, <double *>address(reals, size), False)
+        self.kernels.copy_snapshot(self.filter, <double *>address(reals, size), False)

@@ -1,27 +1,4 @@
-"""The nonlinear filters' compiled core. The filter inside is one of _core, whose methods serve."""
-
-import numpy as np
-
-from .._core import GRID_RESULTS
-
-cimport numpy as cnp
-from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from libc.string cimport memcpy
-
-from .._core cimport (
-    WLKF_OK,
-    Filter,
-    Layout,
-    address,
-    choose_kalman_kernels,
-    kalman_call,
-    model_pointers,
-    wlkf_message,
-    wlkf_progress,
-    wlkf_status,
-)
-from .smoothing cimport Smoother
-
+# The nonlinear filters' compiled core. The filter inside is one of _core, whose methods serve.
 
 cdef extern from "nonlinear_kernels.h" nogil:
     ctypedef int (*point_function)(const double *, const double *, double *, void *) noexcept
@@ -55,9 +32,9 @@ cdef extern from "nonlinear_kernels.h" nogil:
         ) nogil
         wlkf_status regress(void *nl, void *value, void *slope, void *scatter) nogil
         point_function bearings, bearings_jacobian
-        size_t grid_bytes, grid_watch_reals
+        size_t grid_bytes, grid_monitor_reals
         wlkf_status grid_init(
-            void **grid, void **kf, double **watch, void *memory, double sample_rate,
+            void **grid, void **kf, double **monitor, void *memory, double sample_rate,
             double nominal, bint is_strictly_linear,
         ) nogil
         void grid_reset(void *grid) nogil
@@ -66,8 +43,6 @@ cdef extern from "nonlinear_kernels.h" nogil:
         ) nogil
     const nonlinear_kernels *choose_nonlinear_kernels_f64(bint avx2)
 
-
-cnp.import_array()
 
 # What a compiled function finds where no inputs were given.
 cdef cnp.ndarray ABSENT_INPUTS = np.full(1 << 14, np.nan)
@@ -276,14 +251,14 @@ cdef class Nonlinear(InnerFilter):
 
 cdef class Grid(InnerFilter):
     cdef void *grid
-    cdef double *watch
+    cdef double *monitor
 
     def __init__(self, double sample_rate, double nominal, bint widely_linear, str widest):
         self.choose_kernels(widest)
         self.p, self.q, self.result_layout = 3, 1, Layout(GRID_RESULTS)
         self.memory = np.empty(self.own.grid_bytes, np.uint8)
         cdef wlkf_status status = self.own.grid_init(
-            &self.grid, &self.kf, &self.watch, cnp.PyArray_DATA(self.memory), sample_rate, nominal,
+            &self.grid, &self.kf, &self.monitor, cnp.PyArray_DATA(self.memory), sample_rate, nominal,
             not widely_linear,
         )
         if status != WLKF_OK:
@@ -302,9 +277,9 @@ cdef class Grid(InnerFilter):
             progress = self.own.grid_run(self.grid, v, width, count, &out)
         return progress.status, progress.samples
 
-    def save_watch(self):
-        return np.array([self.watch[i] for i in range(self.own.grid_watch_reals)])
+    def save_monitor(self):
+        return np.array([self.monitor[i] for i in range(self.own.grid_monitor_reals)])
 
-    def restore_watch(self, cnp.ndarray watch):
-        cdef size_t size = 8 * self.own.grid_watch_reals
-        memcpy(self.watch, address(watch, size), size)
+    def restore_monitor(self, cnp.ndarray monitor):
+        cdef size_t size = 8 * self.own.grid_monitor_reals
+        memcpy(self.monitor, address(monitor, size), size)

@@ -1,0 +1,43 @@
+/* The short macros that templates use. PICK(for_double, for_float) gives them their precision.
+ *
+ * A function's macro names its object: KALMAN(step) is wlkf_kalman_step_f64 or
+ * wlkf_kalman_step_f32. MAT is for rows and matrices, MAT2 for those of 2x2, COV and UD for the
+ * covariance form and the factored one, STEADY for the steady state and FIXED for a given gain. */
+#undef REAL
+#define REAL PICK(double, float)
+#undef VEC
+#define VEC TYPE(vec)
+#undef LANES
+#define LANES PICK(WLKF_DOUBLE_LANES, WLKF_FLOAT_LANES)
+#undef NAME
+#define NAME(name) PICK(wlkf_##name##_f64, wlkf_##name##_f32)
+#undef TYPE
+#define TYPE(name) PICK(wlkf_##name##_f64, wlkf_##name##_f32)
+#undef SIMD
+#define SIMD(name) NAME(simd_##name)
+#undef MAT
+#define MAT(name) NAME(mat_##name)
+#undef MAT2
+#define MAT2(name) NAME(mat2_##name)
+#undef NOISE
+#define NOISE(name) NAME(noise_##name)
+#undef COV
+#define COV(name) NAME(cov_##name)
+#undef UD
+#define UD(name) NAME(ud_##name)
+#undef KALMAN
+#define KALMAN(name) NAME(kalman_##name)
+#undef GATE
+#define GATE(name) NAME(gate_##name)
+#undef STEADY
+#define STEADY(name) NAME(steady_##name)
+#undef FIXED
+#define FIXED(name) NAME(fixed_##name)
+#undef SMOOTHER
+#define SMOOTHER(name) NAME(smoother_##name)
+#undef NONLINEAR
+#define NONLINEAR(name) NAME(nonlinear_##name)
+#undef ADAPTIVE
+#define ADAPTIVE(name) NAME(adaptive_##name)
+#undef GRID
+#define GRID(name) NAME(grid_##name)
