@@ -2,7 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-COMPILED := setup.py $(shell find include src/wlkf -name '*.[ch]' -o -name '*.pyx' -o -name '*.px[di]')
+CYTHON := $(filter-out %/capi.pxd,$(shell find src/wlkf -name '*.pyx' -o -name '*.px[di]'))
+COMPILED := setup.py tools/capi_pxd.py $(CYTHON) $(shell find include src/wlkf -name '*.[ch]')
 C_SOURCES := $(shell find include src bench tests examples -name '*.[ch]' -o -name '*.cpp')
 EIGEN_INCLUDE ?= /usr/include/eigen3
 # Idle BLAS threads spin, and would take a core from the tests or disturb a timing.
@@ -33,8 +34,9 @@ test-packages: .venv/extra-test .venv/extra-dev
 lint: .venv/extra-test .venv/extra-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(COMPILED))
+	$(BIN)/cython-lint $(CYTHON)
 	@$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
+	PYTHONPATH=src $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy --strict src
 
 format: .venv/built .venv/extra-dev
@@ -68,7 +70,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/built: pyproject.toml $(COMPILED) | $(BIN)/python
-	@echo "Compiling wlkf, which takes about three minutes."
+	@echo "Compiling wlkf, which takes a minute or two."
 	$(PIP) --editable .
 	@touch $@
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import runpy
 import subprocess
 import sys
 import sysconfig
@@ -33,7 +34,7 @@ ISA_FLAGS = {
     "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-DWLKF_DOUBLE_LANES=8"],
 }
 # In double, a filter of one state runs on the narrow variant, and no other filter does.
-ONE_STATE = {"avx2_narrow": "WLKF_ALWAYS", "avx2": "WLKF_NEVER", "avx512": "WLKF_NEVER"}
+ONE_STATE = {"avx2_narrow": "2", "avx2": "0", "avx512": "0"}
 # Worth a few percent each, where the compiler knows them.
 TUNING = ["-Wa,-mbranches-within-32B-boundaries", "-fschedule-insns", "-fsched-pressure"]
 # The bank's short loops over vectors have to unroll, with no pointer of its own for each access.
@@ -181,5 +182,8 @@ extensions = [
     )
     for source in sorted(Path("src/wlkf").rglob("*.pyx"))
 ]
+
+capi = runpy.run_path("tools/capi_pxd.py")["text"](Path("include/wlkf"))
+Path("src/wlkf/capi.pxd").write_text(capi)
 
 setup(cmdclass={"build_ext": BuildKernels, "build_py": BuildWithHeaders}, ext_modules=extensions)

@@ -15,7 +15,7 @@ These are the public names, with their docstrings; `help()` also shows their exa
 from where it stands here. All else is private, and may change. The [C library](c-library.md) and
 the [command line](command-line.md) have their own pages. Every filter also has `metadata`, a dict
 that goes into its [checkpoints](checkpoints.md), and each argument of its constructor as an
-attribute. Numbers of equations are those of the
+attribute and in the mapping `settings`. Numbers of equations are those of the
 [papers](papers.md): in `markov` of "Widely linear Markov signals", and else of "Class of Widely
 Linear Complex Kalman Filters".
 """
@@ -44,7 +44,7 @@ def members(kind: type) -> Iterator[str]:
     own = {name for base in kind.__mro__ if "wlkf" in base.__module__ for name in vars(base)}
     for name in sorted(own - fields):
         member = getattr(kind, name)
-        if not name.startswith("_") and not isinstance(member, Setting):
+        if not name.startswith("_") and not isinstance(member, Setting) and name != "settings":
             summary, rest = described(member)
             yield f"- `{name}{signature(member) if callable(member) else ''}`: {summary}"
             if rest:

@@ -41,23 +41,18 @@ __all__ = [
 # All loads on first use, so that `wlkf --help` is quick: a submodule under its own name, and other
 # names from these.
 _HOMES = {
-    "Carrier": "carrier",
-    "ComplexNormal": "normal",
-    "FilterError": "results",
-    "KalmanFilter": "kalman",
-    "LinearModel": "models",
-    "Result": "results",
-    **dict.fromkeys(("LMS", "RLS", "KalmanRegression", "Predictor"), "adaptive"),
-    "export_c": "embedding",
-    "get_include": "embedding",
-    "KalmanBank": "bank",
-    "ContinuousModel": "continuous",
-    "FixedLagSmoother": "smoothing",
-    "smooth": "smoothing",
-    "NonlinearModel": "nonlinear_model",
-    "ExtendedKalmanFilter": "nonlinear",
-    "UnscentedKalmanFilter": "nonlinear",
-    "unscented_transform": "nonlinear",
+    "adaptive": ("LMS", "RLS", "KalmanRegression", "Predictor"),
+    "bank": ("KalmanBank",),
+    "carrier": ("Carrier",),
+    "continuous": ("ContinuousModel",),
+    "embedding": ("export_c", "get_include"),
+    "kalman": ("KalmanFilter",),
+    "models": ("LinearModel",),
+    "nonlinear": ("ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform"),
+    "nonlinear_model": ("NonlinearModel",),
+    "normal": ("ComplexNormal",),
+    "results": ("FilterError", "Result"),
+    "smoothing": ("FixedLagSmoother", "smooth"),
 }
 
 if TYPE_CHECKING:
@@ -79,8 +74,9 @@ else:
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module 'wlkf' has no attribute {name!r}")
-        module = importlib.import_module(f".{_HOMES.get(name, name)}", __name__)
-        return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)
+        home = next((home for home, names in _HOMES.items() if name in names), name)
+        module = importlib.import_module(f".{home}", __name__)
+        return globals().setdefault(name, module if home == name else getattr(module, name))
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -98,4 +98,5 @@ cdef class Filter:
     cpdef int warn_of_contradictions(self) except -1
     cdef int lay_out(self, bint by_entry) except -1
     cdef kalman_call make_call(self, size_t count, dict inputs, dict outputs) except *
+    cdef copy_snapshot(self, reals, counters, bint saves)
     cdef int copy_mark(self, bint saves) except -1

@@ -226,7 +226,7 @@ cdef class Filter:
         return progress.status, progress.samples
 
     def run_floats(self, size_t count, dict inputs, dict outputs):
-        """The same in double, on y, state and output that are complex64.
+        """The same on y, state and output that are complex64.
 
         If a result is too large for that, it returns None, with the filter unchanged.
         """
@@ -234,8 +234,6 @@ cdef class Filter:
         cdef float *states = <float *>address(outputs.get("state"), 8 * count * self.p)
         cdef float *output = <float *>address(outputs.get("output"), 8 * count * self.q)
         cdef wlkf_progress progress
-        if not self.is_double:
-            raise ValueError("the core is in single precision already")
         self.copy_mark(True)
         with nogil:
             progress = self.kernels.run_floats(self.kf, y, count, states, output)
@@ -314,7 +312,7 @@ cdef class Filter:
     def restore(self, cnp.ndarray reals, cnp.ndarray counters):
         self.copy_snapshot(reals, counters, False)
 
-    def copy_snapshot(self, reals, counters, bint saves):
+    cdef copy_snapshot(self, reals, counters, bint saves):
         self.kernels.copy_snapshot(
             self.kf,
             address(reals, self.kernels.snapshot_reals(self.p) * self.real_bytes),
@@ -336,10 +334,7 @@ cdef class Filter:
         """Note the state in memory that is kept for it, or go back to it."""
         if self.marked is None:
             self.marked = self.save()
-        reals, counters = self.marked
-        self.kernels.copy_snapshot(
-            self.kf, cnp.PyArray_DATA(reals), <uint64_t *>cnp.PyArray_DATA(counters), saves
-        )
+        self.copy_snapshot(self.marked[0], self.marked[1], saves)
         if self.has_gate:
             if self.marked_gate is None:
                 self.marked_gate = self.save_gate()

@@ -1,6 +1,6 @@
 """Adaptive filters, with ``output = weights · x + weights_conj · conj(x)``, and prediction."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -62,11 +62,6 @@ class AdaptiveFilter(Streaming):
     def _rates(self) -> dict[str, float]:
         unset = {"step_size": 1, "regularization": 0, "forgetting": 0, "delta": 0}
         return {name: self._settings.get(name) or value for name, value in unset.items()}
-
-    def _retune(self, **checked: float) -> None:
-        with self._exclusive:
-            self._settings.update(checked)
-            self._core.set_rates(self._rates())
 
     def _read_weights(self, half: int) -> Array:
         with self._exclusive:
@@ -147,6 +142,16 @@ class AdaptiveFilter(Streaming):
         self._core.restore(join({"unit": np.ones(())} | state, self._layout(), float))
 
 
+def _tunable(name: str, check: Callable[[Any, float], float]) -> Any:
+    def write(owner: AdaptiveFilter, value: float) -> None:
+        with owner._exclusive:
+            owner._settings[name] = check(owner, value)
+            owner._core.set_rates(owner._rates())
+
+    doc = "It can be changed between blocks."
+    return property(lambda owner: float(owner._settings[name]), write, doc=doc)
+
+
 class LMS(AdaptiveFilter):
     """The augmented complex least-mean-squares filter (ACLMS), or the CLMS.
 
@@ -192,23 +197,10 @@ class LMS(AdaptiveFilter):
             regularization=_as_regularization(regularization, normalized),
         )
 
-    @property
-    def step_size(self) -> float:
-        """It can be changed between blocks."""
-        return float(self._settings["step_size"])
-
-    @step_size.setter
-    def step_size(self, value: float) -> None:
-        self._retune(step_size=_as_step_size(value, self._settings["normalized"]))
-
-    @property
-    def regularization(self) -> float:
-        """It can be changed between blocks."""
-        return float(self._settings["regularization"])
-
-    @regularization.setter
-    def regularization(self, value: float) -> None:
-        self._retune(regularization=_as_regularization(value, self._settings["normalized"]))
+    step_size = _tunable("step_size", lambda lms, value: _as_step_size(value, lms.normalized))
+    regularization = _tunable(
+        "regularization", lambda lms, value: _as_regularization(value, lms.normalized)
+    )
 
 
 class RLS(AdaptiveFilter):
@@ -246,14 +238,7 @@ class RLS(AdaptiveFilter):
         delta = None if delta is None else as_real("delta", delta, 1e-140, 1e140)
         super().__init__(taps, widely_linear, forgetting=_as_forgetting(forgetting), delta=delta)
 
-    @property
-    def forgetting(self) -> float:
-        """It can be changed between blocks."""
-        return float(self._settings["forgetting"])
-
-    @forgetting.setter
-    def forgetting(self, value: float) -> None:
-        self._retune(forgetting=_as_forgetting(value))
+    forgetting = _tunable("forgetting", lambda _, value: _as_forgetting(value))
 
 
 class KalmanRegression(AdaptiveFilter):
@@ -354,16 +339,14 @@ class Predictor(Streaming):
         self._filter = type(filter)(**filter._settings)
         self._filter._horizon, self._filter._exclusive = horizon, self._exclusive
         self._filter._core, self._parts = self._filter._build(), (self._filter,)
+        self._read_weights, self._write_weights = (
+            self._filter._read_weights,
+            self._filter._write_weights,
+        )
         self._start()
 
     weights = weights_property(0, "The filter's weights of z, newest sample first.")
     weights_conj = weights_property(1, "The filter's weights of conj(z).")
-
-    def _read_weights(self, half: int) -> Array:
-        return self._filter._read_weights(half)
-
-    def _write_weights(self, half: int, value: ArrayLike) -> None:
-        self._filter._write_weights(half, value)
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
         """Take a block of samples (T,), going on from the last call.

@@ -190,10 +190,10 @@ def _crossed(x: Array, y: Array) -> Gain:
     squares = np.empty((2, len(y)))
     for is_held in (blocks % 2 == 0, blocks % 2 == 1):
         squares[:, is_held] = np.abs(_errors(x[~is_held], y[~is_held], x[is_held], y[is_held])) ** 2
-    return _gain_of(squares)
+    return gain_of(squares)
 
 
-def _gain_of(squares: Array) -> Gain:
+def gain_of(squares: Array) -> Gain:
     """From both squared errors (2, T) on a signal of unit power, with the jackknife's error."""
     blocks = np.arange(squares.shape[1]) * _BLOCKS // squares.shape[1]
     # An error below this share of the signal is rounding, and no gain.

@@ -110,22 +110,17 @@ class _NonlinearFilter(KalmanBase):
     def _sources(
         self, count: int, signal: Array | None, per_sample: Mapping[str, object]
     ) -> dict[str, blocks.Source]:
-        model, matrices = self._model, {k: v for k, v in per_sample.items() if v is not None}
-        inputs = model._inputs(matrices.pop("inputs", None), count)
-        for name in matrices:
+        model, given = self._model, {k: v for k, v in per_sample.items() if v is not None}
+        inputs = model._inputs(given.pop("inputs", None), count)
+        for name in given:
             owner = "f" if name == "state_offset" else name[0].lower()
             if name in MODEL_ARRAYS and owner in "fh" and not model._is_matrix(owner):
                 raise TypeError(f"{name} cannot be given, since {owner} is a function; see inputs")
         if signal is None and not self._knows_width and count:
             self._learn_width(model._observation_count(self._core.estimate()[0], inputs))
-        y = (
-            None
-            if signal is None
-            else blocks.Source(signal, (self._core.q,), is_real=model._is_real)
-        )
-        sources = _matrices.per_sample_sources(
-            self._arrays, count, matrices, self._widely_linear, y
-        )
+        shape, is_real = (self._core.q,), model._is_real
+        y = None if signal is None else blocks.Source(signal, shape, is_real=is_real)
+        sources = _matrices.per_sample_sources(self._arrays, count, given, self._widely_linear, y)
         sources |= {} if y is None else {"y": y}
         if model._is_real:
             for name in {"y", "R", "R_pseudo"} & sources.keys():
@@ -302,20 +297,16 @@ def unscented_transform(
     if not callable(function) or _callbacks.compiled_addresses("function", function):
         raise TypeError(f"function must be a Python callable, got {type(function).__name__}")
     model = NonlinearModel(1, function, 0, 0, vectorized=vectorized)
-    options: dict[str, Any] = {
-        "alpha": alpha,
-        "beta": beta,
-        "kappa": kappa,
-        "circular_points": circular_points,
-    }
-    ukf = UnscentedKalmanFilter(model, normal, widely_linear, **options)
+    points: dict[str, Any] = {"alpha": alpha, "beta": beta, "kappa": kappa}
+    ukf = UnscentedKalmanFilter(
+        model, normal, widely_linear, **points, circular_points=circular_points
+    )
     ukf._sources(1, None, {})
     _, value, slope, scatter = ukf._core.regress()
     if (failure := ukf._core.take_failure()) is not None:
         raise failure[1]
-    real_cov = (
-        slope @ dual.statistics_to_real(ukf._prior.cov, ukf._prior.pseudo_cov) @ slope.T + scatter
-    )
+    before = dual.statistics_to_real(ukf._prior.cov, ukf._prior.pseudo_cov)
+    real_cov = slope @ before @ slope.T + scatter
     if not (np.isfinite(real_cov).all() and np.isfinite(value).all()):
         raise ValueError("function gave NaN or infinity at a sigma point")
     cov, pseudo_cov = covariances.from_computed(real_cov)

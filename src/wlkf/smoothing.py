@@ -45,10 +45,9 @@ def smooth(
 ) -> Result:
     """Estimate every state from all the samples.
 
-    The arguments are those of `KalmanFilter` and its `filter`, with no gate.
-    `keep` offers ``state`` (the
-    default), ``output``, ``cov`` and ``pseudo_cov``, and the filter's ``loglik``. Beside the
-    results, it needs memory for about √T covariances.
+    The arguments are those of `KalmanFilter` and its `filter`, with no gate. `keep` offers
+    ``state`` (the default), ``output``, ``cov`` and ``pseudo_cov``, and the filter's ``loglik``.
+    Beside the results, it needs memory for about √T covariances.
 
     A `NonlinearModel` needs a `method`, takes that filter's options such as `alpha`, and needs
     memory for a few matrices per sample.
@@ -74,7 +73,7 @@ def smooth(
     interval = Interval(
         KalmanFilter(model, prior, widely_linear, precision, square_root), y, per_sample
     )
-    shapes = _shapes(model, interval.signal.shape[1:], (*_SMOOTHED, "loglik"))
+    shapes = _shapes(model.n_states, interval.signal.shape[1:], "loglik")
     count, dtype = len(interval.signal), result_type(interval.signal)
     arrays = prepare(shapes, count, dtype, keep, out, interval.sources, work_bytes=interval.bytes)
     interval.forward({name: arrays[name] for name in arrays.keys() & {"loglik"}})
@@ -183,7 +182,7 @@ class FixedLagSmoother(Streaming):
         core = self._kf._core
         signal = as_signal("y", y, core.q)
         sources = self._kf._sources(len(signal), signal, per_sample)
-        shapes, dtype = _shapes(self.model, signal.shape[1:]), result_type(signal)
+        shapes, dtype = _shapes(core.p, signal.shape[1:]), result_type(signal)
         arrays = prepare(shapes, len(signal), dtype, keep, out, sources)
         with self._exclusive:
             self._like = (signal.ndim == 1, dtype == np.complex64)
@@ -222,10 +221,8 @@ class FixedLagSmoother(Streaming):
         core = self._kf._core
         with self._exclusive:
             is_flat, is_single = self._like
-            shapes, pending = (
-                _shapes(self.model, () if is_flat else (core.q,)),
-                self._smoother.pending(),
-            )
+            shapes = _shapes(core.p, () if is_flat else (core.q,))
+            pending = self._smoother.pending()
             dtype = np.dtype(np.complex64 if is_single else np.complex128)
             arrays = prepare(shapes, pending, dtype, keep, None, {})
             targets = blocks.Targets(arrays, range(pending), core.dtype)
@@ -262,8 +259,5 @@ def _deliver_all(targets: blocks.Targets, span: range) -> None:
         raise FilterError(message(blocks.TOO_LARGE), span.start + fitting, Result({}))
 
 
-def _shapes(
-    model: LinearModel, sample_shape: Shape, names: tuple[str, ...] = _SMOOTHED
-) -> ResultShapes:
-    shapes = kalman_shapes(model.n_states, sample_shape)
-    return {name: shapes[name] for name in names}
+def _shapes(p: int, sample_shape: Shape, *more: str) -> ResultShapes:
+    return {name: kalman_shapes(p, sample_shape)[name] for name in (*_SMOOTHED, *more)}

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import pickle
 import subprocess
 import sys
 import zipfile
@@ -16,7 +15,6 @@ from helpers import assert_close, assert_same_bits
 
 import wlkf
 from wlkf import _core
-from wlkf._stream.streaming import Streaming
 from wlkf._support import checkpoint
 
 TESTS = Path(__file__).parents[1]
@@ -51,28 +49,6 @@ def test_a_new_process_goes_on(isa, other, tmp_path):
 def test_files_of_each_format_still_open(tmp_path, version, name):
     resumed = streams.resume(name, TESTS / "checkpoints" / f"format-{version}")
     assert_close(resumed, streams.save(name, tmp_path), tolerance(name))
-
-
-def test_every_streaming_class_is_covered():
-    spaces = (wlkf, wlkf.apps, wlkf.network)
-    public = {getattr(space, name) for space in spaces for name in space.__all__}
-    classes = {c for c in public if isinstance(c, type) and issubclass(c, Streaming)}
-    assert classes == {type(make()) for make, _ in streams.STREAMS.values()}
-
-
-@pytest.mark.parametrize("name", streams.STREAMS)
-def test_fresh_filters_copies_and_pickles(tmp_path, name):
-    make, feed = streams.STREAMS[name]
-    kf = make()
-    kf.metadata["sample"] = 0
-    kf.save(tmp_path / f"{name}.npz")
-    assert_same_bits(streams.resume(name, tmp_path), feed(make(), slice(None)))
-    feed(kf, slice(50))
-    twins, expected = [kf.copy(), pickle.loads(pickle.dumps(kf))], feed(kf, slice(50, 60))
-    for twin in twins:
-        assert twin.metadata == kf.metadata
-        assert twin.metadata is not kf.metadata
-        assert_same_bits(feed(twin, slice(50, 60)), expected)
 
 
 def test_numpy_reads_it_without_pickle(tmp_path):

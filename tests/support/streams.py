@@ -45,10 +45,14 @@ LINE = wlkf.network.Network.from_edges([(0, 1), (1, 2)])
 
 
 def filtering(name, *arrays, **per_sample):
-    def feed(kf, span):
+    def call(kf, span, **options):
         given = {key: array[span] for key, array in per_sample.items()}
-        return getattr(kf.filter(*(array[span] for array in arrays), **given), name)
+        return kf.filter(*(array[span] for array in arrays), **given, **options)
 
+    def feed(kf, span):
+        return getattr(call(kf, span), name)
+
+    feed.call, feed.arrays, feed.per_sample = call, arrays, per_sample
     return feed
 
 
@@ -68,7 +72,7 @@ PHASES = np.cos(2 * np.pi * (50.1 * np.arange(COUNT)[:, None] / 800 - np.arange(
     1,
 ]
 
-# For each name, a maker and a feeder.
+# For each name, a maker and a feeder. A class that is listed here gets all the tests in stream/.
 STREAMS = {
     "settled": (lambda: wlkf.KalmanFilter(model(1)), filtering("state", chirps())),
     "scalar": (lambda: wlkf.KalmanFilter(model(1)), filtering("state", gapped(), H=chirps()[::-1])),

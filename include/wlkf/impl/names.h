@@ -1,8 +1,8 @@
 /* The short macros that templates use. PICK(for_double, for_float) gives them their precision.
  *
- * A function's macro names its object: KALMAN(step) is wlkf_kalman_step_f64 or
- * wlkf_kalman_step_f32. MAT is for rows and matrices, MAT2 for those of 2x2, COV and UD for the
- * covariance form and the factored one, STEADY for the steady state and FIXED for a given gain. */
+ * A function's macro names its object: KF(step) is wlkf_kalman_step_f64 or wlkf_kalman_step_f32.
+ * NL is the nonlinear filter, MAT rows and matrices, MAT2 those of 2x2, COV and UD the covariance
+ * form and the factored one, STEADY the steady state and FIXED a given gain. */
 #undef REAL
 #define REAL PICK(double, float)
 #undef VEC
@@ -25,8 +25,8 @@
 #define COV(name) NAME(cov_##name)
 #undef UD
 #define UD(name) NAME(ud_##name)
-#undef KALMAN
-#define KALMAN(name) NAME(kalman_##name)
+#undef KF
+#define KF(name) NAME(kalman_##name)
 #undef GATE
 #define GATE(name) NAME(gate_##name)
 #undef STEADY
@@ -35,8 +35,8 @@
 #define FIXED(name) NAME(fixed_##name)
 #undef SMOOTHER
 #define SMOOTHER(name) NAME(smoother_##name)
-#undef NONLINEAR
-#define NONLINEAR(name) NAME(nonlinear_##name)
+#undef NL
+#define NL(name) NAME(nonlinear_##name)
 #undef ADAPTIVE
 #define ADAPTIVE(name) NAME(adaptive_##name)
 #undef GRID

@@ -56,23 +56,18 @@
 #define WLKF_RARELY(condition) (condition)
 #endif
 
-/* A program that compiles a variant for each size can say whether this one has filters of one
- * state.
- */
-#define WLKF_NEVER 0
-#define WLKF_SOMETIMES 1
-#define WLKF_ALWAYS 2
+/* A program that compiles several variants can say whether this one has filters of one state: never
+ * (0), among others (1), or no others (2). */
 #ifndef WLKF_ONE_STATE
-#define WLKF_ONE_STATE WLKF_SOMETIMES
+#define WLKF_ONE_STATE 1
 #endif
-#define WLKF_KNOWN_SIZE(n) (WLKF_ONE_STATE == WLKF_ALWAYS ? 2 : (n))
-#define WLKF_IS_ONE_STATE(n) (WLKF_ONE_STATE != WLKF_NEVER && (n) == 2)
+#define WLKF_KNOWN_SIZE(n) (WLKF_ONE_STATE == 2 ? 2 : (n))
+#define WLKF_IS_ONE_STATE(n) (WLKF_ONE_STATE && (n) == 2)
 
-/* Expand CASE(n) for the real sizes n that get code of their own. Rarer paths take the small ones.
- */
+/* Expand CASE(n) for the real sizes n that get code of their own. Rare paths take small ones. */
 #if WLKF_UNROLLED_STATES >= 4 && defined(WLKF_DOUBLE_LANES) && WLKF_DOUBLE_LANES == 8
 #define WLKF_EACH_SMALL_SIZE(CASE) CASE(6) CASE(8)
-#elif WLKF_UNROLLED_STATES >= 4 && WLKF_ONE_STATE == WLKF_NEVER
+#elif WLKF_UNROLLED_STATES >= 4 && !WLKF_ONE_STATE
 #define WLKF_EACH_SMALL_SIZE(CASE) CASE(4) CASE(6) CASE(8)
 #elif WLKF_UNROLLED_STATES >= 4
 #define WLKF_EACH_SMALL_SIZE(CASE) CASE(2) CASE(4) CASE(6) CASE(8)

@@ -1,7 +1,5 @@
 """Checking and factoring a covariance together with its pseudo-covariance."""
 
-import warnings
-
 import numpy as np
 
 from .. import _core, dual
@@ -117,30 +115,3 @@ def from_computed(real_cov: Array) -> tuple[ComplexArray, ComplexArray]:
         factor = root(real_cov)
         return symmetrized(*dual.statistics_from_real(factor @ factor.T))
     return statistics
-
-
-def stationary(F: Array, Q: Array) -> RealArray:
-    """The solution of P = F P Fᵀ + Q, for real matrices and a stable F.
-
-    Clustered poles cost a solver most of its digits, so its answer is refined in long double.
-    """
-    from scipy.linalg import matrix_balance, solve_discrete_lyapunov
-
-    balanced, (units, _) = matrix_balance(F, permute=False, separate=True)
-    wide_F, wide_Q = balanced.astype(np.longdouble), Q / np.outer(units, units)
-    P, error = np.zeros_like(wide_F), np.inf
-    for _ in range(30):
-        residual = (wide_F @ P @ wide_F.T - P + wide_Q).astype(float)
-        with warnings.catch_warnings(action="ignore"):  # the refinement measures what they fear
-            correction = solve_discrete_lyapunov(balanced, residual, method="bilinear")
-        P += (correction + correction.T) / 2
-        scale = deviations(P.astype(float))
-        before, error = error, (abs(correction) / np.maximum(np.outer(scale, scale), 1e-300)).max()
-        if error < 1e-11 or error > before / 2:
-            break
-    if not error < 1e-4:
-        raise ValueError(
-            "the stationary covariance cannot be computed in double precision, since the poles of "
-            "F crowd too near the unit circle; give a prior of your own"
-        )
-    return np.asarray(P * np.outer(units, units), float)

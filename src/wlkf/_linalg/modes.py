@@ -98,18 +98,3 @@ def _balanced(F: Array) -> tuple[Array, Array]:
     for _ in F:
         units = np.maximum(units, (couplings * units).max(axis=1))
     return F * units / units[:, None], units
-
-
-def stationary_covariance(A: Array, noise: Array) -> RealArray | None:
-    """Σ Aᵏ noise Aᵏᵀ, or None unless A forgets its start within about 1e11 steps.
-
-    Doubling needs no pivots, so unlike SciPy's solvers it is the same in any units.
-    """
-    total = noise
-    with np.errstate(all="ignore"):
-        for _ in range(46):
-            total = total + A @ total @ A.T
-            A = A @ A
-            if not A.any():
-                return (total + total.T) / 2 if np.isfinite(total).all() else None
-    return None

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._support.types import Array, RealArray
-from . import covariances, modes
+from . import covariances, lyapunov, modes
 
 # The largest change in one more step, relative to the standard deviations, of an accepted answer.
 TOLERANCE = 1e-6
@@ -91,7 +91,7 @@ def _newton(F: Array, H: Array, Q: Array, R: Array, gain: Array, floor: Array) -
     P, change = None, np.inf
     for _ in range(200):
         ahead = F @ gain
-        better = modes.stationary_covariance(F - ahead @ H, Q + ahead @ R @ ahead.T)
+        better = lyapunov.solve(F - ahead @ H, Q + ahead @ R @ ahead.T)
         if better is None:
             break
         deviations = np.sqrt(abs(better.diagonal()))

@@ -1,6 +1,7 @@
 # The adaptive filters' compiled core.
 
 cdef extern from "adaptive_kernels.h" nogil:
+    ctypedef struct adaptive "struct wlkf_adaptive_f64"
     ctypedef struct weight_filter:
         void *kf
         const kalman_kernels *kernels
@@ -16,19 +17,19 @@ cdef extern from "adaptive_kernels.h" nogil:
     ctypedef struct adaptive_kernels:
         size_t bytes(int rule, int taps, int horizon) nogil
         wlkf_status init(
-            void **filter, void *memory, int rule, int taps, bint is_strictly_linear, int horizon,
-            adaptive_rates rates, weight_filter *kalman,
+            adaptive **filter, void *memory, int rule, int taps, bint is_strictly_linear,
+            int horizon, adaptive_rates rates, weight_filter *kalman,
         ) nogil
-        void set_rates(void *filter, adaptive_rates rates) nogil
-        void reset(void *filter) nogil
+        void set_rates(adaptive *filter, adaptive_rates rates) nogil
+        void reset(adaptive *filter) nogil
         wlkf_progress run(
-            void *filter, double *x, bint has_regressors, double *desired, size_t count,
+            adaptive *filter, double *x, bint has_regressors, double *desired, size_t count,
             results *out,
         ) nogil
-        void weights(void *filter, double *weights, double *weights_conj) nogil
-        void set_weights(void *filter, double *weights, double *weights_conj) nogil
-        size_t snapshot_reals(void *filter) nogil
-        void copy_snapshot(void *filter, double *reals, bint saves) nogil
+        void weights(adaptive *filter, double *weights, double *weights_conj) nogil
+        void set_weights(adaptive *filter, double *weights, double *weights_conj) nogil
+        size_t snapshot_reals(adaptive *filter) nogil
+        void copy_snapshot(adaptive *filter, double *reals, bint saves) nogil
         wlkf_progress balance(void *balancer, void *z, size_t count, void *output) nogil
     const adaptive_kernels *choose_adaptive_kernels_f64(bint avx2)
 
@@ -52,11 +53,11 @@ cdef class Adaptive:
     """With `kalman`, a filter in double whose state is the weights, that adapts for the rule."""
 
     cdef const adaptive_kernels *kernels
-    cdef void *filter
+    cdef adaptive *filter
     cdef weight_filter kalman
     cdef Filter kalman_core
     cdef Layout result_layout
-    cdef cnp.ndarray memory, sample, kalman_memory
+    cdef cnp.ndarray memory, sample, kalman_memory, marked
     cdef readonly int taps
 
     def __init__(
@@ -151,3 +152,9 @@ cdef class Adaptive:
     def restore(self, cnp.ndarray reals):
         cdef size_t size = 8 * self.kernels.snapshot_reals(self.filter)
         self.kernels.copy_snapshot(self.filter, <double *>address(reals, size), False)
+
+    def mark(self):
+        self.marked = self.save()
+
+    def undo(self):
+        self.restore(self.marked)

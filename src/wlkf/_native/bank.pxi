@@ -41,11 +41,11 @@ cdef struct tile:
     size_t first, end, start
 
 
-cdef void acquire(PyThread_type_lock lock) noexcept nogil:
+cdef void acquire(pythread.PyThread_type_lock lock) noexcept nogil:
     for _ in range(SPINS):
-        if PyThread_acquire_lock(lock, NOWAIT_LOCK):
+        if pythread.PyThread_acquire_lock(lock, pythread.NOWAIT_LOCK):
             return
-    PyThread_acquire_lock(lock, WAIT_LOCK)
+    pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
 
 
 cdef class Bank:
@@ -148,7 +148,7 @@ cdef class Block:
     cdef size_t count, turn
     cdef tile *queue
     cdef size_t tiles, head, waiting, unfinished
-    cdef PyThread_type_lock guard, busy  # `busy` is held until no tile is unfinished
+    cdef pythread.PyThread_type_lock guard, busy  # `busy` is held until no tile is unfinished
     cdef size_t done, failed
     cdef int status
 
@@ -164,17 +164,17 @@ cdef class Block:
         owner.view(self.block.out, single.result_layout, outputs, count)
         self.block.is_memory_bound = threads > 1 and count * owner.bank.channels >= CACHED_STATES
         self.cut(threads + 1 if threads > 1 else 1)
-        self.guard, self.busy = PyThread_allocate_lock(), PyThread_allocate_lock()
+        self.guard, self.busy = pythread.PyThread_allocate_lock(), pythread.PyThread_allocate_lock()
         if self.guard == NULL or self.busy == NULL:
             raise MemoryError
-        PyThread_acquire_lock(self.busy, WAIT_LOCK)
+        pythread.PyThread_acquire_lock(self.busy, pythread.WAIT_LOCK)
 
     def __dealloc__(self):
         PyMem_Free(self.queue)
         if self.guard != NULL:
-            PyThread_free_lock(self.guard)
+            pythread.PyThread_free_lock(self.guard)
         if self.busy != NULL:
-            PyThread_free_lock(self.busy)
+            pythread.PyThread_free_lock(self.busy)
 
     cdef int cut(self, size_t least) except -1:
         cdef Bank owner = self.owner
@@ -200,7 +200,7 @@ cdef class Block:
         while self.waiting:
             taken = self.queue[self.head]
             self.head, self.waiting = (self.head + 1) % self.tiles, self.waiting - 1
-            PyThread_release_lock(self.guard)
+            pythread.PyThread_release_lock(self.guard)
             block.first, block.end, block.start = taken.first, taken.end, taken.start
             block.stop = taken.start = min(self.count, taken.start + self.turn)
             progress = self.owner.kernels.run(&self.owner.bank, &block)
@@ -210,11 +210,11 @@ cdef class Block:
             if progress.status or block.stop == self.count:
                 self.unfinished -= 1
                 if not self.unfinished:
-                    PyThread_release_lock(self.busy)
+                    pythread.PyThread_release_lock(self.busy)
             else:
                 self.queue[(self.head + self.waiting) % self.tiles] = taken
                 self.waiting += 1
-        PyThread_release_lock(self.guard)
+        pythread.PyThread_release_lock(self.guard)
 
     cdef void note_failure(self, wlkf_progress at, size_t channel) noexcept nogil:
         if at.samples < self.done or (at.samples == self.done and channel < self.failed):
@@ -235,6 +235,6 @@ cdef class Block:
         with nogil:
             self.take_turns(fallback.kf, memory)
             acquire(self.busy)
-            PyThread_release_lock(self.busy)
+            pythread.PyThread_release_lock(self.busy)
         self.arrays = None
         return self.status, self.done, self.failed

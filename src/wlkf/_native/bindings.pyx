@@ -5,17 +5,9 @@ import numpy as np
 from .._core import ADAPTIVE_RESULTS, GRID_RESULTS, MODEL_ARRAYS
 
 cimport numpy as cnp
+from cpython cimport pythread
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_GetName, PyCapsule_GetPointer
-from cpython.pythread cimport (
-    NOWAIT_LOCK,
-    WAIT_LOCK,
-    PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
-    PyThread_release_lock,
-    PyThread_type_lock,
-)
 from cpython.ref cimport PyObject
 from libc.math cimport NAN
 from libc.stdint cimport uint64_t

@@ -128,10 +128,12 @@ cdef class Nodes(ArrayHolder):
     def run(self, size_t count, dict inputs, dict outputs):
         """If a node fails after others took the sample, all go back and take the earlier ones."""
         self.links = <unsigned char *>address(inputs.get("links"), count * self.link_count)
-        saved = self.save()
+        for core in self.owners:
+            core.mark()
         status, done = self.run_samples(count, count, inputs, outputs)
         if status:
-            self.restore(*saved)
+            for core in self.owners:
+                core.undo()
             self.run_samples(done, count, inputs, outputs)
         return status, done
 
@@ -227,26 +229,6 @@ cdef class KalmanNodes(Nodes):
                     memcpy(states + t * each, self.means, each)
         return 0, stop
 
-    def save(self):
-        """The reals and the counters of the nodes' snapshots."""
-        cdef Filter core = self.owners[0]
-        reals = np.empty((self.count, core.kernels.snapshot_reals(core.p)))
-        counters = np.empty((self.count, core.kernels.snapshot_counters), np.uint64)
-        self.copy_snapshot(reals, counters, True)
-        return reals, counters
-
-    def restore(self, cnp.ndarray reals, cnp.ndarray counters):
-        self.copy_snapshot(reals, counters, False)
-
-    cdef copy_snapshot(self, reals, counters, bint saves):
-        cdef Filter core = self.owners[0]
-        cdef size_t i, width = core.kernels.snapshot_reals(core.p)
-        cdef size_t few = core.kernels.snapshot_counters
-        cdef double *first = <double *>address(reals, 8 * self.count * width)
-        cdef uint64_t *numbers = <uint64_t *>address(counters, 8 * self.count * few)
-        for i, core in enumerate(self.owners):
-            core.kernels.copy_snapshot(core.kf, first + i * width, numbers + i * few, saves)
-
 
 cdef class AdaptiveNodes(Nodes):
     cdef Layout result_layout
@@ -291,10 +273,3 @@ cdef class AdaptiveNodes(Nodes):
                     if wanted.weights_conj != NULL:
                         memcpy(wanted.weights_conj + at, mean + reals, 8 * reals)
         return 0, stop
-
-    def save(self):
-        return (np.array([core.save() for core in self.owners]),)
-
-    def restore(self, cnp.ndarray reals):
-        for core, own in zip(self.owners, reals, strict=True):
-            core.restore(own)

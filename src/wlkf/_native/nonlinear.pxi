@@ -258,8 +258,8 @@ cdef class Grid(InnerFilter):
         self.p, self.q, self.result_layout = 3, 1, Layout(GRID_RESULTS)
         self.memory = np.empty(self.own.grid_bytes, np.uint8)
         cdef wlkf_status status = self.own.grid_init(
-            &self.grid, &self.kf, &self.monitor, cnp.PyArray_DATA(self.memory), sample_rate, nominal,
-            not widely_linear,
+            &self.grid, &self.kf, &self.monitor, cnp.PyArray_DATA(self.memory), sample_rate,
+            nominal, not widely_linear,
         )
         if status != WLKF_OK:
             raise ValueError(wlkf_message(status).decode())

@@ -32,6 +32,7 @@ class Source:
     shape: Shape
     kind: Kind = "vector"
     is_real: bool = False
+    lead: int = 1  # 2 with an axis of channels after time, which is then part of `shape` too
 
     def is_ready(self, dtype: np.dtype[Any]) -> bool:
         array, kind = self.array, "f" if self.is_real else "c"
@@ -44,7 +45,7 @@ class Source:
         if self.is_real:
             block, dtype = block.real, like(np.dtype(dtype), "f")
         block = with_nan(block, dtype)
-        return expand(block, self.kind, self.shape, lead=block.shape[:1])
+        return expand(block, self.kind, self.shape[self.lead - 1 :], block.shape[: self.lead])
 
 
 def block_length(sample_bytes: int) -> int:

@@ -53,15 +53,16 @@ cdef class FastCall:
         if shapes is None or not 0 < count <= self.longest:
             return None
         for name, array in per_sample.items():
-            if not (is_plain(array, kind) and array.shape[:1] == (count,)):
+            forms = self.forms.get(name, ()) if is_plain(array, kind) else ()
+            if not (forms and array.shape[1:] in forms and array.shape[:1] == (count,)):
                 return None
-            if array.shape[1:] not in self.forms.get(name, ()):
-                return None
+        if not (out is None or type(out) is dict):
+            return None
         if keep is None:
             keep = () if out else ("state",)
         elif type(keep) is str:
             keep = (keep,)
-        if type(keep) not in (tuple, list) or not (out is None or type(out) is dict):
+        if type(keep) not in (tuple, list):
             return None
         inputs, outputs = {"y": y, **per_sample}, {}
         for name in [*keep, *(out or ())]:
@@ -74,9 +75,8 @@ cdef class FastCall:
                 array = out[name]
                 if not (is_plain(array, self.kinds[letter]) and cnp.PyArray_ISCARRAY(array)):
                     return None
-                if array.shape != (count, *shape):
-                    return None
-                if overlaps(array, inputs.values()) or overlaps(array, outputs.values()):
+                others = [*inputs.values(), *outputs.values()]
+                if array.shape != (count, *shape) or overlaps(array, others):
                     return None
             else:
                 dimensions[0] = count

@@ -4,7 +4,6 @@ import copy
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from types import TracebackType
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -37,9 +36,7 @@ class Exclusive:
         if not self.acquire(False):
             self.refuse()
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.release()
 
 

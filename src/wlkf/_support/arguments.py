@@ -150,9 +150,8 @@ def as_real(name: str, value: object, above: float = -math.inf, below: float = m
         raise TypeError(f"{name} must be a real number, got {value!r}")
     number = float(value)
     if not above < number < below:
-        limits = [f"above {above:g}"] * (above > -math.inf) + [f"below {below:g}"] * (
-            below < math.inf
-        )
+        limits = [f"above {above:g}"] * (above > -math.inf)
+        limits += [f"below {below:g}"] * (below < math.inf)
         raise ValueError(f"{name} must be {' and '.join(limits) or 'finite'}, got {value!r}")
     return number
 
@@ -189,3 +188,8 @@ def suggest(wrong: object, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(str(wrong).lower(), by_lower, n=1)
     guess = f"did you mean {by_lower[close[0]]!r}? The" if close else "the"
     return f"{guess} choices are {', '.join(by_lower.values())}"
+
+
+def option(name: str, value: str = "") -> str:
+    """How a message names an option, for Python and for the command line."""
+    return f"{name}={value} (--{name.replace('_', '-')}{f' {value}' * bool(value)})"

@@ -1,8 +1,10 @@
 """A constructor's arguments as attributes: each reads back, and no assignment is ignored."""
 
 import difflib
+import functools
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 # What one might assign to a filter out of habit from other libraries, in the hope of an effect.
@@ -36,6 +38,11 @@ class HasSettings:
         for name in [*settings, *(p.name for p in parameters if p.kind != p.VAR_KEYWORD)]:
             if cls._IS_OURS and not hasattr(cls, name):
                 setattr(cls, name, Setting(name))
+
+    @functools.cached_property
+    def settings(self) -> Mapping[str, Any]:
+        """The constructor's arguments by name, read-only."""
+        return MappingProxyType(self._settings)
 
     def __setattr__(self, name: str, value: object) -> None:
         if name[0] != "_" and "_settings" in vars(self) and name not in vars(self):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import dual
-from .._linalg import modes
+from .._linalg import lyapunov, modes
 from .._stream.blocks import block_length
 from .._support.types import Array, RealArray
 from ..normal import ComplexNormal
@@ -80,7 +80,7 @@ def settled(belief: System, truth: System, gain: Array) -> tuple[RealArray, Real
             "state that does not settle; give steps"
         )
     is_stable = not modes.lasting(A[-size:, -size:])
-    cov = modes.stationary_covariance(A, noise) if is_stable else None
+    cov = lyapunov.solve(A, noise) if is_stable else None
     if cov is None:
         raise ValueError(
             "the true error has no steady state that the settled gain determines: the filter "

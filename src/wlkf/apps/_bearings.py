@@ -49,10 +49,8 @@ def bearings_only(
     """
     places = as_numbers("sensors", sensors)
     if places.ndim == 0:
-        count, places = (
-            as_count("sensors, unless it is a list of places,", sensors, 1, MAX_SIZE),
-            np.empty(0),
-        )
+        count = as_count("sensors, unless it is a list of places,", sensors, 1, MAX_SIZE)
+        places = np.empty(0)
     else:
         check_size("sensors", count := len(places))
         places = as_constant("sensors", places, "vector", (count,))

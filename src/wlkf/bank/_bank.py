@@ -1,7 +1,6 @@
 """`KalmanBank`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -23,8 +22,6 @@ from .._support.arguments import (
     as_numbers,
     check_choice,
     check_type,
-    expand,
-    with_nan,
 )
 from .._support.memory import check_fits
 from .._support.threads import MOST_THREADS, processors, submit
@@ -104,10 +101,8 @@ class KalmanBank(Streaming):
         first = {name: array[0] for name, array in models.items()}
         self._new_filter = partial(_core.Filter, first, precision == "double", False, widest)
         self._single = self._new_filter()
-        is_coupled = (abs(self._arrays["F"]) + abs(self._arrays["F_conj"]))[
-            :, ~np.eye(p, dtype=bool)
-        ]
-        self._core = Bank(models, self._channels, not is_coupled.any(), self._single, widest)
+        couplings = (abs(self._arrays["F"]) + abs(self._arrays["F_conj"])) * (1 - np.eye(p))
+        self._core = Bank(models, self._channels, not couplings.any(), self._single, widest)
         self._workers: list[tuple[_core.Filter, Array]] = []
         self._operations = self._channels * 12 * (p + q) ** 3
         self._fast_call = self._make_fast_call()
@@ -130,13 +125,11 @@ class KalmanBank(Streaming):
     def estimates(self) -> list[ComplexNormal]:
         """The distribution of each channel's state, given the samples so far."""
         with self._exclusive:
-            moments = map(self._core.estimate, range(self._channels))
-            return [
-                ComplexNormal._unchecked(
-                    mean=mean, cov=cov, pseudo_cov=self._widely_linear * pseudo
-                )
-                for mean, cov, pseudo in moments
-            ]
+            moments = list(map(self._core.estimate, range(self._channels)))
+        return [
+            ComplexNormal._unchecked(mean=mean, cov=cov, pseudo_cov=self._widely_linear * pseudo)
+            for mean, cov, pseudo in moments
+        ]
 
     def filter(
         self, y: ArrayLike, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
@@ -163,8 +156,13 @@ class KalmanBank(Streaming):
         signal = as_numbers("y", y)
         shapes = self._shapes(signal.shape)
         count, dtype, operations = len(signal), self._single.dtype, self._operations
-        samples = _Source(signal, (self._channels, self._single.q))
-        sources = self._sources(count, per_sample, samples) | {"y": samples}
+        samples = blocks.Source(signal, (self._channels, self._single.q), lead=2)
+        sources = _matrices.per_sample_sources(
+            self._arrays, count, per_sample, self._widely_linear, samples, self._channels
+        )
+        if dtype == np.complex64:
+            _matrices.check_single_range({k: s.array for k, s in sources.items()}, lead=2)
+        sources["y"] = samples
         arrays = prepare(shapes, count, result_type(signal), keep, out, sources)
         least = min(64, 1 + self._most_threads() * _THREAD_OPERATIONS // operations)
         return self._run_blocks(
@@ -204,27 +202,6 @@ class KalmanBank(Streaming):
             raise ValueError(f"y must have shape {expected}, with time first; got {shape}")
         shapes = kalman_shapes(self._single.p, shape[2:]).items()
         return {name: ((channels, *own), kind) for name, (own, kind) in shapes if kind != "b"}
-
-    def _lead(self, name: str, shape: Shape, count: int) -> Shape:
-        """The axes of time and channels that a per-sample array has to start with."""
-        _matrices.check_name(name)
-        return count, 1 if shape[1:2] == (1,) else self._channels
-
-    def _sources(
-        self, count: int, given: Mapping[str, object], y: blocks.Source
-    ) -> dict[str, blocks.Source]:
-        sources: dict[str, blocks.Source] = {}
-        for name, value in given.items():
-            _matrices.check_name(name)
-            if value is not None:
-                array, kind = as_numbers(name, value), MODEL_ARRAYS[name][0]
-                lead, shape = self._lead(name, array.shape, count), self._arrays[name].shape[1:]
-                _matrices.check_per_sample_form(name, array, shape, lead)
-                sources[name] = _Source(array, (lead[1], *shape), kind)
-        _matrices.check_per_sample(self._arrays, sources, count, y)
-        if self._single.dtype == np.complex64:
-            _matrices.check_single_range({k: s.array for k, s in sources.items()}, lead=2)
-        return sources if self._widely_linear else _matrices.strictly_linear(sources)
 
     def _run_span(
         self, count: int, inputs: dict[str, Array], outputs: dict[str, Array]
@@ -279,15 +256,6 @@ class KalmanBank(Streaming):
 
     def _restore_state(self, state: State) -> None:
         self._set_channels(join(state, self._layout(), float, (self._channels,)))
-
-
-@dataclass(frozen=True)
-class _Source(blocks.Source):
-    """An input whose `shape` starts with an axis of channels."""
-
-    def take(self, start: int, stop: int, dtype: Any = np.complex128) -> Array:
-        block = with_nan(self.array[start:stop], dtype)
-        return expand(block, self.kind, self.shape[1:], lead=block.shape[:2])
 
 
 def _frozen(value: Any) -> Any:

@@ -36,7 +36,7 @@ def balance_iq(source: str, memory: int, plot: str | None, **options: Any) -> No
     run = Run.take(options)
     reader = run.open(source, options, plot)
     if reader.kind != "complex" or reader.read(1).samples.ndim > 1:
-        raise ValueError(f"{reader._name} is not one channel of IQ samples; see --column")
+        raise ValueError(f"{reader.label} is not one channel of IQ samples; see --column")
     summary = run.stream(IQBalancer(memory), reader, None)
     found: Any = summary.filter
     if plot:

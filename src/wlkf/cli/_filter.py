@@ -79,10 +79,8 @@ def filter_command(
             f"{'--fit-from' if fit_from else '--noise'} does not go with --model"
         )
     reader = run.open(source, options, plot, model_path)
-    carrier, kind = (
-        _input.carrier_of(reader, shift, drift),
-        KalmanFilter if lag is None else FixedLagSmoother,
-    )
+    carrier = _input.carrier_of(reader, shift, drift)
+    kind = KalmanFilter if lag is None else FixedLagSmoother
     fitting: dict[str, Any] = {"--fit-from": fit_from, "--limit": limit, "--noise": noise}
     figures: dict[str, Any] = {}
     if model_path:
@@ -131,7 +129,7 @@ def _check_channels(model: "LinearModel", path: str, reader: "Reader") -> None:
     channels = reader.read(1).signal[0].size if reader.length else len(reader.names)
     if model.n_observations != channels:
         raise ValueError(
-            f"the model {path} has {model.n_observations} observations, and {reader._name} is read "
+            f"the model {path} has {model.n_observations} observations, and {reader.label} is read "
             f"as {channels} channel{'s' * (channels > 1)}; see --channels and --column"
         )
 

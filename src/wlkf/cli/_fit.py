@@ -56,10 +56,8 @@ def fit(
     carrier = _input.carrier_of(reader, shift, drift)
     options = {"order": order, "max_order": max_order, "widely_linear": not strictly_linear}
     first, z, found = fitted(reader, carrier, fit_from, limit, noise=noise, **options)
-    model, result = (
-        found.model,
-        KalmanFilter(found.model, found.prior).filter(z, ("innovation", "output")),
-    )
+    model = found.model
+    result = KalmanFilter(found.model, found.prior).filter(z, ("innovation", "output"))
     gains = stats.prediction_gain(z, result.innovation).ravel()
     model.save(output)
     if plot:
@@ -90,7 +88,7 @@ def fitted(
 ) -> tuple[int, Any, "Fit"]:
     """The first sample of the stretch, its samples, and their fit."""
     from ..fit import autoregressive
-    from ..pipeline._stretch import loudest_start
+    from ..pipeline import loudest_start
 
     _input.check_not_parts(reader)
     if first is None:
@@ -103,7 +101,7 @@ def fitted(
             return first, z, autoregressive(z, progress=advance, **options)
     except ValueError as error:
         where = f"sample {first:,} and on" if first else "the start"
-        raise ValueError(f"cannot fit a model to {where} of {reader._name}: {error}") from None
+        raise ValueError(f"cannot fit a model to {where} of {reader.label}: {error}") from None
 
 
 def describe(found: "Fit", first: int, count: int) -> str:

@@ -38,7 +38,7 @@ def open_input(
     if "missing" in given:
         given["missing"] = _codes(given["missing"])
     reader = click.get_current_context().with_resource(Reader(source, **given))
-    make_way([*outputs, plot], reader._paths())
+    make_way([*outputs, plot], reader.paths)
     return reader
 
 
@@ -74,7 +74,7 @@ def stretch_of(reader: "Reader", first: int, limit: int) -> Any:
             if (count := count + len(chunk.samples)) >= limit:
                 break
     if not sum(map(len, pieces)):
-        raise ValueError(f"{reader._name} ends before sample {first:,}; see --fit-from")
+        raise ValueError(f"{reader.label} ends before sample {first:,}; see --fit-from")
     return np.concatenate(pieces)[:limit]
 
 
@@ -85,7 +85,7 @@ def total_of(reader: "Reader") -> int | None:
 def check_not_parts(reader: "Reader") -> None:
     if reader.kind == "real" and len(reader.names) > 1:
         raise ValueError(
-            f"{reader._name} has {len(reader.names)} real channels; give --real 0 --imag 1, "
+            f"{reader.label} has {len(reader.names)} real channels; give --real 0 --imag 1, "
             "--phases 0,1,2 or --column"
         )
 
@@ -124,9 +124,8 @@ def carrier_of(reader: "Reader", shift: str | None, drift: float) -> "Carrier | 
 
 
 def shift_options(carrier: "Carrier") -> str:
-    return f"--shift {carrier.frequency:.10g}" + f" --drift {carrier.drift:.8g}" * bool(
-        carrier.drift
-    )
+    drift = f" --drift {carrier.drift:.8g}" * bool(carrier.drift)
+    return f"--shift {carrier.frequency:.10g}{drift}"
 
 
 def about(reader: "Reader") -> dict[str, Any]:

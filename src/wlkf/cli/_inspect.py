@@ -44,7 +44,7 @@ def inspect(
       wlkf inspect mast.csv --speed Spd80m --direction Dir78m
     """
     from .. import Carrier
-    from ..pipeline._trial import on_own_noise
+    from ..pipeline import on_own_noise
     from . import _plots
 
     reader = _input.open_input(source, reading, [], plot)
@@ -83,7 +83,7 @@ def inspect(
 def _survey(z: Any) -> "Survey":
     """Where least squares finds a gain against noise, the figure is that of `wlkf filter`."""
     from .. import assess
-    from ..pipeline._trial import on_added_noise
+    from ..pipeline import on_added_noise
 
     survey = assess.survey(z)
     has_gain = survey.denoising and survey.denoising.db > 0.05
@@ -100,7 +100,7 @@ def _what_was_read(reader: "Reader", used: int) -> list[str]:
     is_named = not all(name.isdigit() for name in reader.names)
     columns = ", ".join(reader.names) + ": " if is_named else ""
     return [
-        f"{'file':<14}{reader._name} ({reader.format})",
+        f"{'file':<14}{reader.label} ({reader.format})",
         f"{'signal':<14}{columns}{_KINDS[reader.kind]}",
         f"{'samples':<14}{count}",
     ]

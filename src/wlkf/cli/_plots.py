@@ -40,7 +40,7 @@ def _figure(
         (10, 1.2 + 2.7 * rows), layout="constrained"
     )
     figure.suptitle(
-        os.path.basename(reader._name).encode(errors="replace").decode(), parse_math=False
+        os.path.basename(reader.label).encode(errors="replace").decode(), parse_math=False
     )
     with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
         yield figure.subplots(rows, columns, **options)

@@ -12,7 +12,7 @@ from ._terminal import progress, rate, report
 if TYPE_CHECKING:
     from .. import Carrier
     from ..io import Reader
-    from ..pipeline._filtering import Filter, Observer, Summary
+    from ..pipeline import Filter, Observer, Summary
 
 _KEPT_SAMPLES = 1 << 16
 
@@ -41,7 +41,7 @@ class Run:
     ) -> "Reader":
         """The reader. From here on the run's files are its own, also while it fits a model."""
         from ..io import Writer
-        from ..pipeline._filtering import reserving
+        from ..pipeline import reserving
 
         writer = Writer(self.output, format=self.output_format)
         outputs = click.get_current_context().with_resource(reserving(writer, self.checkpoint))
@@ -52,8 +52,7 @@ class Run:
     def stream(self, filter: "Filter", reader: "Reader", carrier: "Carrier | None") -> "Summary":
         import numpy as np
 
-        from ..io import Writer
-        from ..pipeline._filtering import stream
+        from ..pipeline import stream
 
         # Once it has freed a block this large, glibc reuses the chunks' memory and does not give it
         # back to the system each time.
@@ -61,14 +60,12 @@ class Run:
         self.began = time.perf_counter()
         with progress(_input.total_of(reader), not self.quiet) as advance:
 
-            def observe(samples: Any, results: Any, done: int) -> None:
+            def seen(samples: Any, results: Any, done: int) -> None:
                 advance(done)
                 self.observe(samples, results, done)
 
-            writer = Writer(self.output, reader, format=self.output_format)
-            return stream(
-                filter, reader, writer, carrier, self.checkpoint, self.checkpoint_interval, observe
-            )
+            files = reader, self.output, self.output_format
+            return stream(filter, *files, carrier, self.checkpoint, self.checkpoint_interval, seen)
 
     def observe(self, samples: Any, results: Any, done: int) -> None:
         if self.observer:
@@ -103,9 +100,5 @@ class Run:
         )
         if self.as_json or not self.quiet:
             err = self.output == "-" or not self.as_json
-            report(
-                _input.about(reader) | own | figures,
-                [*_input.notes(reader), done, *lines],
-                self.as_json,
-                err,
-            )
+            figures = _input.about(reader) | own | figures
+            report(figures, [*_input.notes(reader), done, *lines], self.as_json, err)

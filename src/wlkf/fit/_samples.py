@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import _core, dual
+from .._linalg import lyapunov
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
 from .._support.types import Array
@@ -18,7 +19,6 @@ from ._whittle import Periodogram
 
 # How far poles stay from the unit circle, at the least and where that fails.
 MARGINS = 10.0 ** np.arange(-9, 0)
-_DOUBLINGS = 36
 # A gap of more samples than this is tapered out of the periodogram, and a shorter one filled in.
 _SHORT_GAP = 64
 _LAGS = 24
@@ -119,7 +119,7 @@ class Samples:
         order, F = family.order, ar.companion()
         duals = np.zeros((3, *F.shape))
         duals[0], duals[1, :2, :2] = 0.5 * F, ar.Q_root @ ar.Q_root.T
-        if (stationary := _stationary(F, duals[1])) is None:
+        if (stationary := lyapunov.solve(F, duals[1], negligible=1e-9)) is None:
             return None
         duals[2] = stationary
         (F, Q, cov), (F_conj, Q_pseudo, pseudo_cov) = dual.statistics_from_real(duals)
@@ -168,12 +168,3 @@ class Samples:
             R_pseudo=square * R_pseudo,
             mean=self.center + self.unit * mean,
         )
-
-
-def _stationary(F: Array, Q: Array) -> Array | None:
-    """Σ Fᵏ Q Fᵏᵀ by doubling, which is quick and finds out by itself whether F is stable."""
-    for _ in range(_DOUBLINGS):
-        Q, F = Q + F @ Q @ F.T, F @ F
-        if not 1e-9 < (size := abs(F).max()) < 1e12:
-            return Q if size < 1 else None
-    return None

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arguments import option
 from .._support.types import Array
-from ._recording import Chunk, Kind, Name, Options, Source, option
+from ._recording import Chunk, Kind, Name, Options, Source
 
 _PAIRS = (
     ("real", "imag"),

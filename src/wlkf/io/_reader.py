@@ -5,54 +5,21 @@ import dataclasses
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from pathlib import Path
-from types import TracebackType
 from typing import IO, Any, Self
 
 import numpy as np
 
-from .._support.arguments import as_count, as_real, suggest
-from .._support.encodings import marked_encoding
+from .._support.arguments import as_count, as_real, option, suggest
 from .._support.files import bytes_of, naming, read_some, temporary_file
 from .._support.memory import check_fits
 from .._support.settings import HasSettings
 from .._support.types import FilePath
 from . import _timeline
-from ._formats import arrays, comtrade, sigmf, wav
-from ._formats.raw import FORMATS, MAX_CHANNELS, is_raw, open_raw
-from ._formats.text import table
-from ._recording import Chunk, Description, Options, Recording, option
+from ._formats import format_named, name_of_input
+from ._formats.raw import MAX_CHANNELS
+from ._recording import Chunk, Description, Options, Recording
 
 _COLUMNS = {"real", "imag", "speed", "direction", "toward", "phases", "column"}
-# For each format its reader, and the options that it takes besides those of all.
-_FORMATS: dict[str, tuple[Any, set[str]]] = {
-    "sigmf": (sigmf.open_sigmf, {"center"}),
-    "wav": (wav.open_wav, set()),
-    "npy": (arrays.open_npy, {"channels"}),
-    "mat": (arrays.open_mat, {"channels"}),
-    "comtrade": (comtrade.open_comtrade, {"encoding"}),
-    "text": (
-        table.open_table,
-        {"time", "encoding", "separator", "decimal", "date_order", "missing"},
-    ),
-}
-_RAW = (open_raw, {"channels", "center"})
-_ALIASES = {
-    **dict.fromkeys(("sigmf-meta", "sigmf-data"), "sigmf"),
-    **dict.fromkeys(("wave", "rf64"), "wav"),
-    **dict.fromkeys(("cfg", "cff"), "comtrade"),
-    **dict.fromkeys(("csv", "tsv", "txt"), "text"),
-}
-_MAGIC = {b"\x93NUMPY": "npy", b"MATLAB ": "mat", b"RIFF": "wav", b"RIFX": "wav", b"RF64": "wav"}
-_UNREAD = {
-    b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save the sheet as CSV",
-    b"\x1f\x8b\x08\x00": "compressed; unpack it",
-    b"\x1f\x8b\x08\x08": "compressed; unpack it",
-    **dict.fromkeys(
-        (b"CDF\x01", b"CDF\x02", b"\x89HDF"), "NetCDF or HDF5; convert it to .npy or CSV"
-    ),
-}
 
 
 def read(path: FilePath, **options: Any) -> Recording:
@@ -107,53 +74,54 @@ class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
     ----------
     length : int or None
         The samples in the file, if that is known.
+    label : str
+        The path, or "standard input", for messages.
+    paths : tuple of str
+        All the files that it reads.
     format, kind, names, sample_rate, gaps, counts, notes, metadata
         As in docs/files.md.
     """
 
     def __init__(self, path: FilePath, **options: Any) -> None:
-        self._options = _checked(options)
-        fixed = {k: v for k, v in vars(self._options).items() if k not in ("format", "sample_rate")}
-        self._settings = fixed | {"path": os.fspath(path)}
-        self._name = "standard input" if self.path == "-" else self.path
-        file: IO[bytes] | None = bytes_of(sys.stdin, "input") if self.path == "-" else None
+        asked, source = _checked(options), os.fspath(path)
+        self.label = "standard input" if source == "-" else source
+        file: IO[bytes] | None = bytes_of(sys.stdin, "input") if source == "-" else None
         with contextlib.ExitStack() as stack, self._blaming():
             file = file or stack.enter_context(open(path, "rb"))
-            self._is_stream = self.path == "-" or not file.seekable()
-            name = _format_of(self.path, self._options.format, None if self._is_stream else file)
-            opener, own = _FORMATS.get(name, _RAW)
-            for key in options.keys() - own - _COLUMNS - {"format", "sample_rate"}:
+            self._is_stream = source == "-" or not file.seekable()
+            name = name_of_input(source, asked.format, None if self._is_stream else file)
+            found = format_named(name)
+            for key in options.keys() - set(found.options) - _COLUMNS - {"format", "sample_rate"}:
                 if options[key] is not None:
                     raise ValueError(f"{option(key)} does not go with the format {name}")
-            if self._is_stream and name in _FORMATS:
+            if self._is_stream and found.needs_seeking:
                 stream, file = file, stack.enter_context(temporary_file())
                 piece = memoryview(bytearray(1 << 16))
                 while count := read_some(stream, piece):
                     file.write(piece[:count])
                 file.seek(0)
                 self._is_stream = False
-            given = dataclasses.replace(self._options, format=name)
-            self._source = opener(self.path, file, given, stack)
+            given = dataclasses.replace(asked, format=name)
+            self._source = found.open(source, file, given, stack)
             if self._source.length == 0:
                 raise ValueError("it holds no samples")
             self._stack = stack.pop_all()
         super().__init__(**self._source._description())
         self.length, self.sample_rate = self._source.length, given.sample_rate or self.sample_rate
+        self.paths = source, *self._source.other_paths
+        self._settings = {"path": source} | vars(asked)
         self._held: list[Chunk] | None = []
         self._stream = self._source.chunks(0)
 
     @contextlib.contextmanager
     def _blaming(self) -> Iterator[None]:
         try:
-            with naming(self._name):
+            with naming(self.label):
                 yield
         except ValueError as error:
-            raise ValueError(f"{self._name}: {error}") from None
+            raise ValueError(f"{self.label}: {error}") from None
         except RecursionError:
-            raise ValueError(f"{self._name}: its content is nested too deeply") from None
-
-    def _paths(self) -> tuple[str, ...]:
-        return self.path, *self._source.other_paths
+            raise ValueError(f"{self.label}: its content is nested too deeply") from None
 
     def _from(self, start: int, holds: bool) -> Iterator[Chunk]:
         """The source's chunks. A pipe gives again only those that a limited read held."""
@@ -211,7 +179,7 @@ class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
         for chunk in self._chunks(0, fill_gaps, holds=limit is not None):
             if not pieces:
                 count = min(self.length or 0, limit or sys.maxsize)
-                check_fits(2 * count * chunk.samples[0].nbytes, f"reading {self._name} whole")
+                check_fits(2 * count * chunk.samples[0].nbytes, f"reading {self.label} whole")
             pieces.append(chunk)
             if limit and chunk.first + len(chunk.samples) >= limit:
                 break
@@ -233,9 +201,7 @@ class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *exception: object) -> None:
         self.close()
 
 
@@ -247,36 +213,3 @@ def _checked(options: dict[str, Any]) -> Options:
     if options.get("channels") is not None:
         as_count("channels", options["channels"], 1, MAX_CHANNELS)
     return Options(**options)
-
-
-def format_named(name: str) -> str | None:
-    """The format that a name or an extension stands for."""
-    name = _ALIASES.get(name.lower(), name.lower())
-    return name if name in _FORMATS or is_raw(name) else None
-
-
-def _format_of(path: str, given: str | None, file: IO[bytes] | None) -> str:
-    start = b""
-    if file is not None:
-        start = file.read(4096)
-        file.seek(0)
-    found = next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
-    name = format_named(Path(path).suffix[1:] if given is None else given)
-    if given is not None and name is None:
-        raise ValueError(f"the format cannot be {given!r}; {suggest(given, [*FORMATS, *_FORMATS])}")
-    if found and name not in (None, found, "sigmf"):
-        raise ValueError(f"its content is {found}, and not {name}; give {option('format', found)}")
-    for magic, what in _UNREAD.items():
-        if start.startswith(magic) and not (given and is_raw(given)) and name != "mat":
-            raise ValueError(f"it is {what}")
-    if name or found:
-        return name or str(found)
-    if Path(path).suffix.lower() == ".dat" and comtrade.beside(path, ".cfg"):
-        return "comtrade"
-    if start.lstrip()[:1] in (b"{", b"<"):
-        raise ValueError("it is JSON or XML; convert it to CSV")
-    controls = bytes(set(range(32)) - set(b"\t\n\r\f\x1a"))
-    is_text = marked_encoding(start) or len(start.translate(None, controls)) == len(start)
-    if is_text and any(end in start for end in b"\r\n"):
-        return "text"
-    raise ValueError(f"cannot tell its format; give {option('format')}, such as cu8 or cf32")

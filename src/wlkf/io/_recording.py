@@ -97,11 +97,6 @@ class Options:
     missing: Sequence[float | str] | Mapping[Name, Sequence[float | str]] | None = None
 
 
-def option(name: str, value: str = "") -> str:
-    """How a message names an option, for Python and for the command line."""
-    return f"{name}={value} (--{name.replace('_', '-')}{f' {value}' * bool(value)})"
-
-
 class Chunk(NamedTuple):
     first: int
     samples: Array  # (T, channels)

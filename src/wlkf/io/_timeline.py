@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._support.arguments import option
 from .._support.files import temporary_file
 from .._support.memory import check_fits
 from .._support.types import Array
-from ._recording import CHUNK, Chunk, Description, option
+from ._recording import CHUNK, Chunk, Description
 
 _AS_THEY_STAND = f"{option('time', 'False')} takes the rows as they stand"
 

@@ -5,21 +5,19 @@ import dataclasses
 import os
 import sys
 from pathlib import PurePath
-from types import TracebackType
 from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.arguments import as_numbers, as_real, with_nan
+from .._support.arguments import as_count, as_flag, as_numbers, as_real, with_nan
 from .._support.files import WholeWrites, write_atomically
 from .._support.settings import HasSettings
 from .._support.timestamps import as_times
 from .._support.types import Array, FilePath
-from . import _encoders
-from ._formats import sigmf
-from ._formats.raw import FORMATS
-from ._reader import Reader, format_named
+from ._formats import canonical_name, format_named, raw
+from ._formats.base import Encoder
+from ._reader import Reader
 from ._recording import CHUNK, Description, Recording
 
 
@@ -34,13 +32,10 @@ def write(
 
     The other arguments are those of `Writer`.
     """
-    whole = (
-        recording
-        if isinstance(recording, Recording)
-        else Recording(as_numbers("samples", recording))
-    )
-    with Writer(path, whole, sample_rate, format=format) as writer:
-        writer.write(whole.samples, whole.times)
+    if not isinstance(recording, Recording):
+        recording = Recording(as_numbers("samples", recording))
+    with Writer(path, recording, sample_rate, format=format) as writer:
+        writer.write(recording.samples, recording.times)
 
 
 class Writer(HasSettings):
@@ -55,6 +50,16 @@ class Writer(HasSettings):
     format : str, optional
         "csv", "tsv", "npy", "wav", "sigmf", or raw IQ such as "cf32". By default it is the
         extension, and cf32 for standard output.
+    fill_gaps : bool
+        Says that the samples come with the gaps of `like` filled, which moves SigMF's annotations.
+    resume : (int, int), optional
+        What `sync` returned, or (0, 0) at first. The samples then grow in PATH.part, which stays
+        after a failure, and go on from there.
+
+    Attributes
+    ----------
+    paths : tuple of str
+        All the files that it writes. The last has the samples.
     """
 
     def __init__(
@@ -64,39 +69,45 @@ class Writer(HasSettings):
         sample_rate: float | None = None,
         *,
         format: str | None = None,
+        fill_gaps: bool = False,
+        resume: tuple[int, int] | None = None,
     ) -> None:
-        self._settings = {"path": os.fspath(path), "like": like}
+        path = os.fspath(path)
         self._like = Description() if like is None else Description(**like._description())
         if sample_rate is not None:
             self._like = dataclasses.replace(
                 self._like, sample_rate=as_real("sample_rate", sample_rate, 0)
             )
-        name = format or (
-            "cf32" if self.path in ("-", os.devnull) else PurePath(self.path).suffix[1:]
-        )
-        self._format, self._separator = format_named(name), "\t" if name.lower() == "tsv" else ","
-        is_pair = self.path.lower().endswith((sigmf.META, sigmf.DATA))
-        if self._format in (None, "mat", "comtrade") or (self._format == "sigmf") != is_pair:
+        name = format or ("cf32" if path in ("-", os.devnull) else PurePath(path).suffix[1:])
+        canonical = canonical_name(name)
+        found = format_named(canonical or "")
+        self.paths, is_pair = found.paths(path), bool(format_named("sigmf").paths(path))
+        if not (canonical and found.encoder and len(self.paths) == 1 + is_pair):
             raise ValueError(
-                f"cannot tell how to write {self.path}: name it .csv, .npy, .wav, .sigmf-meta, or "
-                f"as raw IQ ({', '.join(FORMATS)})"
+                f"cannot tell how to write {path}: name it .csv, .npy, .wav, .sigmf-meta, or "
+                f"as raw IQ ({', '.join(raw.NAMES)})"
             )
-        self._paths = sigmf.pair_of(self.path) if is_pair else (self.path,)
-        self._settings |= {"sample_rate": self._like.sample_rate, "format": name}
-        self._stack = contextlib.ExitStack()
-        self._encoder: _encoders.Encoder | None = None
-        self._count = 0
-        self._fills_gaps = False  # whether the samples of `like` come with their gaps filled
-        self._partial: tuple[str, int] | None = None  # a file to keep and go on with, and its size
+        if canonical == "text":
+            canonical = "tsv" if name.lower() == "tsv" else "csv"
+        self._settings = {"path": path, "like": like, "sample_rate": self._like.sample_rate}
+        self._settings |= {"format": canonical, "resume": resume}
+        self._settings["fill_gaps"] = as_flag("fill_gaps", fill_gaps)
+        self._kind, self._stack = found.encoder, contextlib.ExitStack()
+        self._encoder: Encoder | None = None
+        self._size, self._count = (as_count("resume", each) for each in resume or (0, 0))
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            files = [stack.enter_context(write_atomically(path)) for path in self._paths[:-1]]
+            files = [stack.enter_context(write_atomically(path)) for path in self.paths[:-1]]
             self._meta: IO[bytes] | None = files[0] if files else None
             self._file: Any = (
                 WholeWrites(sys.stdout)
                 if self.path == "-"
-                else stack.enter_context(write_atomically(self._paths[-1], self._partial))
+                else stack.enter_context(
+                    write_atomically(
+                        self.paths[-1], self.resume and (f"{self.paths[-1]}.part", self._size)
+                    )
+                )
             )
             self._stack = stack.pop_all()
         return self
@@ -120,18 +131,14 @@ class Writer(HasSettings):
         if stamps is not None and stamps.dtype.kind == "m":
             stamps = stamps / np.timedelta64(1, "s")
         is_utc = bool(has_zone or self._like.metadata.get("is_utc"))
-        block = with_nan(
-            block,
-            block.dtype.char
-            if block.dtype.char in "fFD"
-            else "D"
-            if block.dtype.kind == "c"
-            else "d",
+        kind = (
+            block.dtype.char if block.dtype.char in "fFD" else {"c": "D"}.get(block.dtype.kind, "d")
         )
+        block = with_nan(block, kind)
         block = block[:, None] if block.ndim == 1 else block
         form = block.shape[1], block.dtype.kind == "c", stamps is not None, is_utc
         if self._encoder is None:
-            self._encoder = self._begin(block.dtype, block.shape[1], stamps, is_utc)
+            self._encoder = self._begin(block, stamps, is_utc)
             self._form = form
         elif form != self._form:
             raise ValueError(
@@ -147,37 +154,26 @@ class Writer(HasSettings):
         self._file.flush()
         self._count += len(block)
 
-    def _begin(
-        self, dtype: np.dtype[np.generic], channels: int, times: Array | None, is_utc: bool
-    ) -> _encoders.Encoder:
-        encoder: _encoders.Encoder
+    def sync(self) -> tuple[int, int]:
+        """Put what was written on the disk, and return its bytes and its samples."""
+        os.fsync(self._file.fileno())
+        return self._file.tell(), self._count
+
+    def _begin(self, block: Array, times: Array | None, is_utc: bool) -> Encoder:
+        form = block.dtype, block.shape[1], times, is_utc
+        encoder = self._kind(self.format, self._like, *form, self.fill_gaps)
         if self._meta is not None:
-            datatype = f"{'c' if dtype.kind == 'c' else 'r'}f{32 if dtype.char in 'fF' else 64}_le"
-            self._meta.write(sigmf.metadata_for(self._like, datatype, channels, self._fills_gaps))
+            self._meta.write(encoder.companion())
             self._meta.flush()  # so that a full disk shows before the samples take their place
-            encoder = _encoders.Raw(datatype)
-        elif self._format == "text":
-            encoder = _encoders.Csv(dtype, channels, self._like, times, is_utc, self._separator)
-        elif self._format == "npy":
-            encoder = _encoders.Npy(dtype, channels)
-        elif self._format == "wav":
-            encoder = _encoders.Wav(dtype, channels, self._like.sample_rate)
-        else:
-            encoder = _encoders.Raw(str(self._format))
         if encoder.has_count and not self._file.seekable():
-            raise ValueError(f"{self._format} cannot go to a pipe, since its length comes first")
-        if not (self._partial and self._partial[1]):
+            raise ValueError(f"{self.format} cannot go to a pipe, since its length comes first")
+        if not self._size:
             self._file.write(encoder.header(0))
         return encoder
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        if kind is not None:
-            self._stack.__exit__(kind, error, traceback)
+    def __exit__(self, *exception: Any) -> None:
+        if exception[0] is not None:
+            self._stack.__exit__(*exception)
             return
         with self._stack:
             if self._encoder is None:

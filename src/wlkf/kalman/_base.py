@@ -182,11 +182,9 @@ class KalmanBase(Streaming, ABC):
         shapes = self._shapes((core.q,) if signal is None else signal.shape[1:])
         dtype = np.dtype(np.complex128) if signal is None else result_type(signal)
         arrays = prepare(shapes, count, dtype, keep, out, sources)
-        kernel, inner = (
-            self._kernel(sources, arrays)
-            if predicts
-            else (partial(core.run, predicts=False), core.dtype)
-        )
+        kernel, inner = self._kernel(sources, arrays)
+        if not predicts:
+            kernel, inner = partial(core.run, predicts=False), core.dtype
         return self._run_blocks(kernel, count, sources, arrays, shapes, self._operations, inner)
 
     def _kernel(

@@ -90,6 +90,7 @@ class KalmanFilter(KalmanBase):
             _matrices.check_single_range(self._arrays | self._prior._arrays())
         arrays = _matrices.for_core(self._arrays, np.complex128 if is_double else np.complex64)
         self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
+        self._converts_floats = is_double and max(model.H.shape) <= _MOST_FLOAT_ENTRIES
         self._fast_calls = list(self._make_fast_calls())
 
     @property
@@ -116,16 +117,12 @@ class KalmanFilter(KalmanBase):
             )
         return sources if y is None else sources | {"y": y}
 
-    def _converts_floats(self) -> bool:
-        core = self._core
-        return core.dtype != _SINGLE and max(core.p, core.q) <= _MOST_FLOAT_ENTRIES
-
     def _make_fast_calls(self) -> Iterator[tuple[FastCall, blocks.Kernel]]:
         core, longest = self._core, blocks.longest(self._operations)
         results = {shape: self._shapes(shape) for shape in [(core.q,), ()][: 1 + (core.q == 1)]}
         forms: dict[str, list[Shape]] = {"H": [(*shape, core.p) for shape in results]}
         yield FastCall(forms, results, core.dtype, longest), core.run
-        if self._converts_floats():
+        if self._converts_floats:
             yield (
                 FastCall({}, results, _SINGLE, longest, _FLOAT_RESULTS),
                 partial(_run_floats, core),
@@ -138,7 +135,7 @@ class KalmanFilter(KalmanBase):
             sources.keys() == {"y"}
             and outputs.keys() <= set(_FLOAT_RESULTS)
             and all(array.dtype.char == "F" for array in (sources["y"].array, *outputs.values()))
-            and self._converts_floats()
+            and self._converts_floats
         ):
             return partial(_run_floats, self._core), _SINGLE
         return super()._kernel(sources, outputs)

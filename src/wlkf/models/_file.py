@@ -6,6 +6,8 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import tomli_w
+
 from .._support.arguments import suggest
 from .._support.encodings import marked_encoding
 from .._support.files import write_atomically
@@ -71,17 +73,13 @@ def _parse(key: str, value: object, depth: int) -> Any:
 
 def write(path: FilePath, arrays: Mapping[str, Array]) -> None:
     """Write the arrays with every digit, so that they read back equal."""
-    lines = [f"format = {FORMAT}", *(f"{key} = {_format(array)}" for key, array in arrays.items())]
+    table = {"format": FORMAT} | {key: _plain(array) for key, array in arrays.items()}
     with write_atomically(path) as file:
-        file.write("\n".join([*lines, ""]).encode())
+        tomli_w.dump(table, file)
 
 
-def _format(array: Array) -> str:
-    if array.size == 1 and array.ndim == 2:
-        return _format(array[0, 0])
-    if array.ndim == 2:
-        return "".join(["[\n", *(f"    {_format(row)},\n" for row in array), "]"])
-    if array.ndim == 1:
-        return f"[{', '.join(map(_format, array))}]"
-    z = complex(array)
-    return repr(z.real) if z.imag == 0 else f'"{z.real!r}{z.imag:+}j"'
+def _plain(array: Array) -> Any:
+    if array.ndim and array.shape != (1, 1):
+        return [_plain(part) for part in array]
+    z = complex(array.item())
+    return z.real if z.imag == 0 else f"{z.real!r}{z.imag:+}j"

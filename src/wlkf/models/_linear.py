@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core, dual
-from .._linalg import covariances
+from .._linalg import covariances, lyapunov
 from .._native.isa import widest_instruction_set
 from .._support.arguments import as_constant, as_count, as_generator, as_numbers, check_size
 from .._support.memory import check_fits
@@ -177,7 +177,7 @@ class LinearModel(ModelArrays):
                 f"is {radius:.6g}, and must be below 1"
             )
         mean = np.linalg.solve(np.eye(len(F)) - F, dual.to_real(self.state_offset))
-        cov, pseudo_cov = covariances.from_computed(covariances.stationary(F, Q))
+        cov, pseudo_cov = covariances.from_computed(lyapunov.solve_closely(F, Q))
         return ComplexNormal._unchecked(mean=dual.from_real(mean), cov=cov, pseudo_cov=pseudo_cov)
 
     def simulate(

@@ -86,30 +86,30 @@ def per_sample_sources(
     given: Mapping[str, object],
     widely_linear: bool = True,
     y: Source | None = None,
+    channels: int = 0,
 ) -> dict[str, Source]:
     """Check arrays that stand in, sample by sample, for those of a model. None is left out.
 
-    The observation noise may be anything where all of `y` is missing.
+    The observation noise may be anything where all of `y` is missing. With `channels`, all arrays
+    have an axis of those, or one of length 1.
     """
     sources = {}
     for name, value in given.items():
         check_name(name)
         if value is not None:
-            array, kind, shape = as_numbers(name, value), MODEL_ARRAYS[name][0], arrays[name].shape
-            check_per_sample_form(name, array, shape, (count,))
-            sources[name] = Source(array, shape, kind)
-    check_per_sample(arrays, sources, count, y)
-    return sources if widely_linear else strictly_linear(sources)
+            array, shape = as_numbers(name, value), arrays[name].shape[bool(channels) :]
+            across = (1 if array.shape[1:2] == (1,) else channels,) if channels else ()
+            check_per_sample_form(name, array, shape, (count, *across))
+            sources[name] = Source(
+                array, across + shape, MODEL_ARRAYS[name][0], lead=1 + len(across)
+            )
+    _check_statistics(arrays, sources, count, y)
+    return {k: source for k, source in sources.items() if widely_linear or k not in WIDELY_LINEAR}
 
 
-def strictly_linear(sources: Mapping[str, Source]) -> dict[str, Source]:
-    return {name: source for name, source in sources.items() if name not in WIDELY_LINEAR}
-
-
-def check_per_sample(
+def _check_statistics(
     arrays: Mapping[str, Array], sources: Mapping[str, Source], count: int, y: Source | None
 ) -> None:
-    """Refuse impossible statistics. For a bank, all the arrays have an axis of channels."""
     for names in STATISTICS:
         given = [sources[name] for name in names if name in sources]
         if not given:

@@ -10,7 +10,7 @@ from .._core import ADAPTIVE_RESULTS
 from .._native.bindings import AdaptiveNodes, KalmanNodes, Nodes
 from .._stream import blocks
 from .._stream.outputs import Keep, Out, ResultShapes, prepare, result_type, shapes_of
-from .._stream.states import State, join, of_kalman, split, to_kalman
+from .._stream.states import State, of_kalman, to_kalman
 from .._stream.streaming import Streaming
 from .._stream.weights import HALVES, weights_property
 from .._support.arguments import (
@@ -70,14 +70,10 @@ class _Diffusion(Streaming):
                     f"links must be booleans of shape ({edges},) or ({count}, {edges}), in the "
                     f"order of network.edges; got {is_up.dtype} of shape {is_up.shape}"
                 )
-            sources = {
-                **sources,
-                "links": _Links(np.broadcast_to(is_up, (count, edges)), (edges // 16,)),
-            }
-        operations = len(self._parts) * (400 + 4 * size**3)
-        return self._run_blocks(
-            self._core.run, count, sources, arrays, shapes, operations, least=32
-        )
+            always = np.broadcast_to(is_up, (count, edges))
+            sources = {**sources, "links": _Links(always, (edges // 16,))}
+        cost = len(self._parts) * (400 + 4 * size**3)
+        return self._run_blocks(self._core.run, count, sources, arrays, shapes, cost, least=32)
 
 
 def _check_nodes_fit(nodes: int, bytes_each: float) -> None:
@@ -200,11 +196,13 @@ class DiffusionKalmanFilter(_Diffusion):
         )
 
     def _save_state(self) -> State:
-        return of_kalman(self._model.n_states, *self._core.save())
+        saved = zip(*(core.save() for core in self._kalman_cores()), strict=True)
+        return of_kalman(self._model.n_states, *map(np.array, saved))
 
     def _restore_state(self, state: State) -> None:
         reals, counters = to_kalman(self._model.n_states, state, float, (len(self._parts),))
-        self._core.restore(reals, counters)
+        for core, *own in zip(self._kalman_cores(), reals, counters, strict=True):
+            core.restore(*own)
 
 
 def _local_model(model: LinearModel, rows: Array, is_kept: Array) -> LinearModel:
@@ -304,9 +302,9 @@ class DiffusionRLS(_Diffusion):
         return node
 
     def _save_state(self) -> State:
-        return split(self._core.save()[0], self._parts[0]._filter._layout())
+        states = [node._filter._save_state() for node in self._parts]
+        return {name: np.array([state[name] for state in states]) for name in states[0]}
 
     def _restore_state(self, state: State) -> None:
-        layout = self._parts[0]._filter._layout()
-        state = {"unit": np.ones(len(self._parts))} | state  # not in the first checkpoints
-        self._core.restore(join(state, layout, float, (len(self._parts),)))
+        for node, *arrays in zip(self._parts, *state.values(), strict=True):
+            node._filter._restore_state(dict(zip(state, map(np.asarray, arrays), strict=True)))

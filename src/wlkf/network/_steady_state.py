@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import analysis, dual
-from .._linalg import modes
+from .._linalg import lyapunov
 from .._support.memory import check_fits
 from .._support.types import Array
 from ..models import LinearModel
@@ -43,11 +43,9 @@ def errors(
         gains[i][:, columns] = dual.map_to_real(steady.gain, steady.gain_conj)[:, : len(columns)]
 
     rests, K = np.eye(n) - gains @ H_hat, gains.reshape(-1, len(H))
-    mix, rest, leak = (
-        np.kron(network.weights.toarray(), np.eye(n)),
-        rests.reshape(-1, n),
-        K @ (H - H_hat),
-    )
+    mix = np.kron(network.weights.toarray(), np.eye(n))
+    rest = rests.reshape(-1, n)
+    leak = K @ (H - H_hat)
     A = mix @ block_diag(*rests @ F_hat)
     from_x, from_w, from_v = mix @ (rest @ (F - F_hat) - leak @ F), mix @ (rest - leak), mix @ K
     drive = -mix @ leak @ dual.to_real(truth.state_offset)
@@ -55,7 +53,7 @@ def errors(
         A = np.block([[A, from_x], [np.zeros((n, len(A))), F]])
         from_w, from_v = np.vstack([from_w, np.eye(n)]), np.pad(from_v, ((0, n), (0, 0)))
         drive = np.concatenate([drive, dual.to_real(truth.state_offset)])
-    cov = modes.stationary_covariance(A, from_w @ Q @ from_w.T + from_v @ R @ from_v.T)
+    cov = lyapunov.solve(A, from_w @ Q @ from_w.T + from_v @ R @ from_v.T)
     if cov is None:
         raise ValueError("the network has no steady state: its errors do not fade")
     bias = dual.from_real(np.linalg.solve(np.eye(len(A)) - A, drive)[: nodes * n].reshape(nodes, n))

@@ -298,10 +298,8 @@ class NonlinearModel(Storable):
             elif not callable(function):
                 functions[name] = None
             else:
-                is_real, is_vectorized = (
-                    self._is_real and name == "h",
-                    self.vectorized and len(name) == 1,
-                )
+                is_real = self._is_real and name == "h"
+                is_vectorized = self.vectorized and len(name) == 1
                 functions[name] = _callbacks.PythonFunction(
                     name, function, shape, is_real, is_vectorized
                 )

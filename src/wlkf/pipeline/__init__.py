@@ -1,6 +1,17 @@
 """Whole files through a filter: what the commands run."""
 
-from ._filtering import Summary, filter_file, smooth_file
+# What is not in __all__ is for the commands alone.
+from ._filtering import (
+    Filter as Filter,
+    Observer as Observer,
+    Summary,
+    filter_file,
+    reserving as reserving,
+    smooth_file,
+    stream as stream,
+)
 from ._grid import GridSummary, follow_grid
+from ._stretch import loudest_start as loudest_start
+from ._trial import on_added_noise as on_added_noise, on_own_noise as on_own_noise
 
 __all__ = ["GridSummary", "Summary", "filter_file", "follow_grid", "smooth_file"]

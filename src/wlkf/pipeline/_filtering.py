@@ -71,8 +71,10 @@ def filter_file(
     """
     writer = Writer(output, reader, format=format)
     with reserving(writer, checkpoint) as outputs:
-        make_way(outputs, reader._paths())
-        return stream(filter, reader, writer, carrier, checkpoint, checkpoint_interval, observer)
+        make_way(outputs, reader.paths)
+        return stream(
+            filter, reader, output, format, carrier, checkpoint, checkpoint_interval, observer
+        )
 
 
 @contextlib.contextmanager
@@ -85,13 +87,14 @@ def reserving(writer: Writer, checkpoint: FilePath | None) -> Iterator[list[str]
         # One file for both is for `make_way` to refuse.
         for path in {os.path.realpath(path): path for path in kept}.values():
             stack.enter_context(reserved(path))
-        yield [*writer._paths, *kept]
+        yield [*writer.paths, *kept]
 
 
 def stream(
     filter: Filter,
     reader: Reader,
-    writer: Writer,
+    output: FilePath,
+    format: str | None,
     carrier: Carrier | None,
     checkpoint: FilePath | None,
     checkpoint_interval: float,
@@ -99,13 +102,14 @@ def stream(
 ) -> Summary:
     """`filter_file`, once its files are reserved."""
     checkpoint_interval = as_real("checkpoint_interval", checkpoint_interval)
-    writer._fills_gaps = True
+    writer = Writer(output, reader, format=format, fill_gaps=True)
     filter, partial = filter.copy(), _partial_of(writer)
     place = {"taken": 0, "written": 0, "bytes": 0, "missing": 0}
     if checkpoint is not None:
         job = _describe_job(filter, reader, writer, carrier)
         filter, place = _resume(filter, checkpoint, job, partial) or (filter, place)
-        writer._partial, writer._count = (partial, place["bytes"]), place["written"]
+        resume = place["bytes"], place["written"]
+        writer = Writer(output, reader, format=format, fill_gaps=True, resume=resume)
     resumed_at = place["taken"]
     waiting: Array | None = None  # the times of samples whose output is still to come
 
@@ -118,8 +122,7 @@ def stream(
 
     def save() -> float:
         if checkpoint is not None:
-            os.fsync(writer._file.fileno())
-            size = writer._file.tell()
+            size, _ = writer.sync()
             now = place | {"bytes": size, "crc": _crc_of_ends(partial, size)}
             filter.metadata = filter.metadata | {"job": job, "place": now}
             filter.save(checkpoint)
@@ -137,10 +140,8 @@ def stream(
         for chunk in chunks:
             if chunk.times is not None:
                 waiting = chunk.times if waiting is None else np.append(waiting, chunk.times)
-            signal, first = (
-                chunk.signal[max(0, place["taken"] - first) :],
-                first + len(chunk.samples),
-            )
+            signal = chunk.signal[max(0, place["taken"] - first) :]
+            first = first + len(chunk.samples)
             if not len(signal):  # a smoother has taken it, and needed only its times again
                 continue
             if place["taken"] > resumed_at and time.monotonic() - saved >= checkpoint_interval:
@@ -150,7 +151,7 @@ def stream(
                 results = filter.filter(z, keep="output").output
             except FilterError as error:
                 deliver(error.result.output)
-                where = f"{reader._name}, sample {place['taken'] + error.sample}"
+                where = f"{reader.label}, sample {place['taken'] + error.sample}"
                 raise ValueError(f"{where}: {error.reason}") from None
             deliver(results)
             place["taken"] += len(z)
@@ -175,19 +176,18 @@ def smooth_file(
     observer: Observer | None = None,
 ) -> Summary:
     """The same with `wlkf.smooth`, for the model and the prior of `filter`, and all in memory."""
-    writer = Writer(output, reader, format=format)
-    writer._fills_gaps = True
-    make_way(writer._paths, reader._paths())
-    if filter._settings["gate"] is not None:
+    writer = Writer(output, reader, format=format, fill_gaps=True)
+    make_way(writer.paths, reader.paths)
+    if filter.settings["gate"] is not None:
         raise ValueError("a smoother has no gate")
-    settings = {k: v for k, v in filter._settings.items() if not k.startswith("gate")}
+    settings = {k: v for k, v in filter.settings.items() if not k.startswith("gate")}
     with writer:
         whole = reader.read(fill_gaps=True)
         z = whole.signal if carrier is None else carrier.remove(whole.signal)
         try:
             results = smooth(y=z, keep="output", **settings).output
         except FilterError as error:
-            raise ValueError(f"{reader._name}, sample {error.sample}: {error.reason}") from None
+            raise ValueError(f"{reader.label}, sample {error.sample}: {error.reason}") from None
         writer.write(results if carrier is None else carrier.restore(results), whole.times)
     if observer is not None:
         observer(z, results, len(z))
@@ -200,7 +200,7 @@ def _count_missing(z: Array) -> int:
 
 
 def _partial_of(writer: Writer) -> str:
-    return f"{writer._paths[-1]}.part"
+    return f"{writer.paths[-1]}.part"
 
 
 def _crc_of_ends(path: str, size: int) -> int:
@@ -213,7 +213,8 @@ def _crc_of_ends(path: str, size: int) -> int:
 
 
 def _crc_of_state(filter: Filter) -> int:
-    return zlib.crc32(b"".join(array.tobytes() for array in filter._save_state().values()))
+    state = filter.__getstate__()["state"]
+    return zlib.crc32(b"".join(array.tobytes() for array in state.values()))
 
 
 def _describe_job(
@@ -222,7 +223,7 @@ def _describe_job(
     """All that the output depends on, besides the filter's settings."""
     if not os.path.isfile(reader.path):
         raise ValueError(_NEEDS_FILES)
-    inputs = [(path, os.stat(path)) for path in reader._paths() if os.path.exists(path)]
+    inputs = [(path, os.stat(path)) for path in reader.paths if os.path.exists(path)]
     unused, state = filter.copy(), _crc_of_state(filter)
     unused.reset()
     return {
@@ -230,13 +231,16 @@ def _describe_job(
         "input": [_crc_of_ends(path, each.st_size) for path, each in inputs],
         "way of reading the input": {
             k: repr(v)
-            for k, v in vars(reader._options).items()
-            if v is not None and (v or k != "toward")
+            for k, v in reader.settings.items()
+            if k != "path" and v is not None and (v or k != "toward")
         },
         # A file's name may give these.
         "format or sample rate of the input": [reader.format, reader.sample_rate],
-        "output": [os.path.basename(writer.path), writer._format],
-        "separator in the output": writer._separator,
+        "output": [
+            os.path.basename(writer.path),
+            {"csv": "text", "tsv": "text"}.get(writer.format, writer.format),
+        ],
+        "separator in the output": writer.format,
         "carrier": carrier and [carrier.frequency, carrier.drift, carrier.sample_rate],
         # The settings give that of an unused filter, whose bits may depend on the processor.
         _START: None if state == _crc_of_state(unused) else state,
@@ -260,7 +264,7 @@ def _resume(
         job[_START] = earlier.get(_START)
     # A checkpoint of an earlier version says less of its job.
     changes = [name for name in job if earlier.get(name, job[name]) != job[name]]
-    changes += [name for name in fresh._settings if saved._settings[name] != fresh._settings[name]]
+    changes += [name for name in fresh.settings if saved.settings[name] != fresh.settings[name]]
     if changes:
         raise ValueError(
             f"{checkpoint} is of a run with another {changes[0]}; delete it to start again"

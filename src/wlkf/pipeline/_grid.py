@@ -3,16 +3,16 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._support.arguments import option
 from .._support.files import make_way
 from .._support.types import Array, FilePath
 from ..apps import GridFrequency
-from ..io import Reader, Recording, Writer
-from ..io._recording import option
+from ..io import Reader, Writer
 from ..results import FilterError
 
 _NOMINALS = (16.7, 25, 50, 60, 400)
@@ -63,9 +63,9 @@ def follow_grid(
     """
     rate, first = reader.sample_rate, reader.read(1).samples
     if (reader.kind, first.shape[1:]) not in (("phases", (3,)), ("real", (3,)), ("complex", ())):
-        raise ValueError(f"{reader._name} is not read as three phases; give {option('phases')}")
+        raise ValueError(f"{reader.label} is not read as three phases; give {option('phases')}")
     if rate is None:
-        raise ValueError(f"{reader._name} has no regular sample rate; give {option('sample_rate')}")
+        raise ValueError(f"{reader.label} has no regular sample rate; give {option('sample_rate')}")
     if nominal is None:
         nominal = reader.metadata.get("nominal") or _nearest_nominal(reader, rate)
     grid = GridFrequency(rate, nominal, widely_linear)
@@ -78,7 +78,7 @@ def follow_grid(
                 result = grid.filter(chunk.samples)
             except FilterError as error:
                 raise ValueError(
-                    f"{reader._name}, sample {count + error.sample}: {error.reason}"
+                    f"{reader.label}, sample {count + error.sample}: {error.reason}"
                 ) from None
             both = np.column_stack([result.frequency, result.unbalance])
             if writer:
@@ -100,12 +100,11 @@ def follow_grid(
 
 
 def _writer(output: FilePath, reader: Reader) -> Writer:
-    like = Recording(np.empty(0), **reader._description())
-    like.kind, like.names = "real", ("frequency (Hz)", "unbalance")
+    like = replace(reader.read(1), kind="real", names=("frequency (Hz)", "unbalance"))
     writer = Writer(output, like, format="csv" if output == "-" else None)
-    if writer._format not in ("text", "npy"):
+    if writer.format not in ("csv", "tsv", "npy"):
         raise ValueError(f"cannot write frequencies to {output}: name it .csv or .npy")
-    make_way(writer._paths, reader._paths())
+    make_way(writer.paths, reader.paths)
     return writer
 
 
@@ -120,7 +119,7 @@ def _nearest_nominal(reader: Reader, rate: float) -> float:
     nominal = min(_NOMINALS, key=lambda each: abs(each - peak))
     if abs(nominal - peak) > 0.1 * nominal:
         raise ValueError(
-            f"the spectrum of {reader._name} peaks at {peak:.4g} Hz, which is no usual grid's; "
+            f"the spectrum of {reader.label} peaks at {peak:.4g} Hz, which is no usual grid's; "
             f"give {option('nominal')}"
         )
     return nominal

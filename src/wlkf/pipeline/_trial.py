@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._support.types import Array
-from ..assess import Gain, _gain_of
+from ..assess import Gain, gain_of
 from ..fit import Fit, autoregressive
 from ..kalman import KalmanFilter
 from ..results import Result
@@ -22,7 +22,7 @@ def on_added_noise(z: Array, limit: int, max_order: int) -> Gain | None:
         return None
     y = z + np.sqrt(0.5) * np.random.default_rng(0).standard_normal(2 * len(z)).view(complex)
     outputs = [_filtered(y, limit, max_order, wide)[1].output for wide in (False, True)]
-    return _gain_of(abs(outputs - z)[:, is_present] ** 2)
+    return gain_of(abs(outputs - z)[:, is_present] ** 2)
 
 
 def on_own_noise(z: Array, limit: int, max_order: int) -> tuple[float, float] | None:

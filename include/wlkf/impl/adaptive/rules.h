@@ -240,7 +240,7 @@ WLKF_OUTLINE void ADAPTIVE(rls_step)(TYPE(adaptive) *a, const REAL *x, const REA
 WLKF_OUTLINE int ADAPTIVE(has_vast_value)(const REAL *values, int count)
 {
     for (int i = 0; i < count; i++)
-        if (!KALMAN(is_missing)(values, i) && !(SIMD(abs)(values[i]) < WLKF_ADAPTIVE_RANGE / 128))
+        if (!KF(is_missing)(values, i) && !(SIMD(abs)(values[i]) < WLKF_ADAPTIVE_RANGE / 128))
             return 1;
     return 0;
 }
@@ -255,7 +255,7 @@ WLKF_INLINE wlkf_status ADAPTIVE(adapt)(TYPE(adaptive) *a, const REAL *x, const 
     if (WLKF_RARELY(!ADAPTIVE(is_in_range)(error, energy))) {
         if (ADAPTIVE(has_vast_value)(x, a->n) || ADAPTIVE(has_vast_value)(desired, 2))
             return WLKF_INFINITE_SAMPLE;
-        return SIMD(has_nan)(energy) || KALMAN(is_missing)(desired, 0) ? WLKF_OK : WLKF_DIVERGED;
+        return SIMD(has_nan)(energy) || KF(is_missing)(desired, 0) ? WLKF_OK : WLKF_DIVERGED;
     }
     if (a->learn)
         return a->learn(a, x, desired);

@@ -8,8 +8,7 @@ WLKF_INLINE void ADAPTIVE(report)(const TYPE(adaptive) *a, const TYPE(adaptive_o
     if (out->error)
         SIMD(store_one)(out->error + 2 * t, SIMD(sub)(SIMD(load_pairs)(desired), output));
     if (out->weights || out->weights_conj)
-        ADAPTIVE(weights)(a, KALMAN(slot)(out->weights, t, a->n),
-                          KALMAN(slot)(out->weights_conj, t, a->n));
+        ADAPTIVE(weights)(a, KF(slot)(out->weights, t, a->n), KF(slot)(out->weights_conj, t, a->n));
 }
 
 /* Forecasts from the regressor x, and returns the forecast that was made for the present sample. */
@@ -81,7 +80,7 @@ WLKF_OUTLINE wlkf_progress ADAPTIVE(run)(TYPE(adaptive) *a, const REAL *x, int h
             if ((progress.status = ADAPTIVE(adapt)(a, regressor + delay, desired + 2 * t, &output)))
                 break;
             if (predicts)
-                output = ADAPTIVE(forecast)(a, regressor, KALMAN(slot)(out->forecast, t, 2));
+                output = ADAPTIVE(forecast)(a, regressor, KF(slot)(out->forecast, t, 2));
             ADAPTIVE(report)(a, out, t, desired + 2 * t, output);
         }
         const REAL *newest = has_regressors ? history : history - 2 * (t - first);

@@ -74,8 +74,7 @@ static inline wlkf_status ADAPTIVE(init)(TYPE(adaptive) **filter, void *memory, 
                                                 : c.step_size > 0 && c.regularization >= 0 &&
                                                       SIMD(finite)(c.step_size + c.regularization)))
         return WLKF_BAD_ARGUMENT;
-    if (bytes < PICK(WLKF_ADAPTIVE_BYTES_F64(c.rule, c.taps, c.horizon),
-                     WLKF_ADAPTIVE_BYTES_F32(c.rule, c.taps, c.horizon)))
+    if (bytes < WLKF_BYTES(ADAPTIVE)(c.rule, c.taps, c.horizon))
         return WLKF_MEMORY_TOO_SMALL;
 
     TYPE(adaptive) *a = *filter = (TYPE(adaptive) *)(void *)wlkf_align(memory);
@@ -122,29 +121,19 @@ static inline size_t ADAPTIVE(snapshot_reals)(const TYPE(adaptive) *a)
     return 3 * n + 4 * (size_t)a->config.horizon + (a->config.rule == WLKF_RLS ? 3 + n + n * n : 0);
 }
 
-static inline void ADAPTIVE(copy_piece)(REAL **reals, REAL *own, int count, int saves)
-{
-    MAT(copy)(saves ? *reals : own, saves ? own : *reals, count);
-    *reals += count;
-}
-
 /* Copies a snapshot out of the filter (`saves`), or into it. */
 static inline void ADAPTIVE(copy_snapshot)(TYPE(adaptive) *a, REAL *reals, int saves)
 {
-    const int n = a->n, stride = WLKF_STRIDE(n);
-    ADAPTIVE(copy_piece)(&reals, a->W, n, saves);
-    ADAPTIVE(copy_piece)(&reals, a->W + stride, n, saves);
-    ADAPTIVE(copy_piece)(&reals, a->delay_line + 2 * WLKF_DELAY_BATCH, ADAPTIVE(history_reals)(a),
-                         saves);
-    ADAPTIVE(copy_piece)(&reals, a->forecasts + 2 * a->oldest, 2 * (a->config.horizon - a->oldest),
-                         saves);
-    ADAPTIVE(copy_piece)(&reals, a->forecasts, 2 * a->oldest, saves);
+    const int n = a->n, wrapped = 2 * a->oldest, history = ADAPTIVE(history_reals)(a);
+    reals = MAT(copy_flat)(reals, a->W, 2, n, saves);
+    reals = MAT(copy_flat)(reals, a->delay_line + 2 * WLKF_DELAY_BATCH, 1, history, saves);
+    reals = MAT(copy_flat)(reals, a->forecasts + wrapped, 1, history - n - wrapped, saves);
+    reals = MAT(copy_flat)(reals, a->forecasts, 1, wrapped, saves);
     if (a->config.rule != WLKF_RLS)
         return;
-    ADAPTIVE(copy_piece)(&reals, &a->energy, 1, saves);
-    ADAPTIVE(copy_piece)(&reals, &a->start, 1, saves);
-    ADAPTIVE(copy_piece)(&reals, a->D, n, saves);
-    for (int j = 0; j < n; j++)
-        ADAPTIVE(copy_piece)(&reals, a->U + j * stride, n, saves);
-    ADAPTIVE(copy_piece)(&reals, &a->unit, 1, saves);
+    reals = MAT(copy_flat)(reals, &a->energy, 1, 1, saves);
+    reals = MAT(copy_flat)(reals, &a->start, 1, 1, saves);
+    reals = MAT(copy_flat)(reals, a->D, 1, n, saves);
+    reals = MAT(copy_flat)(reals, a->U, n, n, saves);
+    MAT(copy_flat)(reals, &a->unit, 1, 1, saves);
 }

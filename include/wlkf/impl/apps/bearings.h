@@ -9,8 +9,7 @@ static inline int NAME(bearings_h)(const REAL *x, const REAL *input, REAL *out, 
     return sensors != NULL;
 }
 
-/* d arg(z) / dz = -j / (2 z), and its conjugate. A target on a sensor has no bearing to learn from.
- */
+/* d arg(z) / dz = -j / (2 z), and its conjugate. A target on a sensor has no bearing. */
 static inline int NAME(bearings_jacobian)(const REAL *x, const REAL *input, REAL *out,
                                           void *context)
 {

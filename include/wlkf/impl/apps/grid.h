@@ -66,7 +66,7 @@ static inline wlkf_status GRID(init)(TYPE(grid) **grid, void *memory, size_t byt
     if (!grid || !memory ||
         !(nominal > 0 && sample_rate >= 8 * nominal && SIMD(finite)(sample_rate)))
         return WLKF_BAD_ARGUMENT;
-    if (bytes < PICK(WLKF_GRID_BYTES_F64, WLKF_GRID_BYTES_F32))
+    if (bytes < WLKF_BYTES(GRID))
         return WLKF_MEMORY_TOO_SMALL;
     TYPE(grid) *made = *grid = (TYPE(grid) *)(void *)wlkf_align(memory);
     made->sample_rate = sample_rate, made->cycle = nominal / sample_rate;
@@ -76,9 +76,7 @@ static inline wlkf_status GRID(init)(TYPE(grid) **grid, void *memory, size_t byt
     config.linear.states = 3, config.linear.observations = 1;
     config.linear.model.H = H, config.linear.model.Q = config.linear.model.R = zero;
     config.f = GRID(turn), config.f_jacobian = GRID(jacobian);
-    return NONLINEAR(init)(&made->nl, made + 1,
-                           PICK(WLKF_NONLINEAR_BYTES_F64(3, 1), WLKF_NONLINEAR_BYTES_F32(3, 1)),
-                           &config);
+    return NL(init)(&made->nl, made + 1, WLKF_BYTES(NONLINEAR)(3, 1), &config);
 }
 
 /* Statistics with the variance `turning` on w, and the other two on the sequences. */
@@ -95,7 +93,7 @@ static inline void GRID(start)(TYPE(grid) *grid, REAL power)
     REAL cov[18], pseudo_cov[18];
     const TYPE(normal) prior = {mean, cov, pseudo_cov};
     GRID(statistics)(grid, cov, pseudo_cov, turn * turn / 400, 4 * power, 4 * power);
-    KALMAN(start)(grid->nl->kf, &prior);
+    KF(start)(grid->nl->kf, &prior);
     grid->monitor.age = grid->monitor.surprise = grid->monitor.calm = grid->monitor.rest = 0;
     MAT(clear)(grid->monitor.harmonics, 2 * (2 * WLKF_GRID_HARMONICS_ + 1));
 }
@@ -159,15 +157,15 @@ static inline wlkf_status GRID(follow)(TYPE(grid) *grid, const REAL *v, REAL now
     GRID(statistics)(grid, Q, Q_pseudo, share * cycle * cycle * cycle / 150,
                      is_sudden ? 1000 * power : drift, is_sudden ? power / 4 : drift);
     const TYPE(model) statistics = {NULL, NULL, Q, R, NULL, NULL, Q_pseudo, NULL, NULL};
-    TYPE(block) block = KALMAN(make_block)(v, 1, &statistics, NULL);
+    TYPE(block) block = KF(make_block)(v, 1, &statistics, NULL);
     block.is_checked = 1;
-    const wlkf_status status = NONLINEAR(run)(grid->nl, &block, NULL).status;
+    const wlkf_status status = NL(run)(grid->nl, &block, NULL).status;
     if (is_heard) {
         const REAL span = monitor->age < 2 ? monitor->age - (REAL)0.25 + cycle : 2;
         monitor->surprise += (surprise - monitor->surprise) * cycle / span;
         monitor->rest += (rest - monitor->rest) * cycle;
     }
-    monitor->phase = NONLINEAR(wrap)(monitor->phase + grid->nl->kf->now.x[0]);
+    monitor->phase = NL(wrap)(monitor->phase + grid->nl->kf->now.x[0]);
     monitor->calm = is_sudden ? 0 : monitor->calm + (monitor->calm < 100 ? cycle : 0);
     monitor->age += monitor->age < 100 ? cycle : 0;
     return status;

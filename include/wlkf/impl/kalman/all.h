@@ -2,7 +2,6 @@
  *
  * To read the recursion, start at step.h. All that is only for speed is in fast/. */
 
-/* clang-format off */
 #include "noise.h"
 #include "forms/covariance.h"
 #include "forms/factored.h"
@@ -25,4 +24,3 @@
 #include "run.h"
 #include "setup.h"
 #include "snapshot.h"
-/* clang-format on */

@@ -133,7 +133,7 @@ static inline void GATE(set_entry_noise)(TYPE(kalman) *kf, const REAL *R, const 
 WLKF_OUTLINE void GATE(add_entry_signal)(TYPE(kalman) *kf, const TYPE(belief) *predicted)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n), rows = kf->gate.entry_rows;
-    KALMAN(covariance_of)(kf, predicted, kf->work);
+    KF(covariance_of)(kf, predicted, kf->work);
     for (int row = 0; row < kf->m; row += rows)
         for (int k = 0; k < 2 * rows - 1; k++)
             kf->gate.entry_covs[2 * row + k] += GATE(bilinear)(
@@ -199,7 +199,7 @@ WLKF_OUTLINE void GATE(count_verdicts)(TYPE(kalman) *kf)
         int *streak = gate->streaks + row, is_seen = 0;
         if (is_inside && (*streak > 0 || is_rejected)) {
             if (!has_cov++)
-                KALMAN(covariance_of)(kf, &kf->now, kf->work);
+                KF(covariance_of)(kf, &kf->now, kf->work);
             /* Rows that are drawn at random have about 1 / n in common. */
             const REAL *suspect = gate->suspects + row * WLKF_STRIDE(kf->n);
             is_seen = (REAL)(4 * kf->n) * GATE(seen_inside)(kf, suspect, kf->work) > 1;

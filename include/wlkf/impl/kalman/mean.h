@@ -1,13 +1,13 @@
 /* Template: the mean's half of a sample. The numbers are those of the equations in step.h. */
 
 /* (9)  predicted = F x + offset */
-WLKF_INLINE void KALMAN(predict_state)(TYPE(kalman) *kf, const int n)
+WLKF_INLINE void KF(predict_state)(TYPE(kalman) *kf, const int n)
 {
     COV(predict_mean)(kf->predicted, kf->now.x, kf->F, kf->offset, n);
 }
 
 /* innovation = y - H predicted */
-WLKF_INLINE void KALMAN(innovate)(TYPE(kalman) *kf, const REAL *y, const int n, const int m)
+WLKF_INLINE void KF(innovate)(TYPE(kalman) *kf, const REAL *y, const int n, const int m)
 {
     const int stride = WLKF_STRIDE(n);
     for (int j = 0; j < m; j += 2)
@@ -17,8 +17,8 @@ WLKF_INLINE void KALMAN(innovate)(TYPE(kalman) *kf, const REAL *y, const int n, 
 }
 
 /* change = K innovation, one decorrelated row after another; leaves each row's residual. */
-WLKF_INLINE void KALMAN(apply_gain)(const TYPE(kalman) *kf, REAL *change, const REAL *innovation,
-                                    REAL *residuals, const int count, const int n)
+WLKF_INLINE void KF(apply_gain)(const TYPE(kalman) *kf, REAL *change, const REAL *innovation,
+                                REAL *residuals, const int count, const int n)
 {
     const int stride = WLKF_STRIDE(n);
     NOISE(decorrelate)(&kf->noise, residuals, innovation, count);
@@ -28,21 +28,21 @@ WLKF_INLINE void KALMAN(apply_gain)(const TYPE(kalman) *kf, REAL *change, const 
                           n);
 }
 
-WLKF_OUTLINE void KALMAN(apply_gain_any)(TYPE(kalman) *kf, REAL *change, const REAL *innovation)
+WLKF_OUTLINE void KF(apply_gain_any)(TYPE(kalman) *kf, REAL *change, const REAL *innovation)
 {
-    KALMAN(apply_gain)(kf, change, innovation, kf->work_m[1], kf->count, kf->n);
+    KF(apply_gain)(kf, change, innovation, kf->work_m[1], kf->count, kf->n);
 }
 
 /* (12)  next.x = predicted + K innovation */
-WLKF_INLINE void KALMAN(correct_state)(TYPE(kalman) *kf, const int count, const int n)
+WLKF_INLINE void KF(correct_state)(TYPE(kalman) *kf, const int count, const int n)
 {
     REAL *x = kf->next.x;
-    KALMAN(apply_gain)(kf, x, kf->innovation, kf->residuals, count, n);
+    KF(apply_gain)(kf, x, kf->innovation, kf->residuals, count, n);
     MAT(add_rows)(x, x, kf->predicted, n);
 }
 
 /* nis = innovation' S^-1 innovation */
-WLKF_INLINE void KALMAN(measure_nis)(TYPE(kalman) *kf, const int count)
+WLKF_INLINE void KF(measure_nis)(TYPE(kalman) *kf, const int count)
 {
     REAL nis = 0;
     for (int j = 0; j < count; j++)

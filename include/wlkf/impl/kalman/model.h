@@ -1,14 +1,14 @@
 /* Template: turning the complex model of one sample into its real dual. */
 
 /* Entry t of a per-sample array of `size` reals a sample, or else the model's own. */
-WLKF_INLINE const REAL *KALMAN(at)(const REAL *per_sample, const REAL *own, size_t t, int size)
+WLKF_INLINE const REAL *KF(at)(const REAL *per_sample, const REAL *own, size_t t, int size)
 {
     return per_sample ? per_sample + t * (size_t)size : own;
 }
 
-#define WLKF_AT(name, size) KALMAN(at)(block->per_sample.name, kf->source.name, t, size)
+#define WLKF_AT(name, size) KF(at)(block->per_sample.name, kf->source.name, t, size)
 
-static inline void KALMAN(find_blocks)(TYPE(transition) *F, int n)
+static inline void KF(find_blocks)(TYPE(transition) *F, int n)
 {
     const int stride = WLKF_STRIDE(n);
     F->is_diagonal = 0, F->expands = 1;
@@ -30,7 +30,7 @@ static inline void KALMAN(find_blocks)(TYPE(transition) *F, int n)
 }
 
 /* Whether the powers of F up to the 64th stay small. `work` holds two squares. */
-static inline int KALMAN(has_small_powers)(const REAL *F, REAL *work, int n)
+static inline int KF(has_small_powers)(const REAL *F, REAL *work, int n)
 {
     for (int doublings = 0; doublings <= 6; doublings++) {
         REAL *squared = work + doublings % 2 * WLKF_SQUARE(n), norm = 0;
@@ -44,7 +44,7 @@ static inline int KALMAN(has_small_powers)(const REAL *F, REAL *work, int n)
     return 1;
 }
 
-WLKF_OUTLINE void KALMAN(factor_state_noise)(TYPE(kalman) *kf)
+WLKF_OUTLINE void KF(factor_state_noise)(TYPE(kalman) *kf)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     REAL *rows = kf->work, *weights = kf->work_rows;
@@ -59,7 +59,7 @@ WLKF_OUTLINE void KALMAN(factor_state_noise)(TYPE(kalman) *kf)
 
 /* For each state, the complex variance that the state noise first brings to it, by way of F.
  * `reach` holds two rows. */
-static inline void KALMAN(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q, int n)
+static inline void KF(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q, int n)
 {
     REAL *brought = reach + WLKF_STRIDE(n);
     for (int i = 0; i < n; i++)
@@ -72,17 +72,17 @@ static inline void KALMAN(find_reach)(REAL *reach, const REAL *Ft, const REAL *Q
     }
 }
 
-static inline const REAL *KALMAN(noise_reach)(TYPE(kalman) *kf)
+static inline const REAL *KF(noise_reach)(TYPE(kalman) *kf)
 {
     if (!kf->has_reach)
-        KALMAN(find_reach)(kf->reach, kf->F.transposed, kf->Q, kf->n);
+        KF(find_reach)(kf->reach, kf->F.transposed, kf->Q, kf->n);
     kf->has_reach = 1;
     return kf->reach;
 }
 
 /* Loads those of F, Q and the offset that are in `parts`. */
-WLKF_OUTLINE wlkf_status KALMAN(load_dynamics)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                               unsigned parts)
+WLKF_OUTLINE wlkf_status KF(load_dynamics)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                           unsigned parts)
 {
     const int n = kf->n, size = n * n / 2;
     if (parts & (WLKF_PART_F | WLKF_PART_Q))
@@ -90,9 +90,9 @@ WLKF_OUTLINE wlkf_status KALMAN(load_dynamics)(TYPE(kalman) *kf, const TYPE(bloc
     if (parts & WLKF_PART_F) {
         MAT(map_to_dual_any)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n / 2, n);
         MAT(transpose_square)(kf->F.transposed, n);
-        KALMAN(find_blocks)(&kf->F, n);
+        KF(find_blocks)(&kf->F, n);
         if (!WLKF_SMALL && !kf->F.is_diagonal && n <= LANES && !(block->varying & WLKF_PART_F))
-            kf->F.expands = !KALMAN(has_small_powers)(kf->F.transposed, kf->work, n);
+            kf->F.expands = !KF(has_small_powers)(kf->F.transposed, kf->work, n);
     }
     if (parts & WLKF_PART_OFFSET) {
         if (WLKF_AT(state_offset, n))
@@ -113,7 +113,7 @@ WLKF_OUTLINE wlkf_status KALMAN(load_dynamics)(TYPE(kalman) *kf, const TYPE(bloc
         kf->Q_count = -1;
         if (is_own) {
             /* A variance that is negative by rounding would otherwise add up over the stream. */
-            KALMAN(factor_state_noise)(kf);
+            KF(factor_state_noise)(kf);
             if (kf->Q_weights[n - 1] == 0)
                 MAT(unfactor)(kf->Q, kf->Q_rows, kf->Q_weights, kf->work, n);
         }
@@ -121,26 +121,26 @@ WLKF_OUTLINE wlkf_status KALMAN(load_dynamics)(TYPE(kalman) *kf, const TYPE(bloc
     return WLKF_OK;
 }
 
-WLKF_INLINE void KALMAN(load_observation_map)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                              const int n, const int m)
+WLKF_INLINE void KF(load_observation_map)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                          const int n, const int m)
 {
     MAT(map_to_dual)(kf->H, WLKF_AT(H, m * n / 2), WLKF_AT(H_conj, m * n / 2), m / 2, n);
     kf->has_rows = 0;
 }
 
-WLKF_INLINE int KALMAN(is_missing)(const REAL *y, int row)
+WLKF_INLINE int KF(is_missing)(const REAL *y, int row)
 {
     return !y || y[row] != y[row] || y[row ^ 1] != y[row ^ 1];
 }
 
 /* Factors R over the entries that are present in y, or over all if that is NULL. */
-WLKF_OUTLINE void KALMAN(load_noise)(TYPE(kalman) *kf, const REAL *R, const REAL *R_pseudo,
-                                     const REAL *y)
+WLKF_OUTLINE void KF(load_noise)(TYPE(kalman) *kf, const REAL *R, const REAL *R_pseudo,
+                                 const REAL *y)
 {
     TYPE(noise) *noise = &kf->noise;
     noise->count = 0;
     for (int i = 0; i < kf->m; i++)
-        if (!y || !KALMAN(is_missing)(y, i))
+        if (!y || !KF(is_missing)(y, i))
             noise->order[noise->count++] = i;
     MAT(statistics_to_dual)(noise->factor, R, R_pseudo, kf->m);
     NOISE(factor)(noise, kf->work_m[0], 1);
@@ -148,14 +148,14 @@ WLKF_OUTLINE void KALMAN(load_noise)(TYPE(kalman) *kf, const REAL *R, const REAL
 }
 
 /* Sets kf->count to the entries present in y, and has the noise factored over them. */
-WLKF_OUTLINE wlkf_status KALMAN(select_entries)(TYPE(kalman) *kf, const TYPE(block) *block,
-                                                size_t t, const REAL *y)
+WLKF_OUTLINE wlkf_status KF(select_entries)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                            const REAL *y)
 {
     const int m = kf->m;
     const REAL *R = WLKF_AT(R, m * m / 2), *R_pseudo = WLKF_AT(R_pseudo, m * m / 2);
     kf->count = 0;
     for (int i = 0; i < m; i++)
-        if (!KALMAN(is_missing)(y, i)) {
+        if (!KF(is_missing)(y, i)) {
             if (!SIMD(finite)(y[i]))
                 return WLKF_INFINITE_SAMPLE;
             kf->count++;
@@ -166,7 +166,7 @@ WLKF_OUTLINE wlkf_status KALMAN(select_entries)(TYPE(kalman) *kf, const TYPE(blo
     if (!(block->varying & WLKF_PART_R)) {
         int is_same = kf->count == kf->noise.count;
         for (int i = 0; i < kf->count && is_same; i++)
-            is_same = !KALMAN(is_missing)(y, kf->noise.order[i]);
+            is_same = !KF(is_missing)(y, kf->noise.order[i]);
         if (is_same)
             return WLKF_OK;
     } else if (!block->is_checked) {
@@ -175,28 +175,28 @@ WLKF_OUTLINE wlkf_status KALMAN(select_entries)(TYPE(kalman) *kf, const TYPE(blo
         if (status)
             return status;
     }
-    KALMAN(load_noise)(kf, R, R_pseudo, y);
+    KF(load_noise)(kf, R, R_pseudo, y);
     return WLKF_OK;
 }
 
 /* Puts the model's own parts back where an earlier block left others. */
-static inline void KALMAN(begin_block)(TYPE(kalman) *kf, const TYPE(block) *block)
+static inline void KF(begin_block)(TYPE(kalman) *kf, const TYPE(block) *block)
 {
     const unsigned stale = kf->overridden & ~block->varying;
     kf->overridden = block->varying;
     if (!stale)
         return;
-    KALMAN(load_dynamics)(kf, block, 0, stale);
+    KF(load_dynamics)(kf, block, 0, stale);
     if (stale & WLKF_PART_H) {
         MAT(map_to_dual_any)(kf->H, kf->source.H, kf->source.H_conj, kf->m / 2, kf->n);
         kf->has_rows = 0;
     }
     if (stale & WLKF_PART_R)
-        KALMAN(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
+        KF(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
 }
 
 /* Drops a result that is not finite, whose NaN would linger in the padding, and says why. */
-WLKF_OUTLINE wlkf_status KALMAN(abandon_sample)(TYPE(kalman) *kf)
+WLKF_OUTLINE wlkf_status KF(abandon_sample)(TYPE(kalman) *kf)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     const wlkf_status fault = kf->fault;

@@ -32,8 +32,7 @@ WLKF_OUTLINE void NOISE(factor)(TYPE(noise) *noise, REAL *work, int from_complex
     }
 }
 
-/* A row without noise is believed entirely, so what rounding left of it must not count as signal.
- */
+/* A row without noise is believed entirely, so its rounding errors must not count as signal. */
 WLKF_OUTLINE void NOISE(clean_exact_rows)(const TYPE(noise) *noise, REAL *rows, const REAL *H,
                                           int n)
 {

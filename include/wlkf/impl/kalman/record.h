@@ -32,7 +32,7 @@ typedef struct {
     REAL *numbers, *x, *P, *rows, *gains, *D, *H, *Ft, *Q;
 } TYPE(record);
 
-WLKF_INLINE TYPE(record) KALMAN(open_record)(REAL *start, const int n, const int m)
+WLKF_INLINE TYPE(record) KF(open_record)(REAL *start, const int n, const int m)
 {
     const int stride = WLKF_STRIDE(n);
     TYPE(record) record;
@@ -49,12 +49,11 @@ WLKF_INLINE TYPE(record) KALMAN(open_record)(REAL *start, const int n, const int
 }
 
 /* Takes the next record of the ring, and writes the estimate and the sample's own H to it. */
-WLKF_INLINE TYPE(record) KALMAN(begin_record)(const TYPE(block) *block, const REAL *x,
-                                              const REAL *P, const REAL *H, int count, const int n,
-                                              const int m)
+WLKF_INLINE TYPE(record) KF(begin_record)(const TYPE(block) *block, const REAL *x, const REAL *P,
+                                          const REAL *H, int count, const int n, const int m)
 {
     TYPE(ring) *ring = block->ring;
-    const TYPE(record) record = KALMAN(open_record)(ring->next, n, m);
+    const TYPE(record) record = KF(open_record)(ring->next, n, m);
     ring->next += WLKF_RECORD_REALS_(n, m);
     if (ring->next == ring->end)
         ring->next = ring->first;
@@ -70,9 +69,9 @@ WLKF_INLINE TYPE(record) KALMAN(begin_record)(const TYPE(block) *block, const RE
 }
 
 /* The pair of rows h at j, from the gains, weights and residuals of one row after the other. */
-WLKF_INLINE void KALMAN(record_pair)(TYPE(record) record, int j, const REAL *h, const REAL *gains,
-                                     const REAL *w, REAL multiplier, const REAL *e, const REAL *r,
-                                     const int n)
+WLKF_INLINE void KF(record_pair)(TYPE(record) record, int j, const REAL *h, const REAL *gains,
+                                 const REAL *w, REAL multiplier, const REAL *e, const REAL *r,
+                                 const int n)
 {
     const int stride = WLKF_STRIDE(n);
     REAL *numbers = record.numbers + WLKF_RECORD_PAIRS + j / 2 * WLKF_PAIR_NUMBERS;
@@ -93,9 +92,9 @@ WLKF_INLINE void KALMAN(record_pair)(TYPE(record) record, int j, const REAL *h, 
 }
 
 /* Clears the variance that stands for rounding, which a step back must not divide by. */
-WLKF_OUTLINE void KALMAN(drop_rounding_noise)(TYPE(kalman) *kf, TYPE(record) record)
+WLKF_OUTLINE void KF(drop_rounding_noise)(TYPE(kalman) *kf, TYPE(record) record)
 {
-    const REAL *reach = KALMAN(noise_reach)(kf), share = WLKF_ROUNDING_ORDER * WLKF_ROUNDING_NOISE;
+    const REAL *reach = KF(noise_reach)(kf), share = WLKF_ROUNDING_ORDER * WLKF_ROUNDING_NOISE;
     UD(drop_faint_columns)(record.P, record.D, reach, share, kf->n);
     /* What rounding left of a known entry would now pass for an exact copy of another. */
     UD(variances_of)(kf->work_rows, record.P, record.D, kf->n, kf->n);
@@ -105,17 +104,17 @@ WLKF_OUTLINE void KALMAN(drop_rounding_noise)(TYPE(kalman) *kf, TYPE(record) rec
 }
 
 /* The sample that the filter has just made final. */
-WLKF_INLINE void KALMAN(record_sample)(TYPE(kalman) *kf, const TYPE(block) *block, const int n,
-                                       const int m)
+WLKF_INLINE void KF(record_sample)(TYPE(kalman) *kf, const TYPE(block) *block, const int n,
+                                   const int m)
 {
     const int stride = WLKF_STRIDE(n);
     const TYPE(record) record =
-        KALMAN(begin_record)(block, kf->now.x, kf->now.P, kf->H, kf->count, n, m);
+        KF(begin_record)(block, kf->now.x, kf->now.P, kf->H, kf->count, n, m);
     if (kf->now.form == WLKF_FACTORS) {
         record.numbers[WLKF_RECORD_FORM] = WLKF_FACTORS;
         MAT(copy_row)(record.D, kf->now.D, n);
         if (kf->noise.rank < kf->noise.count)
-            KALMAN(drop_rounding_noise)(kf, record);
+            KF(drop_rounding_noise)(kf, record);
     }
     for (int j = 0; j < kf->count; j += 2) {
         const REAL *gains = kf->gains + j * stride, *w = kf->weights + j;
@@ -125,9 +124,9 @@ WLKF_INLINE void KALMAN(record_sample)(TYPE(kalman) *kf, const TYPE(block) *bloc
                 MAT(scale_row)(kf->work_rows + k * stride, w[k] != 0, gains + k * stride, n);
             gains = kf->work_rows;
         }
-        KALMAN(record_pair)(record, j, kf->rows + j * stride, gains, w,
-                            w[0] == 0 ? 0 : kf->multipliers[j], kf->residuals + j,
-                            kf->noise.variances + j, n);
+        KF(record_pair)(record, j, kf->rows + j * stride, gains, w,
+                        w[0] == 0 ? 0 : kf->multipliers[j], kf->residuals + j,
+                        kf->noise.variances + j, n);
     }
     if (kf->count && kf->noise.rank < kf->noise.count)
         record.numbers[WLKF_RECORD_IS_HIGH_SNR] = 2;
@@ -137,13 +136,13 @@ WLKF_INLINE void KALMAN(record_sample)(TYPE(kalman) *kf, const TYPE(block) *bloc
         MAT(copy)(record.Q, kf->Q, n * stride);
 }
 
-WLKF_OUTLINE void KALMAN(record_any)(TYPE(kalman) *kf, const TYPE(block) *block)
+WLKF_OUTLINE void KF(record_any)(TYPE(kalman) *kf, const TYPE(block) *block)
 {
 #define WLKF_CASE(size)                                                                            \
     if (kf->n == size && kf->m == 2)                                                               \
-        KALMAN(record_sample)(kf, block, size, 2);                                                 \
+        KF(record_sample)(kf, block, size, 2);                                                     \
     else
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
-    KALMAN(record_sample)(kf, block, kf->n, kf->m);
+    KF(record_sample)(kf, block, kf->n, kf->m);
 }

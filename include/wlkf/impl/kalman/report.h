@@ -1,7 +1,7 @@
 /* Template: the formulas of the results in results.h, for a sample that is final. */
 
 /* The transposed gain: row i is the change of state for a unit innovation in entry i. */
-WLKF_OUTLINE void KALMAN(tabulate_gain)(TYPE(kalman) *kf, REAL *Kt)
+WLKF_OUTLINE void KF(tabulate_gain)(TYPE(kalman) *kf, REAL *Kt)
 {
     const int stride = WLKF_STRIDE(kf->n);
     REAL *unit = kf->work_m[0];
@@ -10,14 +10,14 @@ WLKF_OUTLINE void KALMAN(tabulate_gain)(TYPE(kalman) *kf, REAL *Kt)
     for (int j = 0; j < kf->count; j++) {
         const int entry = kf->noise.order[j];
         unit[entry] = 1;
-        KALMAN(apply_gain_any)(kf, Kt + entry * stride, unit);
+        KF(apply_gain_any)(kf, Kt + entry * stride, unit);
         unit[entry] = 0;
     }
 }
 
 /* log det(B'B), where B takes the residuals that have variance back to the innovation. It turns
  * the product of their variances into the pseudo-determinant of a singular S. */
-WLKF_OUTLINE REAL KALMAN(log_support_volume)(TYPE(kalman) *kf)
+WLKF_OUTLINE REAL KF(log_support_volume)(TYPE(kalman) *kf)
 {
     const int count = kf->count, stride = WLKF_STRIDE(kf->n), width = WLKF_STRIDE(kf->m);
     REAL *column = kf->work, *squares = kf->work_m[0], total = 0;
@@ -44,87 +44,87 @@ WLKF_OUTLINE REAL KALMAN(log_support_volume)(TYPE(kalman) *kf)
 }
 
 /* log det(2 pi S), over the directions that have variance. */
-WLKF_OUTLINE REAL KALMAN(log_normalizer)(TYPE(kalman) *kf)
+WLKF_OUTLINE REAL KF(log_normalizer)(TYPE(kalman) *kf)
 {
-    REAL total = kf->degrees < kf->count ? KALMAN(log_support_volume)(kf) : 0;
+    REAL total = kf->degrees < kf->count ? KF(log_support_volume)(kf) : 0;
     for (int j = 0; j < kf->count; j++)
         if (kf->weights[j] > 0)
             total += (REAL)1.8378770664093453 - PICK(log, logf)(kf->weights[j]);
     return total;
 }
 
-WLKF_INLINE REAL KALMAN(loglik)(const TYPE(kalman) *kf, REAL normalizer)
+WLKF_INLINE REAL KF(loglik)(const TYPE(kalman) *kf, REAL normalizer)
 {
     return kf->count && kf->degrees ? -(normalizer + kf->nis) / 2 : 0;
 }
 
 /* The NIS of a finite sample can overflow, which matters only if it is wanted. */
-WLKF_INLINE int KALMAN(can_report_nis)(const TYPE(kalman) *kf, const TYPE(outputs) *out)
+WLKF_INLINE int KF(can_report_nis)(const TYPE(kalman) *kf, const TYPE(outputs) *out)
 {
     return !WLKF_RARELY(kf->nis > WLKF_HUGE) || !(out->nis || out->loglik);
 }
 
-WLKF_INLINE REAL *KALMAN(slot)(REAL *array, size_t t, int size)
+WLKF_INLINE REAL *KF(slot)(REAL *array, size_t t, int size)
 {
     return array ? array + t * (size_t)size : NULL;
 }
 
-WLKF_INLINE void KALMAN(repeat_slot)(REAL *array, size_t t, int size)
+WLKF_INLINE void KF(repeat_slot)(REAL *array, size_t t, int size)
 {
     if (array)
-        MAT(copy)(KALMAN(slot)(array, t, size), KALMAN(slot)(array, t - 1, size), size);
+        MAT(copy)(KF(slot)(array, t, size), KF(slot)(array, t - 1, size), size);
 }
 
-static inline void KALMAN(write_covariance)(TYPE(kalman) *kf, REAL *cov, REAL *pseudo_cov)
+static inline void KF(write_covariance)(TYPE(kalman) *kf, REAL *cov, REAL *pseudo_cov)
 {
-    KALMAN(covariance_of)(kf, &kf->now, kf->work);
+    KF(covariance_of)(kf, &kf->now, kf->work);
     MAT(from_transposed_dual)(cov, pseudo_cov, kf->work, kf->n / 2, kf->n / 2, 1);
 }
 
 /* `repeats` says that the covariance and the gain are those of the sample before. */
-WLKF_OUTLINE void KALMAN(report_matrices)(TYPE(kalman) *kf, const TYPE(outputs) *out, size_t t,
-                                          int repeats)
+WLKF_OUTLINE void KF(report_matrices)(TYPE(kalman) *kf, const TYPE(outputs) *out, size_t t,
+                                      int repeats)
 {
     const int cov_size = kf->n * kf->n / 2, gain_size = kf->n * kf->m / 2;
     if (repeats) {
-        KALMAN(repeat_slot)(out->cov, t, cov_size);
-        KALMAN(repeat_slot)(out->pseudo_cov, t, cov_size);
-        KALMAN(repeat_slot)(out->gain, t, gain_size);
-        KALMAN(repeat_slot)(out->gain_conj, t, gain_size);
+        KF(repeat_slot)(out->cov, t, cov_size);
+        KF(repeat_slot)(out->pseudo_cov, t, cov_size);
+        KF(repeat_slot)(out->gain, t, gain_size);
+        KF(repeat_slot)(out->gain_conj, t, gain_size);
         return;
     }
     if (out->cov || out->pseudo_cov)
-        KALMAN(write_covariance)(kf, KALMAN(slot)(out->cov, t, cov_size),
-                                 KALMAN(slot)(out->pseudo_cov, t, cov_size));
+        KF(write_covariance)(kf, KF(slot)(out->cov, t, cov_size),
+                             KF(slot)(out->pseudo_cov, t, cov_size));
     if (out->gain || out->gain_conj) {
-        KALMAN(tabulate_gain)(kf, kf->steady.Kt);
-        MAT(from_transposed_dual)(KALMAN(slot)(out->gain, t, gain_size),
-                                  KALMAN(slot)(out->gain_conj, t, gain_size), kf->steady.Kt,
-                                  kf->n / 2, kf->m / 2, (REAL)0.5);
+        KF(tabulate_gain)(kf, kf->steady.Kt);
+        MAT(from_transposed_dual)(KF(slot)(out->gain, t, gain_size),
+                                  KF(slot)(out->gain_conj, t, gain_size), kf->steady.Kt, kf->n / 2,
+                                  kf->m / 2, (REAL)0.5);
     }
 }
 
 /* All results but the state and the output. Every path that calls it has set kf->now,
  * kf->predicted, kf->H, kf->innovation, kf->nis and the rows of the update. */
-WLKF_OUTLINE void KALMAN(report_details)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                         int is_rejected, int repeats)
+WLKF_OUTLINE void KF(report_details)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                     int is_rejected, int repeats)
 {
     const TYPE(outputs) *out = &block->out;
     const int m = kf->m;
     if (out->predicted_state)
-        MAT(write_unpadded)(KALMAN(slot)(out->predicted_state, t, kf->n), kf->predicted, kf->n);
+        MAT(write_unpadded)(KF(slot)(out->predicted_state, t, kf->n), kf->predicted, kf->n);
     if (out->innovation) {
-        const REAL *y = KALMAN(at)(block->y, NULL, t, m);
-        REAL *innovation = KALMAN(slot)(out->innovation, t, m);
+        const REAL *y = KF(at)(block->y, NULL, t, m);
+        REAL *innovation = KF(slot)(out->innovation, t, m);
         for (int i = 0; i < m; i++)
-            innovation[i] = KALMAN(is_missing)(y, i) ? (REAL)NAN : kf->innovation[i];
+            innovation[i] = KF(is_missing)(y, i) ? (REAL)NAN : kf->innovation[i];
     }
     if (out->nis)
         out->nis[t] = kf->count || is_rejected ? kf->nis : (REAL)NAN;
     if (out->loglik) {
         const REAL normalizer =
-            kf->convergence.settled ? kf->steady.log_normalizer : KALMAN(log_normalizer)(kf);
-        out->loglik[t] = KALMAN(loglik)(kf, normalizer);
+            kf->convergence.settled ? kf->steady.log_normalizer : KF(log_normalizer)(kf);
+        out->loglik[t] = KF(loglik)(kf, normalizer);
     }
     if (out->rejected && !kf->gate.by_entry)
         out->rejected[t] = (unsigned char)is_rejected;
@@ -132,12 +132,12 @@ WLKF_OUTLINE void KALMAN(report_details)(TYPE(kalman) *kf, const TYPE(block) *bl
         out->rejected[t * (size_t)kf->gate.entries + (size_t)i] =
             kf->gate.verdicts[i * kf->gate.entry_rows] == WLKF_REJECTED;
     if (out->cov || out->pseudo_cov || out->gain || out->gain_conj)
-        KALMAN(report_matrices)(kf, out, t, repeats);
+        KF(report_matrices)(kf, out, t, repeats);
 }
 
 /* The state x, and the output H x. */
-WLKF_INLINE void KALMAN(report_state)(REAL *state, REAL *output, size_t t, const REAL *x,
-                                      const REAL *rows, const int n, const int m)
+WLKF_INLINE void KF(report_state)(REAL *state, REAL *output, size_t t, const REAL *x,
+                                  const REAL *rows, const int n, const int m)
 {
     const int stride = WLKF_STRIDE(n);
     if (state)

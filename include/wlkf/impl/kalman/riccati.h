@@ -7,7 +7,7 @@
 
 /* The signal-to-noise ratio of the worst row, for a covariance with this diagonal. The rounding
  * of P counts for that much more. */
-WLKF_OUTLINE REAL KALMAN(snr)(const TYPE(kalman) *kf, const REAL *diagonal, int step)
+WLKF_OUTLINE REAL KF(snr)(const TYPE(kalman) *kf, const REAL *diagonal, int step)
 {
     REAL most_snr = 0;
     for (int j = 0; j < kf->count; j++) {
@@ -24,7 +24,7 @@ WLKF_OUTLINE REAL KALMAN(snr)(const TYPE(kalman) *kf, const REAL *diagonal, int 
 
 /* The same in a gap, beside the model's own noise: P can grow unevenly there, and its rounding
  * must not drown its narrow directions before the next sample. */
-static inline int KALMAN(is_high_snr_in_gap)(const TYPE(kalman) *kf)
+static inline int KF(is_high_snr_in_gap)(const TYPE(kalman) *kf)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     for (int row = 0; row < kf->m; row++) {
@@ -40,10 +40,10 @@ static inline int KALMAN(is_high_snr_in_gap)(const TYPE(kalman) *kf)
 
 /* P can grow in a direction that H does not see, until its rounding drowns what H does see.
  * Returns whether kf->next is still safe from that, and sets the time to the next check. */
-WLKF_OUTLINE int KALMAN(check_conditioning)(TYPE(kalman) *kf)
+WLKF_OUTLINE int KF(check_conditioning)(TYPE(kalman) *kf)
 {
     const int step = WLKF_STRIDE(kf->n) + 1;
-    const REAL snr = KALMAN(snr)(kf, kf->next.P, step);
+    const REAL snr = KF(snr)(kf, kf->next.P, step);
     int is_vast = 0;
     for (int i = 0; i < kf->n; i++) {
         if (!(kf->next.P[i * step] < WLKF_LARGEST_VARIANCE))
@@ -56,12 +56,12 @@ WLKF_OUTLINE int KALMAN(check_conditioning)(TYPE(kalman) *kf)
         kf->next.until_check = 4;
     else
         kf->next.until_check = kf->F.is_diagonal && !kf->F.expands ? 512 : 48;
-    return snr < WLKF_MAX_SNR && (kf->count || kf->is_present || !KALMAN(is_high_snr_in_gap)(kf));
+    return snr < WLKF_MAX_SNR && (kf->count || kf->is_present || !KF(is_high_snr_in_gap)(kf));
 }
 
 /* Whether the factors in kf->next can be multiplied out with no loss. The margin to the test
  * that leaves the covariance form keeps a filter from changing form at every sample. */
-WLKF_OUTLINE int KALMAN(can_unfactor)(TYPE(kalman) *kf)
+WLKF_OUTLINE int KF(can_unfactor)(TYPE(kalman) *kf)
 {
     const REAL most_snr = WLKF_MAX_SNR / 8, *D = kf->next.D;
     REAL *variances = kf->work_rows;
@@ -72,15 +72,15 @@ WLKF_OUTLINE int KALMAN(can_unfactor)(TYPE(kalman) *kf)
     for (int i = 0; i < kf->n; i++)
         if (D[i] != 0 && most_snr * D[i] < variances[i])
             return 0;
-    return KALMAN(snr)(kf, variances, 1) < most_snr;
+    return KF(snr)(kf, variances, 1) < most_snr;
 }
 
 /* Updates kf->next with row j, which has no noise. `variances` are the predicted ones. */
-WLKF_OUTLINE int KALMAN(update_exactly)(TYPE(kalman) *kf, int j, const REAL *variances)
+WLKF_OUTLINE int KF(update_exactly)(TYPE(kalman) *kf, int j, const REAL *variances)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
-    const REAL *h = kf->rows + j * stride, *reach = KALMAN(noise_reach)(kf);
-    const REAL r = WLKF_ROUNDING_NOISE * KALMAN(seen_variance)(h, reach, n);
+    const REAL *h = kf->rows + j * stride, *reach = KF(noise_reach)(kf);
+    const REAL r = WLKF_ROUNDING_NOISE * KF(seen_variance)(h, reach, n);
     REAL *gain = kf->gains + j * stride, variance = r, rounding = r;
     for (int k = 0; k < n; k++) {
         const REAL f = UD(exact_dot)(kf->next.P + k * stride, h, k + 1);
@@ -89,9 +89,9 @@ WLKF_OUTLINE int KALMAN(update_exactly)(TYPE(kalman) *kf, int j, const REAL *var
     for (int k = kf->noise.rank; k < j; k++) {
         const REAL share = kf->weights[k] > 0 ? MAT(dot)(h, kf->gains + k * stride, n) : 0;
         rounding += share * share * WLKF_ROUNDING_NOISE *
-                    KALMAN(seen_variance)(kf->rows + k * stride, reach, n);
+                    KF(seen_variance)(kf->rows + k * stride, reach, n);
     }
-    if (r == 0 && !(variance > WLKF_ROUNDING_NOISE * KALMAN(seen_variance)(h, variances, n))) {
+    if (r == 0 && !(variance > WLKF_ROUNDING_NOISE * KF(seen_variance)(h, variances, n))) {
         MAT(clear)(gain, stride);
         return kf->weights[j] = 0, 1;
     }
@@ -102,7 +102,7 @@ WLKF_OUTLINE int KALMAN(update_exactly)(TYPE(kalman) *kf, int j, const REAL *var
 }
 
 /* The Riccati step in factors, from either form. Returns 0 if it is out of range. */
-WLKF_INLINE int KALMAN(factored_riccati)(TYPE(kalman) *kf, int predicts, const int n)
+WLKF_INLINE int KF(factored_riccati)(TYPE(kalman) *kf, int predicts, const int n)
 {
     const int stride = WLKF_STRIDE(n);
     const REAL *U = kf->now.P, *D = kf->now.D;
@@ -110,9 +110,9 @@ WLKF_INLINE int KALMAN(factored_riccati)(TYPE(kalman) *kf, int predicts, const i
     TYPE(belief) *next = &kf->next;
     int count = n;
     if (predicts && kf->Q_count < 0)
-        KALMAN(factor_state_noise)(kf);
+        KF(factor_state_noise)(kf);
     if (kf->now.form != WLKF_FACTORS) {
-        KALMAN(covariance_of)(kf, &kf->now, next->P);
+        KF(covariance_of)(kf, &kf->now, next->P);
         MAT(factor_whole)(next->P, next->D, kf->work_order, n, 0);
         U = next->P, D = next->D;
     }
@@ -135,23 +135,23 @@ WLKF_INLINE int KALMAN(factored_riccati)(TYPE(kalman) *kf, int predicts, const i
     /* That was (10), and each row now takes (11) and (13). */
     int is_vast = 0;
     for (int j = 0; j < kf->count; j++)
-        is_vast |= KALMAN(seen_variance)(kf->rows + j * stride, work, n) >
-                   WLKF_VAST * (j < noisy ? kf->noise.variances[j] : KALMAN(row_scale)(kf, j));
+        is_vast |= KF(seen_variance)(kf->rows + j * stride, work, n) >
+                   WLKF_VAST * (j < noisy ? kf->noise.variances[j] : KF(row_scale)(kf, j));
     REAL *exposure = weights;
-    if (WLKF_RARELY(is_vast) && !KALMAN(measure_exposure)(kf, exposure, work))
-        return KALMAN(refuse)(kf, WLKF_PRECISION_LOST);
+    if (WLKF_RARELY(is_vast) && !KF(measure_exposure)(kf, exposure, work))
+        return KF(refuse)(kf, WLKF_PRECISION_LOST);
     kf->degrees = 0;
     for (int j = 0; j < kf->count; j++) {
         if (j < noisy ? !UD(update)(next->P, next->D, kf->rows + j * stride, kf->noise.variances[j],
                                     0, kf->gains + j * stride, kf->weights + j, n)
-                      : !KALMAN(update_exactly)(kf, j, work))
+                      : !KF(update_exactly)(kf, j, work))
             return 0;
         if (WLKF_RARELY(WLKF_LEAST_VARIANCE * kf->weights[j] > 1))
-            return KALMAN(refuse)(kf, WLKF_UNDERFLOW);
+            return KF(refuse)(kf, WLKF_UNDERFLOW);
         kf->degrees += kf->weights[j] > 0;
     }
     if (WLKF_RARELY(is_vast) && MAT(dot)(exposure, next->D, n) > WLKF_VAST)
-        return KALMAN(refuse)(kf, WLKF_PRECISION_LOST);
+        return KF(refuse)(kf, WLKF_PRECISION_LOST);
     for (int j = 0; j < kf->count; j += 2)
         kf->multipliers[j] = MAT(dot)(kf->rows + (j + 1) * stride, kf->gains + j * stride, n);
     if (has_exact) {
@@ -162,21 +162,15 @@ WLKF_INLINE int KALMAN(factored_riccati)(TYPE(kalman) *kf, int predicts, const i
     return 1;
 }
 
-WLKF_OUTLINE int KALMAN(factored_riccati_any)(TYPE(kalman) *kf, int predicts)
+WLKF_OUTLINE int KF(factored_riccati_any)(TYPE(kalman) *kf, int predicts)
 {
-    int is_finite;
-    switch (WLKF_KNOWN_SIZE(kf->n)) {
-#define WLKF_CASE(size)                                                                            \
-    case size:                                                                                     \
-        is_finite = KALMAN(factored_riccati)(kf, predicts, size);                                  \
-        break;
-        WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+    const int n = WLKF_KNOWN_SIZE(kf->n);
+#define WLKF_CASE(size) n == size ? KF(factored_riccati)(kf, predicts, size):
+    const int is_finite = WLKF_EACH_SMALL_SIZE(WLKF_CASE)
+    KF(factored_riccati)(kf, predicts, n);
 #undef WLKF_CASE
-    default:
-        is_finite = KALMAN(factored_riccati)(kf, predicts, kf->n);
-    }
-    if (!WLKF_SMALL && is_finite && !kf->always_factored && kf->count && KALMAN(can_unfactor)(kf)) {
-        KALMAN(covariance_of)(kf, &kf->next, kf->work);
+    if (!WLKF_SMALL && is_finite && !kf->always_factored && kf->count && KF(can_unfactor)(kf)) {
+        KF(covariance_of)(kf, &kf->next, kf->work);
         MAT(copy)(kf->next.P, kf->work, WLKF_SQUARE(kf->n));
         kf->next.form = WLKF_FULL;
     }
@@ -184,15 +178,15 @@ WLKF_OUTLINE int KALMAN(factored_riccati_any)(TYPE(kalman) *kf, int predicts)
 }
 
 /* The Riccati step on P itself. Returns 0 if the factored form has to take this sample. */
-WLKF_INLINE int KALMAN(covariance_riccati)(TYPE(kalman) *kf, int predicts, int checks,
-                                           const int count, const int n)
+WLKF_INLINE int KF(covariance_riccati)(TYPE(kalman) *kf, int predicts, int checks, const int count,
+                                       const int n)
 {
     const int stride = WLKF_STRIDE(n);
     REAL *P = kf->next.P, *u = kf->work_rows;
     const REAL *r = kf->noise.variances;
     const int looks_ahead = COV(looks_ahead)(kf, predicts, count, n);
     if (WLKF_RARELY(!predicts)) {
-        KALMAN(covariance_of)(kf, &kf->now, P);
+        KF(covariance_of)(kf, &kf->now, P);
     } else if (looks_ahead && kf->now.form == WLKF_AHEAD) {
         MAT(copy_rows)(P, kf->now.D, n);
         COV(symmetrize_if)(P, kf->F.expands || checks, n);
@@ -213,30 +207,30 @@ WLKF_INLINE int KALMAN(covariance_riccati)(TYPE(kalman) *kf, int predicts, int c
     kf->degrees = count;
     kf->next.form = looks_ahead ? WLKF_AHEAD : WLKF_FULL;
     kf->next.until_check = kf->now.until_check - 1;
-    return !checks || KALMAN(check_conditioning)(kf);
+    return !checks || KF(check_conditioning)(kf);
 }
 
 /* The covariance and the gains of the next sample. Returns 0 on overflow. */
-WLKF_INLINE int KALMAN(riccati)(TYPE(kalman) *kf, int predicts, int checks, const int count,
-                                const int n)
+WLKF_INLINE int KF(riccati)(TYPE(kalman) *kf, int predicts, int checks, const int count,
+                            const int n)
 {
     return (!WLKF_SMALL && kf->now.form != WLKF_FACTORS &&
-            KALMAN(covariance_riccati)(kf, predicts, checks, count, n)) ||
-           KALMAN(factored_riccati_any)(kf, predicts);
+            KF(covariance_riccati)(kf, predicts, checks, count, n)) ||
+           KF(factored_riccati_any)(kf, predicts);
 }
 
 /* The same for a size that is known only at run time. */
-WLKF_OUTLINE int KALMAN(riccati_general)(TYPE(kalman) *kf, int predicts, int checks)
+WLKF_OUTLINE int KF(riccati_general)(TYPE(kalman) *kf, int predicts, int checks)
 {
-    return KALMAN(riccati)(kf, predicts, checks, kf->count, kf->n);
+    return KF(riccati)(kf, predicts, checks, kf->count, kf->n);
 }
 
-WLKF_OUTLINE int KALMAN(riccati_any)(TYPE(kalman) *kf, int predicts)
+WLKF_OUTLINE int KF(riccati_any)(TYPE(kalman) *kf, int predicts)
 {
 #define WLKF_CASE(size)                                                                            \
     if (kf->n == size && kf->count == 0)                                                           \
-        return KALMAN(riccati)(kf, predicts, 1, 0, size);
+        return KF(riccati)(kf, predicts, 1, 0, size);
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
-    return KALMAN(riccati_general)(kf, predicts, 1);
+    return KF(riccati_general)(kf, predicts, 1);
 }

@@ -11,51 +11,48 @@ typedef struct {
 } TYPE(loops);
 
 #define WLKF_LOOP(type, name, expression)                                                          \
-    WLKF_OUTLINE type KALMAN(name)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)           \
+    WLKF_OUTLINE type KF(name)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)               \
     {                                                                                              \
         return expression;                                                                         \
     }
 #define WLKF_BY_WIDTH(loop, n)                                                                     \
     (kf->m == 2 ? loop(kf, block, t, n, 2) : loop(kf, block, t, n, kf->m))
 #define WLKF_CASE(n)                                                                               \
-    WLKF_LOOP(wlkf_status, step_##n, WLKF_BY_WIDTH(KALMAN(step), n))                               \
+    WLKF_LOOP(wlkf_status, step_##n, WLKF_BY_WIDTH(KF(step), n))                                   \
     WLKF_LOOP(size_t, steady_anything_##n, WLKF_BY_WIDTH(STEADY(anything), n))
 WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
 #define WLKF_CASE(n)                                                                               \
-    WLKF_LOOP(size_t, dense_##n, n == 2 ? t : KALMAN(run_one_observation)(kf, block, t, 0, n))     \
-    WLKF_LOOP(size_t, diagonal_##n, n == 2 ? t : KALMAN(run_one_observation)(kf, block, t, 1, n))  \
+    WLKF_LOOP(size_t, dense_##n, n == 2 ? t : KF(run_one_observation)(kf, block, t, 0, n))         \
+    WLKF_LOOP(size_t, diagonal_##n, n == 2 ? t : KF(run_one_observation)(kf, block, t, 1, n))      \
     WLKF_LOOP(size_t, steady_states_##n, WLKF_BY_WIDTH(STEADY(states), n))                         \
     WLKF_LOOP(size_t, steady_innovations_##n, STEADY(innovations)(kf, block, t, block->count, n))
 WLKF_EACH_SIZE(WLKF_CASE)
 #undef WLKF_CASE
-WLKF_LOOP(wlkf_status, step_any, KALMAN(step)(kf, block, t, kf->n, kf->m))
+WLKF_LOOP(wlkf_status, step_any, KF(step)(kf, block, t, kf->n, kf->m))
 WLKF_LOOP(size_t, steady_states_any, STEADY(states)(kf, block, t, kf->n, kf->m))
 WLKF_LOOP(size_t, steady_innovations_any, STEADY(innovations)(kf, block, t, block->count, kf->n))
 WLKF_LOOP(size_t, steady_anything_any, STEADY(anything)(kf, block, t, kf->n, kf->m))
 #undef WLKF_BY_WIDTH
 #undef WLKF_LOOP
 
-static inline TYPE(loops) KALMAN(choose_loops)(int n)
+static inline TYPE(loops) KF(choose_loops)(int n)
 {
-    const TYPE(loop) for_one_state = WLKF_IS_ONE_STATE(n) ? KALMAN(run_one_state) : NULL;
-    TYPE(loops) loops = {KALMAN(step_any),
-                         for_one_state,
-                         for_one_state,
-                         KALMAN(steady_states_any),
-                         KALMAN(steady_innovations_any),
-                         KALMAN(steady_anything_any)};
+    const TYPE(loop) one = WLKF_IS_ONE_STATE(n) ? KF(run_one_state) : NULL;
+    TYPE(loops) loops = {
+        KF(step_any),           one, one, KF(steady_states_any), KF(steady_innovations_any),
+        KF(steady_anything_any)};
 #define WLKF_CASE(size)                                                                            \
     if (n == size)                                                                                 \
-        loops.step = KALMAN(step_##size), loops.steady_anything = KALMAN(steady_anything_##size);
+        loops.step = KF(step_##size), loops.steady_anything = KF(steady_anything_##size);
     WLKF_EACH_SMALL_SIZE(WLKF_CASE)
 #undef WLKF_CASE
 #define WLKF_CASE(size)                                                                            \
     if (n == size) {                                                                               \
         if (size > 2)                                                                              \
-            loops.dense = KALMAN(dense_##size), loops.diagonal = KALMAN(diagonal_##size);          \
-        loops.steady_states = KALMAN(steady_states_##size);                                        \
-        loops.steady_innovations = KALMAN(steady_innovations_##size);                              \
+            loops.dense = KF(dense_##size), loops.diagonal = KF(diagonal_##size);                  \
+        loops.steady_states = KF(steady_states_##size);                                            \
+        loops.steady_innovations = KF(steady_innovations_##size);                                  \
     }
     WLKF_EACH_SIZE(WLKF_CASE)
 #undef WLKF_CASE
@@ -63,39 +60,38 @@ static inline TYPE(loops) KALMAN(choose_loops)(int n)
 }
 
 /* The quickest loop that supports a block, for a filter whose gain has settled. */
-static inline TYPE(loop) KALMAN(choose_steady_loop)(const TYPE(kalman) *kf,
-                                                    const TYPE(block) *block,
-                                                    const TYPE(loops) *loops)
+static inline TYPE(loop) KF(choose_steady_loop)(const TYPE(kalman) *kf, const TYPE(block) *block,
+                                                const TYPE(loops) *loops)
 {
     const int is_plain = !block->varying && !block->ring;
-    if (is_plain && KALMAN(needs_states_only)(kf, block)) {
+    if (is_plain && KF(needs_states_only)(kf, block)) {
         if (WLKF_IS_ONE_STATE(kf->n) && kf->m == 2)
             return STEADY(groups);
         if (kf->degrees == kf->m)
             return loops->steady_states;
     }
-    return is_plain && kf->m == 2 && KALMAN(wants_only)(block, WLKF_INNOVATION_RESULTS)
+    return is_plain && kf->m == 2 && KF(wants_only)(block, WLKF_INNOVATION_RESULTS)
                ? loops->steady_innovations
                : loops->steady_anything;
 }
 
 /* A fast loop takes as many samples as it can, and the general step takes the one that stops it. */
-WLKF_OUTLINE wlkf_progress KALMAN(run_any)(TYPE(kalman) *kf, const TYPE(block) *block)
+WLKF_OUTLINE wlkf_progress KF(run_any)(TYPE(kalman) *kf, const TYPE(block) *block)
 {
-    const TYPE(loops) loops = KALMAN(choose_loops)(WLKF_KNOWN_SIZE(kf->n));
+    const TYPE(loops) loops = KF(choose_loops)(WLKF_KNOWN_SIZE(kf->n));
     const int can_settle =
         !WLKF_SMALL && !(block->varying & WLKF_GAIN_PARTS) && block->predicts && block->y;
-    const int has_fast_loop = !WLKF_SMALL && loops.dense && KALMAN(needs_states_only)(kf, block);
+    const int has_fast_loop = !WLKF_SMALL && loops.dense && KF(needs_states_only)(kf, block);
     wlkf_progress progress = {WLKF_OK, 0};
     size_t t = block->first;
-    KALMAN(begin_block)(kf, block);
+    KF(begin_block)(kf, block);
     while (t < block->count) {
         const size_t start = t;
         if (kf->convergence.settled && can_settle) {
             if ((kf->steady.is_built || STEADY(build)(kf)) &&
-                (t = KALMAN(choose_steady_loop)(kf, block, &loops)(kf, block, t)) == block->count)
+                (t = KF(choose_steady_loop)(kf, block, &loops)(kf, block, t)) == block->count)
                 break;
-        } else if (has_fast_loop && KALMAN(is_common_case)(kf, block) &&
+        } else if (has_fast_loop && KF(is_common_case)(kf, block) &&
                    MAT(all_finite)(block->y + 2 * t, 2)) {
             if ((t = (kf->F.is_diagonal ? loops.diagonal : loops.dense)(kf, block, t)) > start)
                 continue;
@@ -109,10 +105,10 @@ WLKF_OUTLINE wlkf_progress KALMAN(run_any)(TYPE(kalman) *kf, const TYPE(block) *
 }
 
 /* Notes which arrays a block has. */
-WLKF_INLINE void KALMAN(survey_block)(TYPE(block) *block)
+WLKF_INLINE void KF(survey_block)(TYPE(block) *block)
 {
     unsigned varying = 0, wanted = 0;
-#define WLKF_ROW(name, part, ...) varying |= block->per_sample.name ? WLKF_PART_##part : 0u;
+#define WLKF_ROW(name, part, ...) varying |= block->per_sample.name ? 0u + WLKF_PART_##part : 0u;
     WLKF_MODEL_ARRAYS_(WLKF_ROW, p, q)
 #undef WLKF_ROW
 #define WLKF_ROW(name, ...) wanted |= block->out.name ? 1u << WLKF_RESULT_ROW_##name : 0u;
@@ -121,9 +117,8 @@ WLKF_INLINE void KALMAN(survey_block)(TYPE(block) *block)
     block->varying = varying, block->wanted = wanted;
 }
 
-static inline TYPE(block) KALMAN(make_block)(const REAL *y, size_t count,
-                                             const TYPE(model) *per_sample,
-                                             const TYPE(outputs) *out)
+static inline TYPE(block) KF(make_block)(const REAL *y, size_t count, const TYPE(model) *per_sample,
+                                         const TYPE(outputs) *out)
 {
     TYPE(block) block;
     memset(&block, 0, sizeof block);
@@ -132,29 +127,29 @@ static inline TYPE(block) KALMAN(make_block)(const REAL *y, size_t count,
         block.per_sample = *per_sample;
     if (out)
         block.out = *out;
-    KALMAN(survey_block)(&block);
+    KF(survey_block)(&block);
     return block;
 }
 
-static inline wlkf_progress KALMAN(run)(TYPE(kalman) *kf, const TYPE(block) *block)
+static inline wlkf_progress KF(run)(TYPE(kalman) *kf, const TYPE(block) *block)
 {
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = KALMAN(run_any)(kf, block);
+    const wlkf_progress progress = KF(run_any)(kf, block);
     wlkf_restore_subnormals(mode);
     return progress;
 }
 
-static inline wlkf_progress KALMAN(filter)(TYPE(kalman) *kf, const REAL *y, size_t count,
-                                           const TYPE(model) *per_sample, const TYPE(outputs) *out)
+static inline wlkf_progress KF(filter)(TYPE(kalman) *kf, const REAL *y, size_t count,
+                                       const TYPE(model) *per_sample, const TYPE(outputs) *out)
 {
-    const TYPE(block) block = KALMAN(make_block)(y, count, per_sample, out);
-    return KALMAN(run)(kf, &block);
+    const TYPE(block) block = KF(make_block)(y, count, per_sample, out);
+    return KF(run)(kf, &block);
 }
 
-static inline wlkf_status KALMAN(update)(TYPE(kalman) *kf, const REAL *y,
-                                         const TYPE(model) *per_sample, const TYPE(outputs) *out)
+static inline wlkf_status KF(update)(TYPE(kalman) *kf, const REAL *y, const TYPE(model) *per_sample,
+                                     const TYPE(outputs) *out)
 {
-    TYPE(block) block = KALMAN(make_block)(y, 1, per_sample, out);
+    TYPE(block) block = KF(make_block)(y, 1, per_sample, out);
     block.predicts = 0;
-    return KALMAN(run)(kf, &block).status;
+    return KF(run)(kf, &block).status;
 }

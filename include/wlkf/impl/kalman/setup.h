@@ -1,7 +1,7 @@
 /* Template: building a filter, and reading and setting its state between blocks. */
 
 /* A copy of one of the model's arrays in the filter's memory, or NULL for NULL. */
-static inline const REAL *KALMAN(keep_array)(REAL **pool, const REAL *array, int count)
+static inline const REAL *KF(keep_array)(REAL **pool, const REAL *array, int count)
 {
     REAL *kept = MAT(take)(pool, count);
     if (!array)
@@ -11,7 +11,7 @@ static inline const REAL *KALMAN(keep_array)(REAL **pool, const REAL *array, int
 }
 
 /* Shares out zeroed memory. WLKF_KALMAN_REALS_ is the sum of what is taken here. */
-static inline void KALMAN(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, REAL *pool)
+static inline void KF(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, REAL *pool)
 {
     const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n);
     REAL **squares[] = {&kf->now.P,  &kf->next.P,    &kf->F.transposed,         &kf->Q,
@@ -41,7 +41,7 @@ static inline void KALMAN(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, R
     kf->noise.factor = MAT(take)(&pool, WLKF_SQUARE(m));
 
 #define WLKF_ROW(name, part, kind, rows, columns)                                                  \
-    kf->source.name = KALMAN(keep_array)(&pool, model->name, 2 * (rows) * (columns));
+    kf->source.name = KF(keep_array)(&pool, model->name, 2 * (rows) * (columns));
     WLKF_MODEL_ARRAYS_(WLKF_ROW, n / 2, m / 2)
 #undef WLKF_ROW
 
@@ -55,8 +55,8 @@ static inline void KALMAN(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, R
 }
 
 /* Builds a filter that has no estimate yet, from a model whose values are not checked. */
-static inline wlkf_status KALMAN(build)(TYPE(kalman) **filter, void *memory, size_t bytes,
-                                        const TYPE(kalman_config) *config)
+static inline wlkf_status KF(build)(TYPE(kalman) **filter, void *memory, size_t bytes,
+                                    const TYPE(kalman_config) *config)
 {
     if (!filter || !memory || !config)
         return WLKF_BAD_ARGUMENT;
@@ -67,7 +67,7 @@ static inline wlkf_status KALMAN(build)(TYPE(kalman) **filter, void *memory, siz
     if (!model->F || !model->H || !model->Q || !model->R ||
         (unsigned)config->form > WLKF_FORM_SQUARE_ROOT)
         return WLKF_BAD_ARGUMENT;
-    const size_t needed = PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
+    const size_t needed = WLKF_BYTES(KALMAN)(p, q);
     if (bytes < needed)
         return WLKF_MEMORY_TOO_SMALL;
 
@@ -76,14 +76,14 @@ static inline wlkf_status KALMAN(build)(TYPE(kalman) **filter, void *memory, siz
     kf->n = 2 * p, kf->m = 2 * q;
     kf->always_factored = config->form ? config->form == WLKF_FORM_SQUARE_ROOT : PICK(0, 1);
     kf->overridden = WLKF_ALL_PARTS;
-    KALMAN(lay_out)(kf, model, (REAL *)(void *)wlkf_align(kf + 1));
+    KF(lay_out)(kf, model, (REAL *)(void *)wlkf_align(kf + 1));
     *filter = kf;
     return WLKF_OK;
 }
 
 /* Starts from a prior that is not checked. Every filter starts in factors, since a prior is often
  * singular or far wider than the noise. */
-WLKF_OUTLINE void KALMAN(start)(TYPE(kalman) *kf, const TYPE(normal) *prior)
+WLKF_OUTLINE void KF(start)(TYPE(kalman) *kf, const TYPE(normal) *prior)
 {
     const int n = kf->n, stride = WLKF_STRIDE(n);
     REAL *W = kf->work, *weights = kf->work_rows, *identity = kf->work + WLKF_SQUARE(n);
@@ -103,7 +103,7 @@ WLKF_OUTLINE void KALMAN(start)(TYPE(kalman) *kf, const TYPE(normal) *prior)
     STEADY(restart_convergence)(kf);
 }
 
-static inline wlkf_status KALMAN(reset)(TYPE(kalman) *kf, const TYPE(normal) *prior)
+static inline wlkf_status KF(reset)(TYPE(kalman) *kf, const TYPE(normal) *prior)
 {
     const TYPE(normal) standard = {NULL, NULL, NULL};
     if (!prior)
@@ -118,11 +118,11 @@ static inline wlkf_status KALMAN(reset)(TYPE(kalman) *kf, const TYPE(normal) *pr
         if (status)
             return status;
     }
-    KALMAN(start)(kf, prior);
+    KF(start)(kf, prior);
     return WLKF_OK;
 }
 
-static inline wlkf_status KALMAN(check_model)(TYPE(kalman) *kf)
+static inline wlkf_status KF(check_model)(TYPE(kalman) *kf)
 {
     const TYPE(model) *model = &kf->source;
     const int p = kf->n / 2, q = kf->m / 2;
@@ -138,21 +138,21 @@ static inline wlkf_status KALMAN(check_model)(TYPE(kalman) *kf)
                                           kf->work);
 }
 
-static inline wlkf_status KALMAN(init)(TYPE(kalman) **filter, void *memory, size_t bytes,
-                                       const TYPE(kalman_config) *config)
+static inline wlkf_status KF(init)(TYPE(kalman) **filter, void *memory, size_t bytes,
+                                   const TYPE(kalman_config) *config)
 {
     TYPE(kalman) *kf = NULL;
-    wlkf_status status = filter ? KALMAN(build)(&kf, memory, bytes, config) : WLKF_BAD_ARGUMENT;
+    wlkf_status status = filter ? KF(build)(&kf, memory, bytes, config) : WLKF_BAD_ARGUMENT;
     if (!status)
-        status = KALMAN(check_model)(kf);
+        status = KF(check_model)(kf);
     if (!status)
-        status = KALMAN(reset)(kf, &config->prior);
+        status = KF(reset)(kf, &config->prior);
     if (filter)
         *filter = status ? NULL : kf;
     return status;
 }
 
-static inline wlkf_status KALMAN(set_gate)(TYPE(kalman) *kf, REAL probability, int patience)
+static inline wlkf_status KF(set_gate)(TYPE(kalman) *kf, REAL probability, int patience)
 {
     const wlkf_status status = GATE(set)(&kf->gate, probability, patience, kf->m);
     if (!status)
@@ -160,28 +160,28 @@ static inline wlkf_status KALMAN(set_gate)(TYPE(kalman) *kf, REAL probability, i
     return status;
 }
 
-static inline wlkf_status KALMAN(set_entry_gate)(TYPE(kalman) *kf, REAL probability, int patience)
+static inline wlkf_status KF(set_entry_gate)(TYPE(kalman) *kf, REAL probability, int patience)
 {
-    const wlkf_status status = KALMAN(set_gate)(kf, probability, patience);
+    const wlkf_status status = KF(set_gate)(kf, probability, patience);
     if (!status)
         kf->gate.by_entry = kf->gate.entries > 1, kf->steady.is_built = 0;
     return status;
 }
 
-static inline void KALMAN(estimate)(TYPE(kalman) *kf, REAL *mean, REAL *cov, REAL *pseudo_cov)
+static inline void KF(estimate)(TYPE(kalman) *kf, REAL *mean, REAL *cov, REAL *pseudo_cov)
 {
     if (mean)
         MAT(copy)(mean, kf->now.x, kf->n);
     if (cov || pseudo_cov)
-        KALMAN(write_covariance)(kf, cov, pseudo_cov);
+        KF(write_covariance)(kf, cov, pseudo_cov);
 }
 
-static inline void KALMAN(set_state)(TYPE(kalman) *kf, const REAL *mean)
+static inline void KF(set_state)(TYPE(kalman) *kf, const REAL *mean)
 {
     MAT(copy)(kf->now.x, mean, kf->n);
     kf->steady.phase = 0;
 }
 
-static inline int KALMAN(settled)(const TYPE(kalman) *kf) { return kf->convergence.settled; }
-static inline uint64_t KALMAN(rejected)(const TYPE(kalman) *kf) { return kf->gate.rejected; }
-static inline uint64_t KALMAN(contradictions)(const TYPE(kalman) *kf) { return kf->contradictions; }
+static inline int KF(settled)(const TYPE(kalman) *kf) { return kf->convergence.settled; }
+static inline uint64_t KF(rejected)(const TYPE(kalman) *kf) { return kf->gate.rejected; }
+static inline uint64_t KF(contradictions)(const TYPE(kalman) *kf) { return kf->contradictions; }

@@ -6,24 +6,8 @@
     (8 * (p) * (p) + 2 * (p) * (1 + WLKF_D_ROWS_(2 * (p))) + 2 + 2 * WLKF_GROUP)
 #define WLKF_SNAPSHOT_COUNTERS 9
 
-/* Copies the reals of a snapshot out of the filter (`saves`), or into it. */
-static inline void KALMAN(copy_snapshot_reals)(TYPE(kalman) *kf, REAL *reals, int saves)
-{
-    const int n = kf->n;
-    REAL *arrays[] = {kf->now.x,         kf->now.D,       kf->now.P, kf->convergence.reference,
-                      kf->steady.anchor, kf->steady.group};
-    const int rows[] = {1, WLKF_D_ROWS_(n), n, n, 1, 1},
-              lengths[] = {n, n, n, n, 2, 2 * WLKF_GROUP};
-    for (int a = 0; a < 6; a++)
-        for (int r = 0, length = lengths[a]; r < rows[a]; r++, reals += length) {
-            REAL *own = arrays[a] + r * WLKF_STRIDE(n);
-            MAT(copy)(saves ? reals : own, saves ? own : reals, length);
-        }
-}
-
 /* Copies a snapshot out of the filter (`saves`), or into it. */
-static inline void KALMAN(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t *counters,
-                                         int saves)
+static inline void KF(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t *counters, int saves)
 {
     int *own[] = {&kf->now.form,
                   &kf->now.until_check,
@@ -33,7 +17,12 @@ static inline void KALMAN(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t
                   &kf->steady.phase,
                   &kf->convergence.has_reference,
                   &kf->gate.streak};
-    KALMAN(copy_snapshot_reals)(kf, reals, saves);
+    reals = MAT(copy_flat)(reals, kf->now.x, 1, kf->n, saves);
+    reals = MAT(copy_flat)(reals, kf->now.D, WLKF_D_ROWS_(kf->n), kf->n, saves);
+    reals = MAT(copy_flat)(reals, kf->now.P, kf->n, kf->n, saves);
+    reals = MAT(copy_flat)(reals, kf->convergence.reference, kf->n, kf->n, saves);
+    reals = MAT(copy_flat)(reals, kf->steady.anchor, 1, 2, saves);
+    MAT(copy_flat)(reals, kf->steady.group, 1, 2 * WLKF_GROUP, saves);
     for (int i = 0; i < 8; i++)
         if (saves)
             counters[i] = (uint64_t)*own[i];
@@ -50,14 +39,14 @@ static inline void KALMAN(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t
 }
 
 /* The same for what a gate knows of the entries: for each row its streak, and then its suspect. */
-static inline void KALMAN(copy_gate)(TYPE(kalman) *kf, REAL *reals, int saves)
+static inline void KF(copy_gate)(TYPE(kalman) *kf, REAL *reals, int saves)
 {
-    for (int row = 0; row < kf->m; row++, reals += 1 + kf->n) {
-        REAL *own = kf->gate.suspects + row * WLKF_STRIDE(kf->n);
+    for (int row = 0; row < kf->m; row++) {
         if (saves)
             reals[0] = (REAL)kf->gate.streaks[row];
         else
             kf->gate.streaks[row] = (int)reals[0];
-        MAT(copy)(saves ? reals + 1 : own, saves ? own : reals + 1, kf->n);
+        reals = MAT(copy_flat)(reals + 1, kf->gate.suspects + row * WLKF_STRIDE(kf->n), 1, kf->n,
+                               saves);
     }
 }

@@ -143,19 +143,19 @@ typedef struct {
     unsigned wanted;  /* the results in `out` */
 } TYPE(block);
 
-WLKF_INLINE int KALMAN(wants_only)(const TYPE(block) *block, unsigned results)
+WLKF_INLINE int KF(wants_only)(const TYPE(block) *block, unsigned results)
 {
     return !(block->wanted & ~results);
 }
 
 /* Whether a block needs no more than the states and the outputs, so not even the NIS. */
-WLKF_INLINE int KALMAN(needs_states_only)(const TYPE(kalman) *kf, const TYPE(block) *block)
+WLKF_INLINE int KF(needs_states_only)(const TYPE(kalman) *kf, const TYPE(block) *block)
 {
-    return KALMAN(wants_only)(block, WLKF_STATE_RESULTS) && !kf->gate.patience;
+    return KF(wants_only)(block, WLKF_STATE_RESULTS) && !kf->gate.patience;
 }
 
 /* Writes the covariance of `belief` as an exactly symmetric square. Uses the second work square. */
-WLKF_OUTLINE void KALMAN(covariance_of)(TYPE(kalman) *kf, const TYPE(belief) *belief, REAL *P)
+WLKF_OUTLINE void KF(covariance_of)(TYPE(kalman) *kf, const TYPE(belief) *belief, REAL *P)
 {
     if (belief->form == WLKF_FACTORS) {
         MAT(unfactor)(P, belief->P, belief->D, kf->work + WLKF_SQUARE(kf->n), kf->n);

@@ -17,6 +17,7 @@
 #define WLKF_ALIGNMENT (WLKF_VECTORS ? 64 : 8)
 
 #define WLKF_EPSILON PICK(DBL_EPSILON, FLT_EPSILON)
+#define WLKF_BYTES(object) PICK(WLKF_##object##_BYTES_F64, WLKF_##object##_BYTES_F32)
 #define WLKF_HUGE PICK(DBL_MAX, FLT_MAX)
 /* The parts of a complex variance must add up without overflow. */
 #define WLKF_LARGEST_VARIANCE (WLKF_HUGE / 4)

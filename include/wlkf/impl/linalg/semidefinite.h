@@ -1,7 +1,6 @@
 /* Template: checking and factoring covariances that may be singular. */
 
-/* How far rounding may have taken a given covariance from a valid one, relative to its variances.
- */
+/* How far rounding may have taken a covariance from a valid one, relative to its variances. */
 #define WLKF_STATISTICS_TOLERANCE PICK(1e-10, 1e-5f)
 
 /* Checks complex statistics of `size` entries. `work` holds a square of 2 * size. */

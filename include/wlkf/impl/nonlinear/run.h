@@ -6,23 +6,23 @@
  */
 
 /* The prediction, into kf->next. Into a gap it is in factors, which a long one cannot spoil. */
-static inline wlkf_status NONLINEAR(predict)(TYPE(nonlinear) *nl, const TYPE(block) *block,
-                                             size_t t, int is_gap)
+static inline wlkf_status NL(predict)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                      int is_gap)
 {
     TYPE(kalman) *kf = nl->kf;
     const int n = kf->n, stride = WLKF_STRIDE(n);
-    wlkf_status status = KALMAN(load_dynamics)(kf, block, t, block->varying);
+    wlkf_status status = KF(load_dynamics)(kf, block, t, block->varying);
     if (status)
         return status;
-    if (!NONLINEAR(is_given)(&nl->f.value)) {
-        KALMAN(predict_state)(kf, n);
+    if (!NL(is_given)(&nl->f.value)) {
+        KF(predict_state)(kf, n);
     } else {
-        if ((status = NONLINEAR(linearize)(nl, &nl->f)))
+        if ((status = NL(linearize)(nl, &nl->f)))
             return status;
         if (nl->is_unscented)
             MAT(statistics_to_dual)(kf->Q, WLKF_AT(Q, n * n / 2), WLKF_AT(Q_pseudo, n * n / 2), n);
         for (int i = 0; i < n; i++) {
-            if (!NONLINEAR(row_is_linearized)(nl, i, n))
+            if (!NL(row_is_linearized)(nl, i, n))
                 return WLKF_CALLBACK_NOT_FINITE;
             kf->predicted[i] = nl->linear.value[i];
             for (int k = 0; k < n; k++)
@@ -36,23 +36,23 @@ static inline wlkf_status NONLINEAR(predict)(TYPE(nonlinear) *nl, const TYPE(blo
     }
     kf->count = 0;
     MAT(copy_row)(kf->next.x, kf->predicted, n);
-    const int is_finite = is_gap ? KALMAN(factored_riccati_any)(kf, 1) : KALMAN(riccati_any)(kf, 1);
-    return is_finite && MAT(row_is_finite)(kf->predicted, n) ? WLKF_OK : KALMAN(abandon_sample)(kf);
+    const int is_finite = is_gap ? KF(factored_riccati_any)(kf, 1) : KF(riccati_any)(kf, 1);
+    return is_finite && MAT(row_is_finite)(kf->predicted, n) ? WLKF_OK : KF(abandon_sample)(kf);
 }
 
-WLKF_INLINE int NONLINEAR(is_given_value)(const TYPE(mapping) *h, const REAL *y, int i)
+WLKF_INLINE int NL(is_given_value)(const TYPE(mapping) *h, const REAL *y, int i)
 {
-    return h->is_real ? y && y[i] == y[i] : !KALMAN(is_missing)(y, i);
+    return h->is_real ? y && y[i] == y[i] : !KF(is_missing)(y, i);
 }
 
 /* Marks the rows that y has, and counts them. Returns -1 if one is infinite. */
-static inline int NONLINEAR(mark_present)(TYPE(nonlinear) *nl, const REAL *y)
+static inline int NL(mark_present)(TYPE(nonlinear) *nl, const REAL *y)
 {
     const TYPE(mapping) *h = &nl->h;
     int count = 0;
     memset(nl->is_present, 0, (size_t)h->size);
     for (int i = 0; i < h->width; i++) {
-        if (!NONLINEAR(is_given_value)(h, y, i))
+        if (!NL(is_given_value)(h, y, i))
             continue;
         if (!SIMD(finite)(y[i]))
             return -1;
@@ -63,16 +63,16 @@ static inline int NONLINEAR(mark_present)(TYPE(nonlinear) *nl, const REAL *y)
 }
 
 /* Factors R, and the error of linearising h if there is any. */
-static inline void NONLINEAR(load_linearized_noise)(TYPE(nonlinear) *nl, const TYPE(block) *block,
-                                                    size_t t, int is_complete)
+static inline void NL(load_linearized_noise)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                             size_t t, int is_complete)
 {
     TYPE(kalman) *kf = nl->kf;
     const int m = kf->m, stride = WLKF_STRIDE(m), q = nl->h.width, spacing = nl->h.spacing;
-    const int has_scatter = nl->is_unscented && NONLINEAR(is_given)(&nl->h.value);
+    const int has_scatter = nl->is_unscented && NL(is_given)(&nl->h.value);
     const int is_varying = block->varying & WLKF_PART_R,
               is_own = is_complete && !is_varying && !has_scatter;
-    const REAL *R = nl->h.is_real ? KALMAN(at)(block->per_sample.R, nl->real_R, t, q * q)
-                                  : WLKF_AT(R, m * m / 2);
+    const REAL *R =
+        nl->h.is_real ? KF(at)(block->per_sample.R, nl->real_R, t, q * q) : WLKF_AT(R, m * m / 2);
     REAL *dual = kf->noise.factor;
     if (is_own && nl->has_own_noise)
         return;
@@ -97,26 +97,25 @@ static inline void NONLINEAR(load_linearized_noise)(TYPE(nonlinear) *nl, const T
     NOISE(factor)(&kf->noise, kf->work_m[0], !nl->h.is_real);
 }
 
-static inline wlkf_status NONLINEAR(check_sample_noise)(TYPE(nonlinear) *nl,
-                                                        const TYPE(block) *block, size_t t)
+static inline wlkf_status NL(check_sample_noise)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                                 size_t t)
 {
     TYPE(kalman) *kf = nl->kf;
     const int q = nl->h.width, size = kf->m * kf->m / 2;
     if (!(block->varying & WLKF_PART_R) || block->is_checked)
         return WLKF_OK;
-    return nl->h.is_real ? NONLINEAR(check_real_noise)(
-                               nl, KALMAN(at)(block->per_sample.R, nl->real_R, t, q * q))
-                         : MAT(check_statistics)(WLKF_AT(R, size), WLKF_AT(R_pseudo, size), q / 2,
-                                                 WLKF_STATISTICS_TOLERANCE, kf->work);
+    return nl->h.is_real
+               ? NL(check_real_noise)(nl, KF(at)(block->per_sample.R, nl->real_R, t, q * q))
+               : MAT(check_statistics)(WLKF_AT(R, size), WLKF_AT(R_pseudo, size), q / 2,
+                                       WLKF_STATISTICS_TOLERANCE, kf->work);
 }
 
 /* Takes the entries that a gate by entry rejects out of the sample. Returns their rows. */
-WLKF_OUTLINE int NONLINEAR(screen_linearized)(TYPE(nonlinear) *nl, const TYPE(block) *block,
-                                              size_t t)
+WLKF_OUTLINE int NL(screen_linearized)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t)
 {
     TYPE(kalman) *kf = nl->kf;
     const int m = kf->m, rows = kf->gate.entry_rows, q = kf->gate.entries;
-    const int has_scatter = nl->is_unscented && NONLINEAR(is_given)(&nl->h.value);
+    const int has_scatter = nl->is_unscented && NL(is_given)(&nl->h.value);
     if (!nl->h.is_real)
         GATE(set_entry_noise)(kf, WLKF_AT(R, m * m / 2), WLKF_AT(R_pseudo, m * m / 2));
     for (int i = 0, row = 0; i < q; i++, row += rows)
@@ -124,7 +123,7 @@ WLKF_OUTLINE int NONLINEAR(screen_linearized)(TYPE(nonlinear) *nl, const TYPE(bl
             REAL *S = kf->gate.entry_covs + 2 * row + k;
             if (nl->h.is_real)
                 *S = k == 1 ? 0
-                            : KALMAN(at)(block->per_sample.R, nl->real_R, t, q * q)[i * (q + 1)] /
+                            : KF(at)(block->per_sample.R, nl->real_R, t, q * q)[i * (q + 1)] /
                                   (REAL)rows;
             *S += has_scatter ? nl->linear.scatter[(row + k / 2) * m + row + (k + 1) / 2] : 0;
         }
@@ -136,20 +135,18 @@ WLKF_OUTLINE int NONLINEAR(screen_linearized)(TYPE(nonlinear) *nl, const TYPE(bl
     return rejected * rows;
 }
 
-/* The update of kf->now with the `*present` rows of y, less those that are rejected, into kf->next.
- */
-static inline wlkf_status NONLINEAR(update)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
-                                            const REAL *y, int *present)
+/* The update of kf->now with the `*present` rows of y, less the rejected ones, into kf->next. */
+static inline wlkf_status NL(update)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                     const REAL *y, int *present)
 {
     TYPE(kalman) *kf = nl->kf;
     const TYPE(mapping) *h = &nl->h;
-    const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n),
-              is_function = NONLINEAR(is_given)(&h->value);
-    wlkf_status status = NONLINEAR(check_sample_noise)(nl, block, t);
-    if (status || (is_function && (status = NONLINEAR(linearize)(nl, h))))
+    const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n), is_function = NL(is_given)(&h->value);
+    wlkf_status status = NL(check_sample_noise)(nl, block, t);
+    if (status || (is_function && (status = NL(linearize)(nl, h))))
         return status;
     if (!is_function)
-        KALMAN(load_observation_map)(kf, block, t, n, m);
+        KF(load_observation_map)(kf, block, t, n, m);
     for (int row = 0; row < m; row++) {
         REAL *slope = kf->H + row * stride;
         const int i = row / h->spacing;
@@ -158,86 +155,86 @@ static inline wlkf_status NONLINEAR(update)(TYPE(nonlinear) *nl, const TYPE(bloc
             MAT(clear)(slope, n);
         } else if (!is_function) {
             kf->innovation[row] = y[row] - MAT(dot)(slope, kf->predicted, n);
-        } else if (NONLINEAR(row_is_linearized)(nl, row, m)) {
+        } else if (NL(row_is_linearized)(nl, row, m)) {
             MAT(copy)(slope, nl->linear.slope + row * n, n);
             if (row % h->spacing == 0)
-                kf->innovation[row] = NONLINEAR(difference)(h, i, y[i], nl->linear.value[row]);
+                kf->innovation[row] = NL(difference)(h, i, y[i], nl->linear.value[row]);
         } else {
             return WLKF_CALLBACK_NOT_FINITE;
         }
     }
-    if (kf->gate.by_entry && !(*present -= NONLINEAR(screen_linearized)(nl, block, t)))
+    if (kf->gate.by_entry && !(*present -= NL(screen_linearized)(nl, block, t)))
         return WLKF_OK;
-    NONLINEAR(load_linearized_noise)(nl, block, t, *present == h->width * h->spacing);
+    NL(load_linearized_noise)(nl, block, t, *present == h->width * h->spacing);
     NOISE(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->count = m, n);
-    if (!KALMAN(riccati_any)(kf, 0))
-        return KALMAN(abandon_sample)(kf);
+    if (!KF(riccati_any)(kf, 0))
+        return KF(abandon_sample)(kf);
     for (int j = 0; j < m; j++)
         if (!nl->is_present[kf->noise.order[j]])
             kf->weights[j] = 0, kf->degrees--;
-    KALMAN(correct_state)(kf, m, n);
-    KALMAN(measure_nis)(kf, m);
-    if (kf->noise.rank < m && KALMAN(has_flushed_noise)(kf, block, t))
-        KALMAN(refuse)(kf, WLKF_UNDERFLOW);
-    return !kf->fault && KALMAN(check_state)(kf, NULL, 0, m) ? WLKF_OK : KALMAN(abandon_sample)(kf);
+    KF(correct_state)(kf, m, n);
+    KF(measure_nis)(kf, m);
+    if (kf->noise.rank < m && KF(has_flushed_noise)(kf, block, t))
+        KF(refuse)(kf, WLKF_UNDERFLOW);
+    return !kf->fault && KF(check_state)(kf, NULL, 0, m) ? WLKF_OK : KF(abandon_sample)(kf);
 }
 
 /* h at the state x, as `width` reals. */
-static inline wlkf_status NONLINEAR(observe_state)(TYPE(nonlinear) *nl, const TYPE(block) *block,
-                                                   size_t t, const REAL *x, REAL *output)
+static inline wlkf_status NL(observe_state)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                            const REAL *x, REAL *output)
 {
     TYPE(kalman) *kf = nl->kf;
-    if (NONLINEAR(is_given)(&nl->h.value))
-        return NONLINEAR(evaluate)(nl, &nl->h.value, x, 1, output, nl->h.width);
-    KALMAN(load_observation_map)(kf, block, t, kf->n, kf->m);
+    if (NL(is_given)(&nl->h.value))
+        return NL(evaluate)(nl, &nl->h.value, x, 1, output, nl->h.width);
+    KF(load_observation_map)(kf, block, t, kf->n, kf->m);
     MAT(copy)(nl->unit, x, kf->n);
-    KALMAN(report_state)(NULL, output, 0, nl->unit, kf->H, kf->n, kf->m);
+    KF(report_state)(NULL, output, 0, nl->unit, kf->H, kf->n, kf->m);
     return WLKF_OK;
 }
 
-static inline void NONLINEAR(report)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
-                                     int is_rejected)
+static inline void NL(report)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                              int is_rejected)
 {
     TYPE(kalman) *kf = nl->kf;
     const TYPE(mapping) *h = &nl->h;
     const int n = kf->n, gain_size = n * h->width;
     TYPE(block) shared = *block;
-    KALMAN(report_state)(block->out.state, NULL, t, kf->now.x, NULL, n, 0);
+    KF(report_state)(block->out.state, NULL, t, kf->now.x, NULL, n, 0);
     if (block->out.output)
-        MAT(copy)(KALMAN(slot)(block->out.output, t, h->width), nl->output, h->width);
+        MAT(copy)(KF(slot)(block->out.output, t, h->width), nl->output, h->width);
     for (int i = 0; i < h->width && block->out.innovation; i++)
-        KALMAN(slot)(block->out.innovation, t, h->width)[i] =
-            NONLINEAR(is_given_value)(h, KALMAN(at)(block->y, NULL, t, h->width), i)
+        KF(slot)(block->out.innovation, t, h->width)[i] =
+            NL(is_given_value)(h, KF(at)(block->y, NULL, t, h->width), i)
                 ? kf->innovation[i * h->spacing]
                 : (REAL)NAN;
     shared.out.innovation = NULL;
     if (h->is_real) {
-        REAL *gain = KALMAN(slot)(block->out.gain, t, gain_size);
+        REAL *gain = KF(slot)(block->out.gain, t, gain_size);
         shared.out.gain = shared.out.gain_conj = NULL;
         if (block->out.gain_conj)
-            MAT(clear)(KALMAN(slot)(block->out.gain_conj, t, gain_size), gain_size);
+            MAT(clear)(KF(slot)(block->out.gain_conj, t, gain_size), gain_size);
         if (gain)
-            KALMAN(tabulate_gain)(kf, kf->steady.Kt);
+            KF(tabulate_gain)(kf, kf->steady.Kt);
         for (int k = 0; k < n && gain; k += 2)
             for (int i = 0; i < h->width; i++, gain += 2)
                 MAT(copy)(gain, kf->steady.Kt + i * h->spacing * WLKF_STRIDE(n) + k, 2);
     }
-    if (!KALMAN(wants_only)(block, WLKF_STATE_RESULTS))
-        KALMAN(report_details)(kf, &shared, t, is_rejected, 0);
+    if (!KF(wants_only)(block, WLKF_STATE_RESULTS))
+        KF(report_details)(kf, &shared, t, is_rejected, 0);
     if (block->ring) {
         shared.varying = WLKF_PART_F | WLKF_PART_Q;
-        KALMAN(record_sample)(kf, &shared, n, kf->m);
+        KF(record_sample)(kf, &shared, n, kf->m);
     }
 }
 
-static inline wlkf_status NONLINEAR(step)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t)
+static inline wlkf_status NL(step)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t)
 {
     TYPE(kalman) *kf = nl->kf;
-    const REAL *y = KALMAN(at)(block->y, NULL, t, nl->h.width);
-    int present = NONLINEAR(mark_present)(nl, y);
+    const REAL *y = KF(at)(block->y, NULL, t, nl->h.width);
+    int present = NL(mark_present)(nl, y);
     if (present < 0)
         return WLKF_INFINITE_SAMPLE;
-    wlkf_status status = block->predicts ? NONLINEAR(predict)(nl, block, t, !present) : WLKF_OK;
+    wlkf_status status = block->predicts ? NL(predict)(nl, block, t, !present) : WLKF_OK;
     if (status)
         return status;
 
@@ -250,15 +247,15 @@ static inline wlkf_status NONLINEAR(step)(TYPE(nonlinear) *nl, const TYPE(block)
     if (kf->gate.by_entry)
         GATE(begin_verdicts)(kf);
     if (present)
-        status = NONLINEAR(update)(nl, block, t, y, &present);
+        status = NL(update)(nl, block, t, y, &present);
     const int is_rejected = present && !status && GATE(judge_sample)(kf);
     const int is_updated = present && !is_rejected;
     const REAL *x = is_updated ? kf->next.x : kf->now.x;
     if (!status &&
-        !(MAT(row_is_finite)(x, kf->n) && (!is_updated || KALMAN(can_report_nis)(kf, &block->out))))
-        status = KALMAN(abandon_sample)(kf);
+        !(MAT(row_is_finite)(x, kf->n) && (!is_updated || KF(can_report_nis)(kf, &block->out))))
+        status = KF(abandon_sample)(kf);
     if (!status && block->out.output)
-        status = NONLINEAR(observe_state)(nl, block, t, x, nl->output);
+        status = NL(observe_state)(nl, block, t, x, nl->output);
     if (status) {
         if (block->predicts)
             kf->next = kf->now, kf->now = before, nl->spare = spare;
@@ -269,46 +266,45 @@ static inline wlkf_status NONLINEAR(step)(TYPE(nonlinear) *nl, const TYPE(block)
         REAL size = 0;
         for (int i = 0; i < nl->h.width; i++)
             size = WLKF_LARGER(SIMD(abs)(y[i]), size);
-        KALMAN(notice_contradiction)(kf, kf->predicted, size);
+        KF(notice_contradiction)(kf, kf->predicted, size);
     }
     if (is_updated)
-        KALMAN(commit)(kf);
+        KF(commit)(kf);
     else
         kf->count = kf->degrees = 0, kf->has_smoothed_past = kf->is_smoothed;
     if (kf->gate.has_verdicts)
         GATE(count_verdicts)(kf);
-    NONLINEAR(report)(nl, block, t, is_rejected);
+    NL(report)(nl, block, t, is_rejected);
     return WLKF_OK;
 }
 
-WLKF_INLINE void NONLINEAR(go_to_sample)(TYPE(nonlinear) *nl, const REAL *inputs, size_t t)
+WLKF_INLINE void NL(go_to_sample)(TYPE(nonlinear) *nl, const REAL *inputs, size_t t)
 {
     nl->sample = t, nl->input = inputs ? inputs + t * nl->input_size : NULL;
 }
 
-WLKF_OUTLINE wlkf_progress NONLINEAR(run)(TYPE(nonlinear) *nl, const TYPE(block) *block,
-                                          const REAL *inputs)
+WLKF_OUTLINE wlkf_progress NL(run)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                   const REAL *inputs)
 {
     wlkf_progress progress = {WLKF_OK, block->first};
     /* The noise is this filter's own business. */
     nl->kf->overridden &= ~(unsigned)WLKF_PART_R;
-    KALMAN(begin_block)(nl->kf, block);
+    KF(begin_block)(nl->kf, block);
     for (; progress.samples < block->count; progress.samples++) {
-        NONLINEAR(go_to_sample)(nl, inputs, progress.samples);
-        if ((progress.status = NONLINEAR(step)(nl, block, progress.samples)))
+        NL(go_to_sample)(nl, inputs, progress.samples);
+        if ((progress.status = NL(step)(nl, block, progress.samples)))
             break;
     }
     return progress;
 }
 
-static inline wlkf_progress NONLINEAR(filter)(TYPE(nonlinear) *filter, const REAL *y,
-                                              const REAL *inputs, size_t count,
-                                              const TYPE(model) *per_sample,
-                                              const TYPE(outputs) *out)
+static inline wlkf_progress NL(filter)(TYPE(nonlinear) *filter, const REAL *y, const REAL *inputs,
+                                       size_t count, const TYPE(model) *per_sample,
+                                       const TYPE(outputs) *out)
 {
-    const TYPE(block) block = KALMAN(make_block)(y, count, per_sample, out);
+    const TYPE(block) block = KF(make_block)(y, count, per_sample, out);
     const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = NONLINEAR(run)(filter, &block, inputs);
+    const wlkf_progress progress = NL(run)(filter, &block, inputs);
     wlkf_restore_subnormals(mode);
     return progress;
 }

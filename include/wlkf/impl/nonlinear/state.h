@@ -51,12 +51,12 @@ struct TYPE(nonlinear) {
     int has_own_noise;         /* whether the model's R is factored, with every entry present */
 };
 
-WLKF_INLINE int NONLINEAR(is_given)(const TYPE(callback) *callback)
+WLKF_INLINE int NL(is_given)(const TYPE(callback) *callback)
 {
     return callback->call || callback->call_many;
 }
 
-static inline void NONLINEAR(lay_out)(TYPE(nonlinear) *nl, REAL *pool, int q)
+static inline void NL(lay_out)(TYPE(nonlinear) *nl, REAL *pool, int q)
 {
     const int n = nl->kf->n, w = WLKF_LARGER(n, 2 * q), stride = WLKF_STRIDE(n);
     nl->spare.P = MAT(take)(&pool, WLKF_SQUARE(n));
@@ -70,8 +70,8 @@ static inline void NONLINEAR(lay_out)(TYPE(nonlinear) *nl, REAL *pool, int q)
     nl->is_present = (unsigned char *)pool;
 }
 
-static inline wlkf_status NONLINEAR(set_sigma_points)(TYPE(nonlinear) *nl,
-                                                      const TYPE(nonlinear_config) *config)
+static inline wlkf_status NL(set_sigma_points)(TYPE(nonlinear) *nl,
+                                               const TYPE(nonlinear_config) *config)
 {
     const int is_default = config->alpha == 0 && config->beta == 0 && config->kappa == 0;
     const REAL alpha = is_default ? PICK(1e-3, 1.0f) : config->alpha;
@@ -90,8 +90,8 @@ static inline wlkf_status NONLINEAR(set_sigma_points)(TYPE(nonlinear) *nl,
 }
 
 /* Builds a filter that has no estimate yet, from a model whose values are not checked. */
-static inline wlkf_status NONLINEAR(build)(TYPE(nonlinear) **filter, void *memory, size_t bytes,
-                                           const TYPE(nonlinear_config) *config)
+static inline wlkf_status NL(build)(TYPE(nonlinear) **filter, void *memory, size_t bytes,
+                                    const TYPE(nonlinear_config) *config)
 {
     if (!filter || !memory || !config)
         return WLKF_BAD_ARGUMENT;
@@ -105,8 +105,8 @@ static inline wlkf_status NONLINEAR(build)(TYPE(nonlinear) **filter, void *memor
     if (!R || !model->Q || !(config->f || model->F) || !(config->h || (model->H && !is_real)) ||
         (is_real ? model->R_pseudo != NULL : config->is_angle != NULL))
         return WLKF_BAD_ARGUMENT;
-    const size_t needed = PICK(WLKF_NONLINEAR_BYTES_F64(p, q), WLKF_NONLINEAR_BYTES_F32(p, q));
-    const size_t linear_bytes = PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
+    const size_t needed = WLKF_BYTES(NONLINEAR)(p, q);
+    const size_t linear_bytes = WLKF_BYTES(KALMAN)(p, q);
     if (bytes < needed)
         return WLKF_MEMORY_TOO_SMALL;
 
@@ -122,11 +122,11 @@ static inline wlkf_status NONLINEAR(build)(TYPE(nonlinear) **filter, void *memor
         model->H = pool, model->H_conj = NULL;
     if (is_real)
         model->R = pool, linear.observations = (q * spacing + 1) / 2;
-    const wlkf_status status = KALMAN(build)(&nl->kf, memory, linear_bytes, &linear);
+    const wlkf_status status = KF(build)(&nl->kf, memory, linear_bytes, &linear);
     if (status)
         return status;
 
-    NONLINEAR(lay_out)(nl, pool, q);
+    NL(lay_out)(nl, pool, q);
     nl->f.value.call = config->f, nl->f.jacobian.call = config->f_jacobian;
     nl->h.value.call = config->h, nl->h.jacobian.call = config->h_jacobian;
     nl->f.value.context = nl->f.jacobian.context = config->context;
@@ -143,11 +143,11 @@ static inline wlkf_status NONLINEAR(build)(TYPE(nonlinear) **filter, void *memor
             (unsigned char *)memcpy(nl->is_present + 2 * q, config->is_angle, (size_t)q);
     nl->input_size = config->input_size;
     *filter = nl;
-    return NONLINEAR(set_sigma_points)(nl, config);
+    return NL(set_sigma_points)(nl, config);
 }
 
 /* Checks the real covariance of real observations, as a complex one without imaginary parts. */
-static inline wlkf_status NONLINEAR(check_real_noise)(TYPE(nonlinear) *nl, const REAL *R)
+static inline wlkf_status NL(check_real_noise)(TYPE(nonlinear) *nl, const REAL *R)
 {
     const int q = nl->h.width;
     REAL *cov = nl->linear.scatter;
@@ -156,20 +156,20 @@ static inline wlkf_status NONLINEAR(check_real_noise)(TYPE(nonlinear) *nl, const
     return MAT(check_statistics)(cov, NULL, q, WLKF_STATISTICS_TOLERANCE, nl->checking);
 }
 
-static inline wlkf_status NONLINEAR(init)(TYPE(nonlinear) **filter, void *memory, size_t bytes,
-                                          const TYPE(nonlinear_config) *config)
+static inline wlkf_status NL(init)(TYPE(nonlinear) **filter, void *memory, size_t bytes,
+                                   const TYPE(nonlinear_config) *config)
 {
     TYPE(nonlinear) *nl = NULL;
-    wlkf_status status = filter ? NONLINEAR(build)(&nl, memory, bytes, config) : WLKF_BAD_ARGUMENT;
+    wlkf_status status = filter ? NL(build)(&nl, memory, bytes, config) : WLKF_BAD_ARGUMENT;
     if (!status)
-        status = KALMAN(check_model)(nl->kf);
+        status = KF(check_model)(nl->kf);
     if (!status && config->is_real)
-        status = NONLINEAR(check_real_noise)(nl, nl->real_R);
+        status = NL(check_real_noise)(nl, nl->real_R);
     if (!status)
-        status = KALMAN(reset)(nl->kf, &config->linear.prior);
+        status = KF(reset)(nl->kf, &config->linear.prior);
     if (filter)
         *filter = status ? NULL : nl;
     return status;
 }
 
-static inline TYPE(kalman) *NONLINEAR(core)(TYPE(nonlinear) *filter) { return filter->kf; }
+static inline TYPE(kalman) *NL(core)(TYPE(nonlinear) *filter) { return filter->kf; }

@@ -149,11 +149,11 @@ WLKF_INLINE void SMOOTHER(report)(TYPE(smoother) *s, TYPE(record) record, const 
 {
     const REAL *H = SMOOTHER(has_part)(record, WLKF_PART_H) ? record.H : s->H;
     MAT(add_rows)(s->rows, record.x, s->now.change, n);
-    KALMAN(report_state)(out->state, out->output, t, s->rows, H, n, m);
+    KF(report_state)(out->state, out->output, t, s->rows, H, n, m);
     if (has_cov)
-        MAT(from_transposed_dual)(KALMAN(slot)(out->cov, t, n * n / 2),
-                                  KALMAN(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2,
-                                  n / 2, 1);
+        MAT(from_transposed_dual)(KF(slot)(out->cov, t, n * n / 2),
+                                  KF(slot)(out->pseudo_cov, t, n * n / 2), s->now.cov, n / 2, n / 2,
+                                  1);
 }
 
 /* The steps of sweep_sized that are ordinary, for states alone and one observation, with the
@@ -168,8 +168,8 @@ WLKF_INLINE size_t SMOOTHER(sweep_states)(TYPE(smoother) *s, REAL **from, size_t
     REAL adjoint[WLKF_STRIDE(8)], carried[WLKF_STRIDE(8)], x[WLKF_STRIDE(8)], *at = *from;
     MAT(copy_row)(adjoint, s->now.adjoint, n);
     for (; steps > 0 && at != first; steps--, at -= WLKF_RECORD_REALS_(n, 2)) {
-        const TYPE(record) later = KALMAN(open_record)(at, n, 2);
-        const TYPE(record) now = KALMAN(open_record)(at - WLKF_RECORD_REALS_(n, 2), n, 2);
+        const TYPE(record) later = KF(open_record)(at, n, 2);
+        const TYPE(record) now = KF(open_record)(at - WLKF_RECORD_REALS_(n, 2), n, 2);
         if (later.numbers[WLKF_RECORD_IS_HIGH_SNR] != 0 || later.numbers[WLKF_RECORD_COUNT] == 0 ||
             SMOOTHER(has_part)(later, WLKF_PART_F) || SMOOTHER(is_factored)(now))
             break;
@@ -179,8 +179,8 @@ WLKF_INLINE size_t SMOOTHER(sweep_states)(TYPE(smoother) *s, REAL **from, size_t
         if (steps <= reported) {
             MAT(combine)(x, zero, adjoint, now.P, n, n);
             MAT(add_rows)(x, now.x, x, n);
-            KALMAN(report_state)(out->state, out->output, t + steps - 1, x,
-                                 SMOOTHER(has_part)(now, WLKF_PART_H) ? now.H : s->H, n, 2);
+            KF(report_state)(out->state, out->output, t + steps - 1, x,
+                             SMOOTHER(has_part)(now, WLKF_PART_H) ? now.H : s->H, n, 2);
         }
     }
     MAT(copy_row)(s->now.adjoint, adjoint, n);
@@ -195,7 +195,7 @@ WLKF_INLINE void SMOOTHER(sweep_sized)(TYPE(smoother) *s, REAL *from, size_t ste
                                        const TYPE(outputs) *out, size_t t, const int n)
 {
     const int m = s->kf->m, has_cov = s->has_cov;
-    TYPE(record) record = KALMAN(open_record)(from, n, m);
+    TYPE(record) record = KF(open_record)(from, n, m);
     if (reported > steps && !s->is_estimated) {
         SMOOTHER(estimate_any)(s, &s->now, record);
         s->is_estimated = 1;
@@ -207,9 +207,9 @@ WLKF_INLINE void SMOOTHER(sweep_sized)(TYPE(smoother) *s, REAL *from, size_t ste
             steps = SMOOTHER(sweep_states)(s, &from, steps, reported, out, t, n);
         if (steps == 0)
             return;
-        const TYPE(record) later = KALMAN(open_record)(from, n, m);
+        const TYPE(record) later = KF(open_record)(from, n, m);
         from = (from == s->ring.first ? s->ring.end : from) - WLKF_RECORD_REALS_(n, m);
-        record = KALMAN(open_record)(from, n, m);
+        record = KF(open_record)(from, n, m);
         SMOOTHER(step_back)(s, record, later, steps <= reported, has_cov, n);
     }
 }

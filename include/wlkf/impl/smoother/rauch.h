@@ -112,8 +112,8 @@ WLKF_OUTLINE int SMOOTHER(is_wider_than_noise)(TYPE(smoother) *s, TYPE(record) l
                                                int narrow_step, REAL ratio)
 {
     REAL *reach = s->rows + 2 * WLKF_STRIDE(s->kf->n);
-    KALMAN(find_reach)(reach, SMOOTHER(has_part)(later, WLKF_PART_F) ? later.Ft : s->Ft,
-                       SMOOTHER(has_part)(later, WLKF_PART_Q) ? later.Q : s->Q, s->kf->n);
+    KF(find_reach)(reach, SMOOTHER(has_part)(later, WLKF_PART_F) ? later.Ft : s->Ft,
+                   SMOOTHER(has_part)(later, WLKF_PART_Q) ? later.Q : s->Q, s->kf->n);
     for (int i = 0; i < s->kf->n; i++) {
         const REAL scale = SIMD(abs)(narrow[i * narrow_step]) +
                            SIMD(abs)(narrow[(i ^ 1) * narrow_step]) + reach[i];

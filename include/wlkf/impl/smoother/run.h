@@ -6,18 +6,20 @@ WLKF_OUTLINE wlkf_progress SMOOTHER(run_lagged)(TYPE(smoother) *s, TYPE(block) b
 {
     const size_t count = block.count;
     wlkf_progress progress = {WLKF_OK, 0};
+    const unsigned mode = wlkf_flush_subnormals();
     block.ring = &s->ring;
     *written = 0;
     while (progress.samples < count && !progress.status) {
         block.first = progress.samples;
         block.count = count - block.first < WLKF_LAG_BATCH ? count : block.first + WLKF_LAG_BATCH;
-        progress = KALMAN(run_any)(s->kf, &block);
+        progress = KF(run_any)(s->kf, &block);
         for (s->pending += progress.samples - block.first; s->pending > s->lag; s->pending--) {
             REAL *newest = SMOOTHER(record_before)(s, s->ring.next, s->pending - s->lag);
             SMOOTHER(begin_sweep)(s, out);
             SMOOTHER(sweep)(s, newest, s->lag, 1, out, (*written)++);
         }
     }
+    wlkf_restore_subnormals(mode);
     return progress;
 }
 
@@ -25,12 +27,9 @@ static inline wlkf_progress SMOOTHER(filter)(TYPE(smoother) *smoother, const REA
                                              const TYPE(model) *per_sample,
                                              const TYPE(outputs) *out, size_t *written)
 {
-    const TYPE(outputs) wanted = KALMAN(make_block)(y, count, NULL, out).out;
-    const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress = SMOOTHER(run_lagged)(
-        smoother, KALMAN(make_block)(y, count, per_sample, NULL), &wanted, written);
-    wlkf_restore_subnormals(mode);
-    return progress;
+    const TYPE(outputs) wanted = KF(make_block)(y, count, NULL, out).out;
+    return SMOOTHER(run_lagged)(smoother, KF(make_block)(y, count, per_sample, NULL), &wanted,
+                                written);
 }
 
 static inline size_t SMOOTHER(flush)(TYPE(smoother) *smoother, const TYPE(outputs) *out)
@@ -59,8 +58,8 @@ typedef struct {
 static inline void SMOOTHER(copy_segment)(TYPE(smoother) *s, TYPE(snapshots) all, size_t index,
                                           int saves)
 {
-    KALMAN(copy_snapshot)(s->kf, all.reals + index * (size_t)WLKF_SNAPSHOT_REALS(s->kf->n / 2),
-                          all.counters + index * WLKF_SNAPSHOT_COUNTERS, saves);
+    KF(copy_snapshot)(s->kf, all.reals + index * (size_t)WLKF_SNAPSHOT_REALS(s->kf->n / 2),
+                      all.counters + index * WLKF_SNAPSHOT_COUNTERS, saves);
 }
 
 WLKF_OUTLINE wlkf_progress SMOOTHER(run_interval_forward)(TYPE(smoother) *s, TYPE(block) block,
@@ -72,7 +71,7 @@ WLKF_OUTLINE wlkf_progress SMOOTHER(run_interval_forward)(TYPE(smoother) *s, TYP
         block.first = progress.samples;
         block.count = count - block.first < s->lag ? count : block.first + s->lag;
         SMOOTHER(copy_segment)(s, snapshots, block.first / s->lag, 1);
-        progress = KALMAN(run_any)(s->kf, &block);
+        progress = KF(run_any)(s->kf, &block);
     }
     s->pending = 0;
     return progress;
@@ -89,7 +88,7 @@ WLKF_OUTLINE void SMOOTHER(run_interval_back)(TYPE(smoother) *s, TYPE(block) blo
         REAL *later = s->ring.next, *first = SMOOTHER(record_before)(s, later, length);
         SMOOTHER(copy_segment)(s, snapshots, block.first / s->lag, 0);
         s->ring.next = first, s->kf->has_smoothed_past = 0;
-        KALMAN(run_any)(s->kf, &block);
+        KF(run_any)(s->kf, &block);
         s->ring.next = first;
         if (s->pending) {
             SMOOTHER(sweep)(s, later, length, length, out, block.first);

@@ -103,7 +103,7 @@ static inline TYPE(smoother) *SMOOTHER(attach)(TYPE(kalman) *kf, void *memory, s
     s->kf = kf, s->lag = lag, kf->is_smoothed = lag > 0;
 
     MAT(map_to_dual_any)(s->back.transposed, kf->source.F, kf->source.F_conj, n / 2, n);
-    KALMAN(find_blocks)(&s->back, n);
+    KF(find_blocks)(&s->back, n);
     SMOOTHER(copy_transposed)(s->Ft, s->back.transposed, n);
     MAT(statistics_to_dual)(s->Q, kf->source.Q, kf->source.Q_pseudo, n);
     MAT(map_to_dual_any)(s->H, kf->source.H, kf->source.H_conj, m / 2, n);
@@ -117,21 +117,21 @@ static inline wlkf_status SMOOTHER(init)(TYPE(smoother) **smoother, void *memory
     if (!smoother)
         return WLKF_BAD_ARGUMENT;
     *smoother = NULL;
-    const wlkf_status status = KALMAN(init)(&kf, memory, bytes, config);
+    const wlkf_status status = KF(init)(&kf, memory, bytes, config);
     if (status)
         return status;
     const int p = config->states, q = config->observations;
     if (lag > bytes / (size_t)WLKF_RECORD_REALS_(2 * p, 2 * q) / sizeof(REAL) ||
-        bytes < PICK(WLKF_SMOOTHER_BYTES_F64(p, q, lag), WLKF_SMOOTHER_BYTES_F32(p, q, lag)))
+        bytes < WLKF_BYTES(SMOOTHER)(p, q, lag))
         return WLKF_MEMORY_TOO_SMALL;
-    const size_t used = PICK(WLKF_KALMAN_BYTES_F64(p, q), WLKF_KALMAN_BYTES_F32(p, q));
+    const size_t used = WLKF_BYTES(KALMAN)(p, q);
     *smoother = SMOOTHER(attach)(kf, (unsigned char *)memory + used, lag);
     return WLKF_OK;
 }
 
 static inline wlkf_status SMOOTHER(reset)(TYPE(smoother) *smoother, const TYPE(normal) *prior)
 {
-    const wlkf_status status = KALMAN(reset)(smoother->kf, prior);
+    const wlkf_status status = KF(reset)(smoother->kf, prior);
     if (!status)
         smoother->pending = 0;
     return status;
@@ -148,12 +148,8 @@ static inline void SMOOTHER(copy_records)(TYPE(smoother) *s, REAL *reals, size_t
     s->pending = pending;
     for (; pending > 0; pending--) {
         const TYPE(record) record =
-            KALMAN(open_record)(SMOOTHER(record_before)(s, s->ring.next, pending), n, m);
-        for (int row = -1; row < WLKF_RECORD_ROWS_(n, m); row++) {
-            REAL *own = row < 0 ? record.numbers : record.x + row * WLKF_STRIDE(n);
-            const int length = row < 0 ? WLKF_RECORD_NUMBERS_(m) : n;
-            MAT(copy)(saves ? reals : own, saves ? own : reals, length);
-            reals += length;
-        }
+            KF(open_record)(SMOOTHER(record_before)(s, s->ring.next, pending), n, m);
+        reals = MAT(copy_flat)(reals, record.numbers, 1, WLKF_RECORD_NUMBERS_(m), saves);
+        reals = MAT(copy_flat)(reals, record.x, WLKF_RECORD_ROWS_(n, m), n, saves);
     }
 }

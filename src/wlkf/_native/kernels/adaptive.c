@@ -22,55 +22,31 @@ static wlkf_status learn_by_kalman(TYPE(adaptive) *a, const double *x, const dou
     return status;
 }
 
-static wlkf_status init(void **filter, void *memory, int rule, int taps, int is_strictly_linear,
-                        int horizon, adaptive_rates rates, weight_filter *kalman)
+static void take_rates(TYPE(adaptive_config) *config, adaptive_rates rates)
 {
-    const TYPE(adaptive_config) config = {rule,
-                                          taps,
-                                          is_strictly_linear,
-                                          horizon,
-                                          rates.step_size,
-                                          rates.regularization,
-                                          rates.forgetting,
-                                          rates.delta};
-    TYPE(adaptive) *a = NULL;
-    const wlkf_status status = ADAPTIVE(init)(&a, memory, bytes(rule, taps, horizon), &config);
-    if (!status && kalman)
-        a->learn = learn_by_kalman, a->context = kalman;
-    *filter = a;
-    return status;
-}
-
-static void set_rates(void *filter, adaptive_rates rates)
-{
-    TYPE(adaptive_config) *config = &((TYPE(adaptive) *)filter)->config;
     config->step_size = rates.step_size, config->regularization = rates.regularization;
     config->forgetting = rates.forgetting;
 }
 
-static void reset(void *filter) { ADAPTIVE(reset)(filter); }
+static void set_rates(TYPE(adaptive) *a, adaptive_rates rates) { take_rates(&a->config, rates); }
 
-static wlkf_progress run(void *filter, const double *x, int has_regressors, const double *desired,
-                         size_t count, const TYPE(adaptive_outputs) *out)
+static wlkf_status init(TYPE(adaptive) **filter, void *memory, int rule, int taps,
+                        int is_strictly_linear, int horizon, adaptive_rates rates,
+                        weight_filter *kalman)
+{
+    TYPE(adaptive_config) config = {rule, taps, is_strictly_linear, horizon, .delta = rates.delta};
+    take_rates(&config, rates);
+    const wlkf_status status = ADAPTIVE(init)(filter, memory, bytes(rule, taps, horizon), &config);
+    if (!status && kalman)
+        (*filter)->learn = learn_by_kalman, (*filter)->context = kalman;
+    return status;
+}
+
+static wlkf_progress run(TYPE(adaptive) *filter, const double *x, int has_regressors,
+                         const double *desired, size_t count, const TYPE(adaptive_outputs) *out)
 {
     return desired ? ADAPTIVE(filter)(filter, x, has_regressors, desired, count, out)
                    : ADAPTIVE(predict)(filter, x, count, out);
-}
-
-static void weights(void *filter, double *direct, double *conjugate)
-{
-    ADAPTIVE(weights)(filter, direct, conjugate);
-}
-
-static void set_weights(void *filter, const double *direct, const double *conjugate)
-{
-    ADAPTIVE(set_weights)(filter, direct, conjugate);
-}
-
-static size_t snapshot_reals(void *filter) { return ADAPTIVE(snapshot_reals)(filter); }
-static void copy_snapshot(void *filter, double *reals, int saves)
-{
-    ADAPTIVE(copy_snapshot)(filter, reals, saves);
 }
 
 static wlkf_progress balance(void *balancer, const double *z, size_t count, double *output)
@@ -78,7 +54,13 @@ static wlkf_progress balance(void *balancer, const double *z, size_t count, doub
     return NAME(balancer_filter)(balancer, z, count, output);
 }
 
-const adaptive_kernels VARIANT(adaptive_kernels) = {
-    bytes,   init,        set_rates,      reset,         run,
-    weights, set_weights, snapshot_reals, copy_snapshot, balance,
-};
+const adaptive_kernels VARIANT(adaptive_kernels) = {bytes,
+                                                    init,
+                                                    set_rates,
+                                                    ADAPTIVE(reset),
+                                                    run,
+                                                    ADAPTIVE(weights),
+                                                    ADAPTIVE(set_weights),
+                                                    ADAPTIVE(snapshot_reals),
+                                                    ADAPTIVE(copy_snapshot),
+                                                    balance};

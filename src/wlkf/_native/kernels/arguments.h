@@ -1,6 +1,5 @@
 /* From the structs of tables.h to those of one precision. */
-#ifndef WLKF_NATIVE_ARGUMENTS_H
-#define WLKF_NATIVE_ARGUMENTS_H
+#pragma once
 
 #include <wlkf/kalman.h>
 
@@ -30,8 +29,6 @@ WLKF_INLINE TYPE(block) as_block(const kalman_call *call, int has_results)
                          has_results ? as_outputs(&call->out) : (TYPE(outputs)){NULL},
                          .predicts = call->predicts,
                          .is_checked = 1};
-    KALMAN(survey_block)(&block);
+    KF(survey_block)(&block);
     return block;
 }
-
-#endif

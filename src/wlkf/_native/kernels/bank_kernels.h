@@ -1,6 +1,5 @@
 /* The bank of filters as _bank.pyx sees it. */
-#ifndef WLKF_NATIVE_BANK_KERNELS_H
-#define WLKF_NATIVE_BANK_KERNELS_H
+#pragma once
 
 #include "kalman_kernels.h"
 
@@ -48,6 +47,4 @@ DECLARE_VARIANTS(bank_kernels, f32)
 #ifndef WLKF_ISA
 extern const bank_kernels X86_VARIANT(bank_kernels, avx512, f64);
 #define AVX512_BANK_KERNELS (&X86_VARIANT(bank_kernels, avx512, f64))
-#endif
-
 #endif

@@ -1,6 +1,5 @@
 /* Vectors with one channel in each lane, and the way between them and arrays of complex numbers. */
-#ifndef WLKF_NATIVE_BANK_LANES_H
-#define WLKF_NATIVE_BANK_LANES_H
+#pragma once
 
 #include <wlkf/impl/linalg/layout.h>
 
@@ -271,5 +270,3 @@ static void scatter_transposed_dual(bank_array M, bank_array N, place at, const 
                 scatter(N, at, k, scale * (left[0] - right[1]), scale * (left[1] + right[0]));
         }
 }
-
-#endif

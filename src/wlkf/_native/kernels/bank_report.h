@@ -1,6 +1,5 @@
 /* Writing the results of one sample of a group. */
-#ifndef WLKF_NATIVE_BANK_REPORT_H
-#define WLKF_NATIVE_BANK_REPORT_H
+#pragma once
 
 #include "bank_step.h"
 
@@ -83,5 +82,3 @@ WLKF_OUTLINE void report_details(const bank_array *out, place at, wide *vectors,
     scatter_transposed_dual(out[RESULT(gain)], out[RESULT(gain_conj)], at, s.u, (REAL)0.5, n / 2,
                             m / 2);
 }
-
-#endif

@@ -3,8 +3,7 @@
  * With S = H P H' + R = L D L', the rows u = L^-1 H P and the residuals e = L^-1 (y - H x) give
  * x += u' D^-1 e and P -= u' D^-1 u. A missing entry has 0 in D^-1.
  */
-#ifndef WLKF_NATIVE_BANK_STEP_H
-#define WLKF_NATIVE_BANK_STEP_H
+#pragma once
 
 #include "bank_lanes.h"
 
@@ -189,8 +188,7 @@ WLKF_INLINE mask project(sample s, dual_model model, int j, entry y, mask is_exa
                      ZERO + PICK(1e300, 1e36f));
 }
 
-/* Applies the m rows to s.x and s.P. Returns those of the lanes `is_exact` that are still in range.
- */
+/* Applies the m rows to s.x and s.P. Returns the lanes of `is_exact` that are still in range. */
 WLKF_INLINE mask correct(sample s, mask is_exact, const int n, const int m)
 {
     wide variances = -ZERO; /* or NaN, if the mean is not finite */
@@ -212,5 +210,3 @@ WLKF_INLINE mask correct(sample s, mask is_exact, const int n, const int m)
     }
     return and_below(is_exact, variances, ZERO + WLKF_LARGEST_VARIANCE);
 }
-
-#endif

@@ -3,8 +3,7 @@
  *
  * Such stores take whole cache lines, and a row starts `skew` reals into one. So each line is the
  * end of one vector and the start of the next, and the row's two ends are stored as usual. */
-#ifndef WLKF_NATIVE_BANK_STREAM_H
-#define WLKF_NATIVE_BANK_STREAM_H
+#pragma once
 
 #include "bank_lanes.h"
 
@@ -48,5 +47,4 @@ WLKF_INLINE void stream_states(stream *s, wide re, wide im, int is_last)
 /* Before another thread may read the rows. */
 WLKF_INLINE void finish_streams(void) { _mm_sfence(); }
 
-#endif
 #endif

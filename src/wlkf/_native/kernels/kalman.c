@@ -17,27 +17,27 @@ static wlkf_status build(void **kf, void *memory, int p, int q, const model_poin
     const wlkf_form form = square_root ? WLKF_FORM_SQUARE_ROOT : WLKF_FORM_COVARIANCE;
     const TYPE(kalman_config) config = {p, q, as_model(model), {NULL, NULL, NULL}, form};
     TYPE(kalman) *filter = NULL;
-    const wlkf_status status = KALMAN(build)(&filter, memory, bytes(p, q), &config);
+    const wlkf_status status = KF(build)(&filter, memory, bytes(p, q), &config);
     *kf = filter;
     return status;
 }
 
 static void start(void *kf, const void *mean, const void *cov, const void *pseudo_cov)
 {
-    KALMAN(start)(kf, &(TYPE(normal)){mean, cov, pseudo_cov});
+    KF(start)(kf, &(TYPE(normal)){mean, cov, pseudo_cov});
 }
 
-static void set_state(void *kf, const void *mean) { KALMAN(set_state)(kf, mean); }
+static void set_state(void *kf, const void *mean) { KF(set_state)(kf, mean); }
 
 static wlkf_status set_gate(void *kf, double probability, int patience, int by_entry)
 {
-    return (by_entry ? KALMAN(set_entry_gate) : KALMAN(set_gate))(kf, (REAL)probability, patience);
+    return (by_entry ? KF(set_entry_gate) : KF(set_gate))(kf, (REAL)probability, patience);
 }
 
 static wlkf_progress run(void *kf, const kalman_call *call)
 {
     const TYPE(block) block = as_block(call, 1);
-    return KALMAN(run)(kf, &block);
+    return KF(run)(kf, &block);
 }
 
 #if WLKF_DOUBLE
@@ -65,8 +65,9 @@ static void narrow(float *to, const double *from, size_t count)
         to[i] = (float)from[i];
 }
 
-/* Converts a tile at a time, which stays in the first-level cache. If a result is too large for a
- * float, it reports an overflow with no sample done, and the caller has to restore the filter. */
+/* For a constant model, with p and q up to 512. It converts a tile at a time, which stays in the
+ * first-level cache. If a result is too large for a float, it reports an overflow with no sample
+ * done, and the caller has to restore the filter. */
 static wlkf_progress run_floats(void *filter, const float *y, size_t count, float *states,
                                 float *output)
 {
@@ -81,7 +82,7 @@ static wlkf_progress run_floats(void *filter, const float *y, size_t count, floa
     while (total.samples < count && !total.status) {
         const size_t t = total.samples, length = count - t < tile ? count - t : tile;
         widen(own_y, y + t * m, length * m);
-        const wlkf_progress done = KALMAN(filter)(kf, own_y, length, NULL, &out);
+        const wlkf_progress done = KF(filter)(kf, own_y, length, NULL, &out);
         if (states)
             narrow(states + t * n, own_states, done.samples * n);
         if (output)
@@ -90,25 +91,32 @@ static wlkf_progress run_floats(void *filter, const float *y, size_t count, floa
     }
     return fetestexcept(FE_OVERFLOW) ? (wlkf_progress){WLKF_OVERFLOW, 0} : total;
 }
+#else
+static wlkf_progress run_floats(void *kf, const float *y, size_t count, float *states,
+                                float *output)
+{
+    return KF(filter)(kf, y, count, NULL, &(TYPE(outputs)){.state = states, .output = output});
+}
 #endif
 
 static void estimate(void *kf, void *mean, void *cov, void *pseudo_cov)
 {
-    KALMAN(estimate)(kf, mean, cov, pseudo_cov);
+    KF(estimate)(kf, mean, cov, pseudo_cov);
 }
 
-static int settled(void *kf) { return KALMAN(settled)(kf); }
-static uint64_t rejected(void *kf) { return KALMAN(rejected)(kf); }
-static uint64_t contradictions(void *kf) { return KALMAN(contradictions)(kf); }
+static int settled(void *kf) { return KF(settled)(kf); }
+static uint64_t rejected(void *kf) { return KF(rejected)(kf); }
+static uint64_t contradictions(void *kf) { return KF(contradictions)(kf); }
 static size_t gate_rows(void *kf) { return (size_t)((TYPE(kalman) *)kf)->m; }
-static void copy_gate(void *kf, void *reals, int saves) { KALMAN(copy_gate)(kf, reals, saves); }
+static void copy_gate(void *kf, void *reals, int saves) { KF(copy_gate)(kf, reals, saves); }
 static size_t snapshot_reals(int p) { return (size_t)WLKF_SNAPSHOT_REALS(p); }
 
 static void copy_snapshot(void *kf, void *reals, uint64_t *counters, int saves)
 {
-    KALMAN(copy_snapshot)(kf, reals, counters, saves);
+    KF(copy_snapshot)(kf, reals, counters, saves);
 }
 
+/* For the fallback of a bank. The arrays are not copied. */
 static void set_model(void *filter, const model_pointers *model)
 {
     TYPE(kalman) *kf = filter;
@@ -171,11 +179,7 @@ static void *attach_smoother(void *kf, void *memory, size_t lag)
 static wlkf_progress run_lagged(void *smoother, const kalman_call *call, size_t *written)
 {
     const TYPE(outputs) outputs = as_outputs(&call->out);
-    const unsigned mode = wlkf_flush_subnormals();
-    const wlkf_progress progress =
-        SMOOTHER(run_lagged)(smoother, as_block(call, 0), &outputs, written);
-    wlkf_restore_subnormals(mode);
-    return progress;
+    return SMOOTHER(run_lagged)(smoother, as_block(call, 0), &outputs, written);
 }
 
 static size_t flush(void *smoother, const result_pointers *out)
@@ -208,34 +212,5 @@ static wlkf_progress run_interval(void *smoother, const kalman_call *call, void 
     return progress;
 }
 
-const kalman_kernels VARIANT(kalman_kernels) = {
-    .bytes = bytes,
-    .build = build,
-    .start = start,
-    .set_state = set_state,
-    .set_gate = set_gate,
-    .run = run,
-    .run_floats = PICK(run_floats, NULL),
-    .estimate = estimate,
-    .settled = settled,
-    .rejected = rejected,
-    .contradictions = contradictions,
-    .gate_rows = gate_rows,
-    .copy_gate = copy_gate,
-    .snapshot_reals = snapshot_reals,
-    .snapshot_counters = WLKF_SNAPSHOT_COUNTERS,
-    .copy_snapshot = copy_snapshot,
-    .set_model = set_model,
-    .save_channel = save_channel,
-    .load_channel = load_channel,
-    .square_reals = square_reals,
-    .check_statistics = check_statistics,
-    .smoother_bytes = smoother_bytes,
-    .attach_smoother = attach_smoother,
-    .run_lagged = run_lagged,
-    .flush = flush,
-    .pending = pending,
-    .record_reals = record_reals,
-    .copy_records = copy_records,
-    .run_interval = run_interval,
-};
+#define DEFINED(type, name, ...) .name = name,
+const kalman_kernels VARIANT(kalman_kernels) = {WLKF_SNAPSHOT_COUNTERS, KALMAN_KERNELS(DEFINED)};

@@ -37,7 +37,7 @@ static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory,
         .has_collinear_points = o->has_collinear_points,
     };
     TYPE(nonlinear) *filter;
-    const wlkf_status status = NONLINEAR(build)(&filter, memory, bytes(o->p, o->q), &config);
+    const wlkf_status status = NL(build)(&filter, memory, bytes(o->p, o->q), &config);
     if (status)
         return status;
     filter->f.value = as_callback(o->f), filter->f.jacobian = as_callback(o->f_jacobian);
@@ -54,7 +54,7 @@ static wlkf_progress run(void *filter, call_inputs given, const kalman_call *cal
     block.ring = s ? &s->ring : NULL;
     nl->input_size = given.input_size;
     const unsigned mode = given.flushes ? wlkf_flush_subnormals() : 0;
-    const wlkf_progress progress = NONLINEAR(run)(nl, &block, given.inputs);
+    const wlkf_progress progress = NL(run)(nl, &block, given.inputs);
     if (given.flushes)
         wlkf_restore_subnormals(mode);
     if (s)
@@ -69,10 +69,10 @@ static wlkf_progress observe(void *filter, call_inputs given, const kalman_call 
     wlkf_progress progress = {WLKF_OK, 0};
     nl->input_size = given.input_size;
     for (size_t t = 0; t < call->count; progress.samples = ++t) {
-        NONLINEAR(go_to_sample)(nl, given.inputs, t);
-        if ((progress.status = NONLINEAR(observe_state)(
-                 nl, &block, t, KALMAN(slot)(call->out.state, t, nl->kf->n),
-                 KALMAN(slot)(call->out.output, t, nl->h.width))))
+        NL(go_to_sample)(nl, given.inputs, t);
+        if ((progress.status =
+                 NL(observe_state)(nl, &block, t, KF(slot)(call->out.state, t, nl->kf->n),
+                                   KF(slot)(call->out.output, t, nl->h.width))))
             break;
     }
     return progress;
@@ -85,13 +85,13 @@ static wlkf_status evaluate(void *filter, call_inputs given, int is_h, const dou
     TYPE(nonlinear) *nl = filter;
     TYPE(mapping) mapping = is_h ? nl->h : nl->f;
     const int n = nl->kf->n, width = mapping.width;
-    NONLINEAR(go_to_sample)(nl, given.inputs, 0);
-    wlkf_status status = NONLINEAR(evaluate)(nl, &mapping.value, points, count, values, width);
+    NL(go_to_sample)(nl, given.inputs, 0);
+    wlkf_status status = NL(evaluate)(nl, &mapping.value, points, count, values, width);
     if (by_differences)
         mapping.jacobian = (TYPE(callback)){NULL, NULL, NULL};
     for (int k = 0; k < count && slopes && !status; k++) {
         MAT(copy)(nl->deviations, deviations, n);
-        status = NONLINEAR(linearize_by_derivatives)(nl, &mapping, points + k * n);
+        status = NL(linearize_by_derivatives)(nl, &mapping, points + k * n);
         MAT(copy)(slopes + (size_t)k * (size_t)(width * n), nl->linear.slope, width * n);
     }
     return status;
@@ -101,16 +101,15 @@ static wlkf_status regress(void *filter, double *value, double *slope, double *s
 {
     TYPE(nonlinear) *nl = filter;
     const int size = nl->h.size;
-    NONLINEAR(go_to_sample)(nl, NULL, 0);
-    const wlkf_status status = NONLINEAR(linearize)(nl, &nl->h);
+    NL(go_to_sample)(nl, NULL, 0);
+    const wlkf_status status = NL(linearize)(nl, &nl->h);
     MAT(copy)(value, nl->linear.value, size);
     MAT(copy)(slope, nl->linear.slope, size * nl->kf->n);
     MAT(copy)(scatter, nl->linear.scatter, size * size);
     return status;
 }
 
-/* The context is doubles: the states, the sensors, whether they are fixed, and then their places.
- */
+/* The context is doubles: the states, the sensors, whether they are fixed, and their places. */
 static TYPE(bearings) as_scene(const double *context)
 {
     return (TYPE(bearings)){(int)context[0], (int)context[1], context[2] != 0 ? context + 3 : NULL};

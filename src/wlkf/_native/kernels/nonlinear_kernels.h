@@ -1,6 +1,5 @@
 /* The nonlinear filters and their ready models, as _nonlinear.pyx sees them. They are in double. */
-#ifndef WLKF_NATIVE_NONLINEAR_KERNELS_H
-#define WLKF_NATIVE_NONLINEAR_KERNELS_H
+#pragma once
 
 #include "tables.h"
 #include "variant.h"
@@ -53,5 +52,3 @@ typedef struct {
 } nonlinear_kernels;
 
 DECLARE_VARIANTS(nonlinear_kernels, f64)
-
-#endif

@@ -1,7 +1,6 @@
 /* The tables of model.h and results.h for the bindings: their rows, and structs that have a pointer
  * for each row in either precision. */
-#ifndef WLKF_NATIVE_TABLES_H
-#define WLKF_NATIVE_TABLES_H
+#pragma once
 
 #include <wlkf/model.h>
 #include <wlkf/results.h>
@@ -35,5 +34,3 @@ typedef struct {
     model_pointers per_sample;
     result_pointers out;
 } kalman_call;
-
-#endif

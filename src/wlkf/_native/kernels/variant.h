@@ -1,7 +1,6 @@
 /* A kernel source is compiled once per instruction set (WLKF_ISA) and precision (WLKF_DOUBLE).
  * Each variant exports one table of functions that take their reals as void pointers. */
-#ifndef WLKF_NATIVE_VARIANT_H
-#define WLKF_NATIVE_VARIANT_H
+#pragma once
 
 #ifdef WLKF_ISA
 
@@ -40,5 +39,4 @@
         return avx2 ? &X86_VARIANT(table, avx2, precision) : &wlkf_##table##_baseline_##precision; \
     }
 
-#endif
 #endif

@@ -1,1 +1,63 @@
-"""A module for each format."""
+"""The registry of formats. Each has a module with its reader, its writer and its `FORMAT`."""
+
+from pathlib import Path
+from typing import IO
+
+from ..._support.arguments import option, suggest
+from ..._support.encodings import marked_encoding
+from . import comtrade, mat, npy, raw, sigmf, text, wav
+from .base import Format
+
+# Raw IQ goes by the type of its samples, and so has many names.
+_MODULES = (sigmf, wav, npy, mat, comtrade, text)
+FORMATS: dict[str, Format] = {module.FORMAT.name: module.FORMAT for module in _MODULES}
+_UNREAD = {
+    b"PK\x03\x04": "a ZIP archive or a spreadsheet; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save the sheet as CSV",
+    b"\x1f\x8b\x08\x00": "compressed; unpack it",
+    b"\x1f\x8b\x08\x08": "compressed; unpack it",
+    **dict.fromkeys(
+        (b"CDF\x01", b"CDF\x02", b"\x89HDF"), "NetCDF or HDF5; convert it to .npy or CSV"
+    ),
+}
+
+
+def canonical_name(name: str) -> str | None:
+    """That of the format which a name or an extension stands for."""
+    name = name.lower()
+    known = (each.name for each in FORMATS.values() if name in (each.name, *each.extensions))
+    return next(known, name if raw.is_raw(name) else None)
+
+
+def format_named(canonical: str) -> Format:
+    return FORMATS.get(canonical, raw.FORMAT)
+
+
+def name_of_input(path: str, given: str | None, file: IO[bytes] | None) -> str:
+    """From the name that was given, the extension and the content."""
+    start = b""
+    if file is not None:
+        start = file.read(4096)
+        file.seek(0)
+    found = next((each.name for each in FORMATS.values() if start.startswith(each.magic)), None)
+    name = canonical_name(Path(path).suffix[1:] if given is None else given)
+    if given is not None and name is None:
+        raise ValueError(
+            f"the format cannot be {given!r}; {suggest(given, [*raw.NAMES, *FORMATS])}"
+        )
+    if found and name not in (None, found, "sigmf"):
+        raise ValueError(f"its content is {found}, and not {name}; give {option('format', found)}")
+    for magic, what in _UNREAD.items():
+        if start.startswith(magic) and not (given and raw.is_raw(given)) and name != "mat":
+            raise ValueError(f"it is {what}")
+    if name or found:
+        return name or str(found)
+    if Path(path).suffix.lower() == ".dat" and comtrade.beside(path, ".cfg"):
+        return "comtrade"
+    if start.lstrip()[:1] in (b"{", b"<"):
+        raise ValueError("it is JSON or XML; convert it to CSV")
+    controls = bytes(set(range(32)) - set(b"\t\n\r\f\x1a"))
+    is_text = marked_encoding(start) or len(start.translate(None, controls)) == len(start)
+    if is_text and any(end in start for end in b"\r\n"):
+        return "text"
+    raise ValueError(f"cannot tell its format; give {option('format')}, such as cu8 or cf32")

@@ -11,10 +11,12 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..._support.arguments import option
 from ..._support.extras import require
 from ..._support.types import Array
 from .. import _columns, _timeline
-from .._recording import Chunk, Options, Source, option
+from .._recording import Chunk, Options, Source
+from .base import Format
 from .raw import size_of
 from .text._layout import encoding_of
 
@@ -197,3 +199,6 @@ def _seconds(cfg: Any, numbers: Array, stamps: Array, last: float) -> tuple[Arra
         raise ValueError("it has no sample rate, and its timestamps are missing or do not rise")
     unwrapped = last + np.cumsum(steps)
     return unwrapped * cfg.timemult * cfg.time_base, unwrapped[-1]
+
+
+FORMAT = Format("comtrade", open_comtrade, extensions=("cfg", "cff"), options=("encoding",))

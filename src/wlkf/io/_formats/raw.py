@@ -12,13 +12,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..._support.arguments import as_real
+from ..._support.arguments import as_real, option
 from ..._support.files import read_some
 from ..._support.types import Array
 from .. import _columns
-from .._recording import CHUNK, Chunk, Options, Source, option
+from .._recording import CHUNK, Chunk, Options, Source
+from .base import Encoder, Format, as_stored
 
-FORMATS = ("cf32", "cf64", "cs32", "cs16", "cs8", "cu32", "cu16", "cu8")
+NAMES = ("cf32", "cf64", "cs32", "cs16", "cs8", "cu32", "cu16", "cu8")
 MAX_CHANNELS = 1 << 16
 # So long that the time in Python hardly counts.
 _FILE_CHUNK = 8 * CHUNK
@@ -159,3 +160,29 @@ def _check_plausible(samples: Array, raw: RawFormat) -> None:
                 f"see {option('format')}, where _be gives the other byte order",
                 stacklevel=2,
             )
+
+
+class RawEncoder(Encoder):
+    _has_clipped = False
+
+    def datatype(self) -> str:
+        return self.format
+
+    def encode(self, samples: Array, times: Array | None, first: int) -> Any:
+        raw = RawFormat.named(self.datatype())
+        part = raw.part
+        if part.kind == "f":
+            kind = f"c{2 * part.itemsize}" if raw.is_complex else f"f{part.itemsize}"
+            return as_stored(samples, part.str[0] + kind)
+        parts = np.array(samples, complex, order="C").view(float)
+        if np.isnan(parts).any():
+            raise ValueError(f"a sample is missing, which {raw.name} cannot hold; write cf32")
+        if not self._has_clipped and (abs(parts) > 1).any():
+            self._has_clipped = True
+            warnings.warn(f"samples beyond ±1 are clipped in {raw.name}", stacklevel=2)
+        limits = np.iinfo(part)
+        stored = np.rint(parts.clip(-1, 1) * raw.scale + raw.center)
+        return stored.clip(limits.min, limits.max).astype(part)
+
+
+FORMAT = Format("raw", open_raw, RawEncoder, options=("channels", "center"), needs_seeking=False)

@@ -17,7 +17,8 @@ from ..._support.arguments import as_count, as_real
 from ..._support.extras import require
 from .. import _columns, _timeline
 from .._recording import Chunk, Description, Options, Source
-from .raw import MAX_CHANNELS, RawFormat, frames, size_of, whole_frames
+from .base import Format
+from .raw import MAX_CHANNELS, RawEncoder, RawFormat, frames, size_of, whole_frames
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _MOST_BYTES = 1 << 27
@@ -138,7 +139,7 @@ def _check_hash(file: IO[bytes], offset: int, size: int, expected: str) -> None:
         warnings.warn("the samples do not match core:sha512: they have changed", stacklevel=2)
 
 
-def metadata_for(like: Description, datatype: str, channels: int, fills_gaps: bool) -> bytes:
+def _metadata_for(like: Description, datatype: str, channels: int, fills_gaps: bool) -> bytes:
     """That of a new dataset, with all of the old one's that still holds."""
     sigmf = require("sigmf", "files")
     try:
@@ -172,3 +173,23 @@ def metadata_for(like: Description, datatype: str, channels: int, fills_gaps: bo
                 )
             each["core:sample_start"] = moved(start)
     return (json.dumps(metadata, indent=4, ensure_ascii=False) + "\n").encode(errors="replace")
+
+
+class SigmfEncoder(RawEncoder):
+    def datatype(self) -> str:
+        return (
+            f"{'c' if self.dtype.kind == 'c' else 'r'}f{32 if self.dtype.char in 'fF' else 64}_le"
+        )
+
+    def companion(self) -> bytes:
+        return _metadata_for(self.like, self.datatype(), self.channels, self.fills_gaps)
+
+
+FORMAT = Format(
+    "sigmf",
+    open_sigmf,
+    SigmfEncoder,
+    (META[1:], DATA[1:]),
+    options=("center",),
+    paths=lambda path: pair_of(path) if path.lower().endswith((META, DATA)) else (),
+)

@@ -4,15 +4,18 @@ import contextlib
 import struct
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import IO, Any
 
 import numpy as np
 
+from ..._support.arguments import option
 from ..._support.extras import require
+from ..._support.types import Array
 from .. import _columns
 from .._recording import CHUNK, Chunk, Options, Source
-from .analytic import analytic
+from ._analytic import analytic
+from .base import Encoder, Format, as_stored
 from .raw import RawFormat, frames, size_of, whole_frames
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -153,23 +156,44 @@ def header(rate: int, channels: int, count: int) -> bytes:
     size = 4 * channels * count
     is_long = size > 0xFFFFFF00
     spare = struct.pack("<QQQI", size + 86, size, count, 0) if is_long else bytes(28)
+    byte_rate = min(4 * channels * rate, 0xFFFFFFFF)
     chunks = (
         (b"ds64" if is_long else b"JUNK", spare),
-        (
-            b"fmt ",
-            struct.pack(
-                "<HHIIHHH",
-                _FLOAT,
-                channels,
-                rate,
-                min(4 * channels * rate, 0xFFFFFFFF),
-                4 * channels,
-                32,
-                0,
-            ),
-        ),
+        (b"fmt ", struct.pack("<HHIIHHH", _FLOAT, channels, rate, byte_rate, 4 * channels, 32, 0)),
         (b"fact", struct.pack("<I", min(count, 0xFFFFFFFF))),
     )
     body = b"".join(name + struct.pack("<I", len(data)) + data for name, data in chunks)
     sizes = [struct.pack("<I", 0xFFFFFFFF if is_long else n) for n in (size + 86, size)]
     return (b"RF64" if is_long else b"RIFF") + sizes[0] + b"WAVE" + body + b"data" + sizes[1]
+
+
+@dataclass
+class WavEncoder(Encoder):
+    has_count = True
+
+    def __post_init__(self) -> None:
+        rate, channels, dtype = self.like.sample_rate, self.channels, self.dtype
+        if rate is None or not 1 <= round(rate) < 2**32:
+            raise ValueError(
+                f"WAV needs a sample rate from 1 Hz to 4 GHz, and it is {rate or 'unknown'}; give "
+                f"{option('sample_rate')}, or write another format"
+            )
+        if channels > (1 if dtype.kind == "c" else 1024):
+            raise ValueError(
+                f"WAV holds one complex channel, and there are {channels}; write SigMF or .npy"
+            )
+        if abs(round(rate) - rate) > 1e-9 * rate:
+            warnings.warn(
+                f"WAV rounds the sample rate of {rate:g} Hz to {round(rate)}", stacklevel=2
+            )
+        self._rate, self._is_complex = round(rate), dtype.kind == "c"
+        self._channels = channels << self._is_complex
+
+    def header(self, count: int) -> bytes:
+        return header(self._rate, self._channels, count)
+
+    def encode(self, samples: Array, times: Array | None, first: int) -> Any:
+        return as_stored(samples, "<c8" if self._is_complex else "<f4")
+
+
+FORMAT = Format("wav", open_wav, WavEncoder, ("wave", "rf64"), (b"RIFF", b"RIFX", b"RF64"))

@@ -22,9 +22,8 @@ typedef struct {
 } TYPE(scalar_model);
 
 /* From padded duals. Returns 0 if R is too close to singular to be inverted. */
-static inline int KALMAN(make_scalar_model)(TYPE(scalar_model) *model, const REAL *Ft,
-                                            const REAL *offset, const REAL *Q,
-                                            const TYPE(noise) *noise)
+static inline int KF(make_scalar_model)(TYPE(scalar_model) *model, const REAL *Ft,
+                                        const REAL *offset, const REAL *Q, const TYPE(noise) *noise)
 {
     const REAL *r = noise->variances, multiplier = NOISE(multiplier)(noise, 1, 0);
     if (!(r[0] < WLKF_MAX_SNR / 64 * r[1] && r[0] < PICK(1e100, 1e12f)))
@@ -44,8 +43,7 @@ static inline int KALMAN(make_scalar_model)(TYPE(scalar_model) *model, const REA
 }
 
 /* (F N F') scale + Q */
-WLKF_INLINE TYPE(2x2) KALMAN(scalar_prediction)(const TYPE(scalar_model) *model, TYPE(2x2) N,
-                                                VEC scale)
+WLKF_INLINE TYPE(2x2) KF(scalar_prediction)(const TYPE(scalar_model) *model, TYPE(2x2) N, VEC scale)
 {
     const TYPE(2x2) *FF = model->FF;
     const VEC N00 = SIMD(splat_re)(N.d), N11 = SIMD(splat_im)(N.d);
@@ -57,8 +55,8 @@ WLKF_INLINE TYPE(2x2) KALMAN(scalar_prediction)(const TYPE(scalar_model) *model,
 
 /* Advances `state` by the sample y. Returns 0, with `state` untouched, at a gap and wherever the
  * result would be inexact or not finite. */
-WLKF_INLINE int KALMAN(scalar_step)(TYPE(scalar_state) *state, const TYPE(scalar_model) *model,
-                                    TYPE(2x2) H, const REAL *y)
+WLKF_INLINE int KF(scalar_step)(TYPE(scalar_state) *state, const TYPE(scalar_model) *model,
+                                TYPE(2x2) H, const REAL *y)
 {
     const VEC zero = SIMD(splat)(0);
     const TYPE(2x2) P = state->ahead, G = MAT2(compose)(MAT2(transposed)(H), model->R_inverse);
@@ -74,7 +72,7 @@ WLKF_INLINE int KALMAN(scalar_step)(TYPE(scalar_state) *state, const TYPE(scalar
                              SIMD(madd)(P.d, SIMD(madd)(P_swapped, det_J, J.d), middle));
     const VEC inverse = SIMD(div)(SIMD(splat)(1), SIMD(splat_re)(s));
     const TYPE(2x2) N = {SIMD(madd)(det_P, J_swapped, P.d), SIMD(msub)(det_P, J.a, P.a)};
-    const TYPE(2x2) ahead = KALMAN(scalar_prediction)(model, N, inverse);
+    const TYPE(2x2) ahead = KF(scalar_prediction)(model, N, inverse);
 
     const VEC predicted = MAT2(apply)(model->F, state->x, model->offset);
     const VEC innovation =

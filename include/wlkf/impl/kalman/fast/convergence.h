@@ -13,7 +13,7 @@ static inline void STEADY(close_loop)(TYPE(kalman) *kf, REAL *to, const REAL *fr
 {
     for (int j = 0; j < kf->m; j++)
         kf->work_m[0][j] = MAT(dot)(kf->H + j * WLKF_STRIDE(kf->n), from, kf->n);
-    KALMAN(apply_gain_any)(kf, to, kf->work_m[0]);
+    KF(apply_gain_any)(kf, to, kf->work_m[0]);
     MAT(add_scaled)(to, -1, to, from, kf->n);
 }
 
@@ -23,20 +23,20 @@ WLKF_OUTLINE int STEADY(build)(TYPE(kalman) *kf)
     const int n = kf->n, stride = WLKF_STRIDE(n);
     TYPE(steady) *steady = &kf->steady;
     if (kf->noise.count != kf->m)
-        KALMAN(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
+        KF(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
     if (kf->gate.by_entry) {
         kf->count = 0;
-        KALMAN(riccati_any)(kf, 1);
+        KF(riccati_any)(kf, 1);
         GATE(set_entry_noise)(kf, kf->source.R, kf->source.R_pseudo);
         GATE(add_entry_signal)(kf, &kf->next);
     }
     kf->count = kf->m;
     NOISE(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->m, n);
     kf->has_rows = 1;
-    if (!KALMAN(riccati_any)(kf, 1))
+    if (!KF(riccati_any)(kf, 1))
         return kf->fault = WLKF_OK, 0;
-    KALMAN(tabulate_gain)(kf, steady->Kt);
-    steady->log_normalizer = KALMAN(log_normalizer)(kf);
+    KF(tabulate_gain)(kf, steady->Kt);
+    steady->log_normalizer = KF(log_normalizer)(kf);
     for (int k = 0; k < n; k++)
         STEADY(close_loop)(kf, steady->At + k * stride, kf->F.transposed + k * stride);
     REAL *offset = kf->work_rows;
@@ -98,7 +98,7 @@ static inline int STEADY(is_fixed_point)(const TYPE(kalman) *kf)
  * variance, so then they take in a little of the state noise. */
 static inline void STEADY(measure_deviations)(TYPE(kalman) *kf, REAL *deviations, const REAL *P)
 {
-    const REAL *reach = kf->noise.rank < kf->m ? KALMAN(noise_reach)(kf) : NULL;
+    const REAL *reach = kf->noise.rank < kf->m ? KF(noise_reach)(kf) : NULL;
     for (int i = 0; i < kf->n; i++)
         deviations[i] = PICK(sqrt, sqrtf)(SIMD(abs)(P[i * (WLKF_STRIDE(kf->n) + 1)]) +
                                           (reach ? reach[i] / 1024 : 0));
@@ -111,7 +111,7 @@ WLKF_OUTLINE void STEADY(test_convergence)(TYPE(kalman) *kf)
     TYPE(convergence) *convergence = &kf->convergence;
     REAL *P = kf->work, *deviations = kf->work_rows;
     int is_close = convergence->has_reference;
-    KALMAN(covariance_of)(kf, &kf->now, P);
+    KF(covariance_of)(kf, &kf->now, P);
     STEADY(measure_deviations)(kf, deviations, P);
     for (int i = 0; i < n && is_close; i++)
         for (int j = 0; j <= i; j++)

@@ -8,7 +8,7 @@ typedef struct {
     REAL u[2 * WLKF_STRIDE(LANES)], gains[2 * WLKF_STRIDE(LANES)];
 } TYPE(update_terms);
 
-WLKF_INLINE void KALMAN(keep_terms)(TYPE(update_terms) *terms, const REAL *u, const REAL *gains)
+WLKF_INLINE void KF(keep_terms)(TYPE(update_terms) *terms, const REAL *u, const REAL *gains)
 {
     WLKF_FOR(int at = 0; at <= WLKF_STRIDE(LANES); at += WLKF_STRIDE(LANES)) {
         SIMD(store)(terms->u + at, SIMD(load)(u + at));
@@ -16,7 +16,7 @@ WLKF_INLINE void KALMAN(keep_terms)(TYPE(update_terms) *terms, const REAL *u, co
     }
 }
 
-WLKF_INLINE void KALMAN(finish_update)(REAL *P, const TYPE(update_terms) *terms, const int n)
+WLKF_INLINE void KF(finish_update)(REAL *P, const TYPE(update_terms) *terms, const int n)
 {
     MAT(copy_rows)(P, terms->prediction, n);
     COV(downdate_columns)(P, terms->u, terms->gains, 1, n);
@@ -26,8 +26,8 @@ WLKF_INLINE void KALMAN(finish_update)(REAL *P, const TYPE(update_terms) *terms,
  *
  * Where a row is one vector, P stays in registers. A loop that looks ahead carries the prediction
  * there, and leaves in `past` what it takes to work out the last covariance at the end. */
-WLKF_INLINE size_t KALMAN(run_one_observation)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                               const int is_diagonal, const int n)
+WLKF_INLINE size_t KF(run_one_observation)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                           const int is_diagonal, const int n)
 {
     enum { ROW = WLKF_PADDED(2 * WLKF_UNROLLED_STATES + 2), SHORT = WLKF_STRIDE(LANES) };
     const int stride = WLKF_STRIDE(n), first = kf->noise.order[0];
@@ -91,20 +91,19 @@ WLKF_INLINE size_t KALMAN(run_one_observation)(TYPE(kalman) *kf, const TYPE(bloc
         COV(correct_pair)(state, residuals, e, h, gains, COV(pair_multiplier)(S), 1, n);
         MAT(add_rows)(state, state, predicted, n);
         if (looks_ahead)
-            KALMAN(keep_terms)(terms, u, gains);
+            KF(keep_terms)(terms, u, gains);
         else
             COV(downdate)(P, u, gains, n);
         if (WLKF_RARELY(!MAT(row_is_finite)(state, n)))
             break;
         MAT(copy_row)(x, state, n);
-        KALMAN(report_state)(states, output, t, state, H, n, 2);
+        KF(report_state)(states, output, t, state, H, n, 2);
         if (block->ring) {
             const REAL weights[2] = {SIMD(lane)(S.w0, 0), SIMD(lane)(S.w1, 0)};
             if (looks_ahead)
-                KALMAN(finish_update)(spare, terms, n);
-            KALMAN(record_pair)(
-                KALMAN(begin_record)(block, state, looks_ahead ? spare : P, H, 2, n, 2), 0, h,
-                gains, weights, COV(pair_multiplier)(S), residuals, r, n);
+                KF(finish_update)(spare, terms, n);
+            KF(record_pair)(KF(begin_record)(block, state, looks_ahead ? spare : P, H, 2, n, 2), 0,
+                            h, gains, weights, COV(pair_multiplier)(S), residuals, r, n);
         }
         if (!is_local)
             MAT(swap_pointers)(&home, &spare);
@@ -115,7 +114,7 @@ WLKF_INLINE size_t KALMAN(run_one_observation)(TYPE(kalman) *kf, const TYPE(bloc
     if (t == start)
         return t;
     if (looks_ahead) {
-        KALMAN(finish_update)(home, &past[(t - 1) % 2], n);
+        KF(finish_update)(home, &past[(t - 1) % 2], n);
         if (t == end)
             MAT(copy_rows)(kf->now.D, local, n);
         else

@@ -1,15 +1,15 @@
 /* Template: the loop for one state and one observation, in the closed form of closed_form.h. */
 
 /* What this loop and that of one_observation.h support, beside needs_states_only. */
-WLKF_INLINE int KALMAN(is_common_case)(const TYPE(kalman) *kf, const TYPE(block) *block)
+WLKF_INLINE int KF(is_common_case)(const TYPE(kalman) *kf, const TYPE(block) *block)
 {
     return !WLKF_SMALL && kf->m == 2 && kf->now.form != WLKF_FACTORS && block->y &&
            block->predicts && !(block->varying & ~(unsigned)WLKF_PART_H);
 }
 
 /* A sample of the closed form, with K = P G and S^-1 = R^-1 - (G' P) G. */
-WLKF_INLINE void KALMAN(record_scalar)(const TYPE(block) *block, const TYPE(scalar_state) *state,
-                                       TYPE(2x2) H, TYPE(2x2) R_inverse)
+WLKF_INLINE void KF(record_scalar)(const TYPE(block) *block, const TYPE(scalar_state) *state,
+                                   TYPE(2x2) H, TYPE(2x2) R_inverse)
 {
     const TYPE(2x2) Kt = MAT2(compose)(MAT2(transposed)(state->G), state->P);
     const TYPE(2x2) less = MAT2(compose)(Kt, state->G);
@@ -18,7 +18,7 @@ WLKF_INLINE void KALMAN(record_scalar)(const TYPE(block) *block, const TYPE(scal
     SIMD(store)(x, MAT2(first_pair)(state->x));
     MAT2(store_rows)(P, state->P);
     MAT2(store_rows)(rows, H);
-    const TYPE(record) record = KALMAN(begin_record)(block, x, P, rows, 2, 2, 2);
+    const TYPE(record) record = KF(begin_record)(block, x, P, rows, 2, 2, 2);
     REAL *numbers = record.numbers + WLKF_RECORD_PAIRS;
     MAT(copy_rows)(record.rows, rows, 2);
     MAT2(store_rows)(record.gains, Kt);
@@ -32,20 +32,20 @@ WLKF_INLINE void KALMAN(record_scalar)(const TYPE(block) *block, const TYPE(scal
 }
 
 /* Sets up the closed form for one state. Returns 0 if it does not apply. */
-WLKF_INLINE int KALMAN(begin_scalar)(const TYPE(kalman) *kf, TYPE(scalar_model) *model,
-                                     TYPE(scalar_state) *state)
+WLKF_INLINE int KF(begin_scalar)(const TYPE(kalman) *kf, TYPE(scalar_model) *model,
+                                 TYPE(scalar_state) *state)
 {
-    if (!KALMAN(make_scalar_model)(model, kf->F.transposed, kf->offset, kf->Q, &kf->noise))
+    if (!KF(make_scalar_model)(model, kf->F.transposed, kf->offset, kf->Q, &kf->noise))
         return 0;
     state->x = SIMD(load_pairs)(kf->now.x);
     state->P = MAT2(symmetric_of_rows)(kf->now.P);
     state->ahead = kf->now.form == WLKF_AHEAD
                        ? MAT2(symmetric_of_rows)(kf->now.D)
-                       : KALMAN(scalar_prediction)(model, state->P, SIMD(splat)(1));
+                       : KF(scalar_prediction)(model, state->P, SIMD(splat)(1));
     return 1;
 }
 
-WLKF_INLINE void KALMAN(end_scalar)(TYPE(belief) *belief, const TYPE(scalar_state) *state)
+WLKF_INLINE void KF(end_scalar)(TYPE(belief) *belief, const TYPE(scalar_state) *state)
 {
     SIMD(store_one)(belief->x, state->x);
     MAT2(store_rows)(belief->P, state->P);
@@ -54,8 +54,8 @@ WLKF_INLINE void KALMAN(end_scalar)(TYPE(belief) *belief, const TYPE(scalar_stat
 }
 
 /* For one state. Returns the next sample. */
-WLKF_INLINE size_t KALMAN(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                          const int traces)
+WLKF_INLINE size_t KF(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                      const int traces)
 {
     const size_t start = t, end = STEADY(end_of_stretch)(kf, block, t);
     const REAL *y = block->y, *M = WLKF_AT(H, 2), *N = WLKF_AT(H_conj, 2);
@@ -63,7 +63,7 @@ WLKF_INLINE size_t KALMAN(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *b
     REAL *states = block->out.state, *output = block->out.output;
     TYPE(scalar_model) model;
     TYPE(scalar_state) state;
-    if (!KALMAN(begin_scalar)(kf, &model, &state))
+    if (!KF(begin_scalar)(kf, &model, &state))
         return t;
     for (; t < end; t++, M += M_step) {
         const TYPE(2x2) H = MAT2(map_of_complex)(M, N);
@@ -71,35 +71,33 @@ WLKF_INLINE size_t KALMAN(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *b
         WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
         if (N)
             N += N_step;
-        if (!KALMAN(scalar_step)(&state, &model, H, y + 2 * t))
+        if (!KF(scalar_step)(&state, &model, H, y + 2 * t))
             break;
         if (traces)
-            KALMAN(record_scalar)(block, &state, H, model.R_inverse);
+            KF(record_scalar)(block, &state, H, model.R_inverse);
         if (states)
             SIMD(store_one)(states + 2 * t, state.x);
         if (output)
             SIMD(store_one)(output + 2 * t, MAT2(apply)(H, state.x, SIMD(splat)(0)));
     }
     if (t > start) {
-        KALMAN(end_scalar)(&kf->now, &state);
+        KF(end_scalar)(&kf->now, &state);
         STEADY(count_samples)(kf, t - start, !block->varying);
     }
     return t;
 }
 
-WLKF_OUTLINE size_t KALMAN(run_one_state)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)
+WLKF_OUTLINE size_t KF(run_one_state)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)
 {
-    return block->ring ? KALMAN(one_state_loop)(kf, block, t, 1)
-                       : KALMAN(one_state_loop)(kf, block, t, 0);
+    return block->ring ? KF(one_state_loop)(kf, block, t, 1) : KF(one_state_loop)(kf, block, t, 0);
 }
 
-/* Gives a detailed or gated sample of one state the estimate that run_one_state would have given.
- */
-WLKF_OUTLINE void KALMAN(match_scalar)(TYPE(kalman) *kf, const REAL *y)
+/* Gives a detailed or gated sample of one state the estimate that run_one_state gives. */
+WLKF_OUTLINE void KF(match_scalar)(TYPE(kalman) *kf, const REAL *y)
 {
     TYPE(scalar_model) model;
     TYPE(scalar_state) state;
-    if (KALMAN(begin_scalar)(kf, &model, &state) &&
-        KALMAN(scalar_step)(&state, &model, MAT2(map_of_rows)(kf->H), y))
-        KALMAN(end_scalar)(&kf->next, &state);
+    if (KF(begin_scalar)(kf, &model, &state) &&
+        KF(scalar_step)(&state, &model, MAT2(map_of_rows)(kf->H), y))
+        KF(end_scalar)(&kf->next, &state);
 }

@@ -103,7 +103,7 @@ WLKF_INLINE void STEADY(count_misfits)(TYPE(kalman) *kf, const REAL *before, con
         GATE(count_verdicts)(kf);
     if (kf->degrees < m &&
         (m > 2 || kf->degrees == 0 || kf->weights[1] > 0 || kf->residuals[1] != 0))
-        KALMAN(notice_contradiction)(kf, before, 0);
+        KF(notice_contradiction)(kf, before, 0);
 }
 
 /* The states and the outputs. */
@@ -119,7 +119,7 @@ WLKF_INLINE size_t STEADY(states)(TYPE(kalman) *kf, const TYPE(block) *block, si
             MAT(prefetch_row)(states, t, n);
         if (!STEADY(advance)(&loop, kf, y + t * (size_t)m, n, m))
             break;
-        KALMAN(report_state)(states, output, t, loop.x, H, n, m);
+        KF(report_state)(states, output, t, loop.x, H, n, m);
     }
     return STEADY(end)(&loop, kf, t);
 }
@@ -138,20 +138,20 @@ WLKF_INLINE size_t STEADY(innovations)(TYPE(kalman) *kf, const TYPE(block) *bloc
     STEADY(begin)(&loop, kf, n, 2);
     for (; t < end; t++) {
         STEADY(innovate_directly)(kf, loop.x, y + 2 * t, n);
-        KALMAN(measure_nis)(kf, 2);
+        KF(measure_nis)(kf, 2);
         if (states && n > 2)
             MAT(prefetch_row)(states, t, n);
-        if (GATE(judge_sample)(kf) || !KALMAN(can_report_nis)(kf, out) ||
+        if (GATE(judge_sample)(kf) || !KF(can_report_nis)(kf, out) ||
             !STEADY(advance)(&loop, kf, y + 2 * t, n, 2))
             break;
-        KALMAN(report_state)(states, output, t, loop.x, H, n, 2);
+        KF(report_state)(states, output, t, loop.x, H, n, 2);
         STEADY(count_misfits)(kf, loop.next, 2);
         if (out->innovation)
             SIMD(store_one)(out->innovation + 2 * t, SIMD(load_one)(kf->innovation));
         if (out->nis)
             out->nis[t] = kf->nis;
         if (out->loglik)
-            out->loglik[t] = KALMAN(loglik)(kf, kf->steady.log_normalizer);
+            out->loglik[t] = KF(loglik)(kf, kf->steady.log_normalizer);
     }
     return STEADY(end)(&loop, kf, t);
 }
@@ -174,36 +174,36 @@ WLKF_INLINE size_t STEADY(anything)(TYPE(kalman) *kf, const TYPE(block) *block, 
                                     const int n, const int m)
 {
     const int has_offsets = block->varying & WLKF_PART_OFFSET, is_direct = m == 2 && !has_offsets;
-    const int has_details = !KALMAN(wants_only)(block, WLKF_STATE_RESULTS);
+    const int has_details = !KF(wants_only)(block, WLKF_STATE_RESULTS);
     const size_t start = t;
     TYPE(steady_loop) loop;
     STEADY(begin)(&loop, kf, n, m);
     for (; t < block->count; t++) {
         const REAL *y = block->y + t * (size_t)m;
         if (has_offsets)
-            KALMAN(load_dynamics)(kf, block, t, WLKF_PART_OFFSET);
+            KF(load_dynamics)(kf, block, t, WLKF_PART_OFFSET);
         if (!is_direct || has_details)
-            KALMAN(predict_state)(kf, n);
+            KF(predict_state)(kf, n);
         if (is_direct) {
             STEADY(innovate_directly)(kf, loop.x, y, n);
         } else {
-            KALMAN(innovate)(kf, y, n, m);
-            KALMAN(correct_state)(kf, m, n);
+            KF(innovate)(kf, y, n, m);
+            KF(correct_state)(kf, m, n);
         }
-        KALMAN(measure_nis)(kf, m);
+        KF(measure_nis)(kf, m);
         if ((kf->gate.by_entry ? GATE(judge_entries)(kf, y) : GATE(judge_sample)(kf)) ||
-            !KALMAN(can_report_nis)(kf, &block->out) ||
+            !KF(can_report_nis)(kf, &block->out) ||
             !(has_offsets ? MAT(row_is_finite)(loop.next, n) : STEADY(advance)(&loop, kf, y, n, m)))
             break;
         if (has_offsets)
             MAT(swap_pointers)(&loop.x, &loop.next), kf->steady.phase = 0;
         kf->now.x = loop.x, kf->next.x = loop.next;
-        KALMAN(report_state)(block->out.state, block->out.output, t, loop.x, kf->H, n, m);
+        KF(report_state)(block->out.state, block->out.output, t, loop.x, kf->H, n, m);
         STEADY(count_misfits)(kf, loop.next, m);
         if (has_details)
-            KALMAN(report_details)(kf, block, t, 0, t > start);
+            KF(report_details)(kf, block, t, 0, t > start);
         if (block->ring)
-            KALMAN(record_any)(kf, block);
+            KF(record_any)(kf, block);
     }
     return STEADY(end)(&loop, kf, t);
 }

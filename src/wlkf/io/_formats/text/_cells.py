@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from ..._recording import option
+from ...._support.arguments import option
 
 # In lower case. NDBC writes MM, and airport stations M.
 _MISSING = frozenset(

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, NamedTuple
 
+from ...._support.arguments import option
 from ...._support.encodings import marked_encoding
-from ..._recording import option
 from . import _cells, _dates
 
 HEAD_LINES = 500

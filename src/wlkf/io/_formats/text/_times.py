@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...._support.arguments import check_choice
+from ...._support.arguments import check_choice, option
 from ...._support.types import Array
 from ... import _columns
-from ..._recording import Description, option
+from ..._recording import Description
 from ..._timeline import Spool
 from . import _cells, _dates
 from ._layout import Layout

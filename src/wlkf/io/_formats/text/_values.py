@@ -6,9 +6,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from ...._support.arguments import option
 from ...._support.types import Array
 from ... import _columns
-from ..._recording import Options, option
+from ..._recording import Options
 from . import _cells
 
 Role: TypeAlias = Literal["number", "complex", "speed", "direction"]

@@ -1,95 +1,25 @@
-"""The array files of NumPy and MATLAB."""
+"""MATLAB's .mat."""
 
 import contextlib
 import math
 import struct
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..._support import npy
 from ..._support.memory import check_fits
-from ..._support.types import Array, Shape
 from .. import _columns
-from .._recording import CHUNK, Chunk, Options, Source, option
-from .raw import MAX_CHANNELS, RawFormat, size_of
+from .._recording import Options, Source
+from ._arrays import array_source, time_axis
+from .base import Format
+from .raw import size_of
 
 _RATES = ("fs", "samplerate", "samplingrate", "rate")
 _NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 _MOST_INFLATION = 1100  # of zlib
-
-
-def _time_axis(shape: Shape, options: Options) -> tuple[int, int, int]:
-    """The axis of time, the samples and the channels of a vector or a matrix."""
-    if not 1 <= len(shape) <= 2:
-        raise ValueError(f"it holds an array of shape {shape}, where time and channels are needed")
-    rows, columns = (*shape, 1)[:2]
-    if options.channels not in (None, rows, columns):
-        raise ValueError(f"its array of shape {shape} has no axis of {options.channels} channels")
-    if options.channels is None and 1 < rows < columns:
-        raise ValueError(
-            f"its array of shape {shape} has more channels than samples; {option('channels')} says "
-            "which axis has the channels"
-        )
-    is_turned = rows == 1 if options.channels is None else options.channels != columns
-    length, channels = (columns, rows) if is_turned else (rows, columns)
-    if channels > MAX_CHANNELS:
-        raise ValueError(f"it has {channels:,} channels, and the limit is {MAX_CHANNELS:,}")
-    return int(is_turned), length if channels else 0, channels
-
-
-def _as_floats(values: Array, is_scaled: bool) -> Array:
-    kind, bits = values.dtype.kind, 8 * values.dtype.itemsize
-    if is_scaled:
-        raw = RawFormat.named(f"r{kind}{bits}")
-        return raw.decode(np.ascontiguousarray(values, raw.part).ravel().view("u1")).reshape(
-            values.shape
-        )
-    is_single = values.dtype.char in "efF"
-    return values.astype(("F" if is_single else "D") if kind == "c" else "f" if is_single else "d")
-
-
-def _source(
-    name: str,
-    take: Callable[[int, int], Array],
-    length: int,
-    channels: int,
-    dtype: np.dtype[Any],
-    is_polar: bool,
-) -> Source:
-    step = max(1, CHUNK // max(1, channels))
-    is_scaled = dtype.kind in "iu" and dtype.itemsize <= 4 and not is_polar
-
-    def chunks(start: int) -> Iterator[Chunk]:
-        for first in range(start // step * step, length, step):
-            yield Chunk(first, _as_floats(take(first, min(step, length - first)), is_scaled))
-
-    notes = [f"its {dtype.name} values are scaled to ±1"] * is_scaled
-    return Source(format=name, chunks=chunks, length=length, notes=notes)
-
-
-def open_npy(path: str, file: IO[bytes], options: Options, stack: contextlib.ExitStack) -> Source:
-    shape, is_fortran, dtype = npy.read_header(file)
-    offset = file.tell()
-    claimed, size = math.prod(shape) * dtype.itemsize, size_of(file) - offset
-    if claimed != size:
-        raise ValueError(f"its header claims {claimed:,} bytes of samples, and there are {size:,}")
-    axis, length, channels = _time_axis(shape, options)
-
-    def run(start: int, count: int) -> Array:
-        file.seek(offset + start * dtype.itemsize)
-        return np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
-
-    def take(first: int, count: int) -> Array:
-        if axis == is_fortran:
-            return run(first * channels, count * channels).reshape(count, channels)
-        return np.column_stack([run(c * length + first, count) for c in range(channels)])
-
-    source = _source("npy", take, length, channels, dtype, options.speed is not None)
-    return _columns.of_channels(source, channels, dtype.kind == "c", options)
 
 
 @contextlib.contextmanager
@@ -135,21 +65,15 @@ def open_mat(path: str, file: Any, options: Options, stack: contextlib.ExitStack
         if array.dtype.kind in "iu":  # MATLAB stores whole doubles as small integers
             array = array.astype(kinds[name])
         array = array.astype(np.result_type(array, float)) if is_polar else array
-        axis, length, channels = _time_axis(array.shape, options)
+        axis, length, channels = time_axis(array.shape, options)
         parts.append(np.moveaxis(array, axis, 0))
     if len(parts) > 1 and {(part.shape, part.dtype.kind in "iu") for part in parts} != {
         ((length, 1), parts[0].dtype.kind in "iu")
     }:
         raise ValueError(f"{_columns.listed(wanted)} must be vectors of one length and type")
     matrix = np.hstack(parts)
-    source = _source(
-        "mat",
-        lambda first, count: matrix[first : first + count],
-        length,
-        matrix.shape[1],
-        matrix.dtype,
-        is_polar,
-    )
+    size, dtype = (length, matrix.shape[1]), matrix.dtype
+    source = array_source("mat", lambda at, count: matrix[at : at + count], *size, dtype, is_polar)
     if len(rates) == 1 and 0 < (rate := float(variables[rates[0]].real.item())) < math.inf:
         source.sample_rate = rate
         source.notes.append(f"the sample rate is its variable {rates[0]}")
@@ -168,3 +92,6 @@ def _plain(names: list[str], options: Options) -> _columns.Choice:
     if len(choices := _columns.by_name(names, options)) != 1:
         raise ValueError(f"it has the variables {_columns.listed(names)}; {_columns.HOW_TO_CHOOSE}")
     return choices[0]
+
+
+FORMAT = Format("mat", open_mat, magic=(b"MATLAB ",), options=("channels",))

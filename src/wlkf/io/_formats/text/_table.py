@@ -10,11 +10,11 @@ from typing import IO
 
 import numpy as np
 
-from ...._support.arguments import check_choice
+from ...._support.arguments import check_choice, option
 from ...._support.types import Array
 from ... import _columns, _timeline
 from ..._columns import Choice
-from ..._recording import Chunk, Options, Source, option
+from ..._recording import Chunk, Options, Source
 from . import _cells, _layout, _time_columns
 from ._layout import Layout, Row
 from ._times import Times
@@ -163,10 +163,8 @@ def _plain(
 
     if complex_columns := columns_with(_cells.is_complex):
         return Choice("complex", tuple(complex_columns))
-    choices, numeric = (
-        _columns.by_name(names, options) if layout.names else [],
-        columns_with(_cells.is_number),
-    )
+    choices = _columns.by_name(names, options) if layout.names else []
+    numeric = columns_with(_cells.is_number)
     if len(choices) == 1:
         return choices[0]
     if not choices and len(numeric) == 1 and not _columns.is_a_part(names[numeric[0]]):
