@@ -81,6 +81,21 @@ static inline void KF(write_covariance)(TYPE(kalman) *kf, REAL *cov, REAL *pseud
     MAT(from_transposed_dual)(cov, pseudo_cov, kf->work, kf->n / 2, kf->n / 2, 1);
 }
 
+/* The state x, and the output H x. */
+WLKF_INLINE void KF(report_state)(REAL *state, REAL *output, size_t t, const REAL *x,
+                                  const REAL *rows, const int n, const int m)
+{
+    const int stride = WLKF_STRIDE(n);
+    if (state)
+        MAT(write_unpadded)(state + t * (size_t)n, x, n);
+    for (int j = 0; j < m && output; j += 2) {
+        const REAL *H = rows + j * stride;
+        SIMD(store_one)(output + t * (size_t)m + j,
+                        n == 2 ? MAT2(apply)(MAT2(map_of_rows)(H), SIMD(load)(x), SIMD(splat)(0))
+                               : MAT(two_dots)(H, stride, x, n));
+    }
+}
+
 /* `repeats` says that the covariance and the gain are those of the sample before. */
 WLKF_OUTLINE void KF(report_matrices)(TYPE(kalman) *kf, const TYPE(outputs) *out, size_t t,
                                       int repeats)
@@ -133,19 +148,4 @@ WLKF_OUTLINE void KF(report_details)(TYPE(kalman) *kf, const TYPE(block) *block,
             kf->gate.verdicts[i * kf->gate.entry_rows] == WLKF_REJECTED;
     if (out->cov || out->pseudo_cov || out->gain || out->gain_conj)
         KF(report_matrices)(kf, out, t, repeats);
-}
-
-/* The state x, and the output H x. */
-WLKF_INLINE void KF(report_state)(REAL *state, REAL *output, size_t t, const REAL *x,
-                                  const REAL *rows, const int n, const int m)
-{
-    const int stride = WLKF_STRIDE(n);
-    if (state)
-        MAT(write_unpadded)(state + t * (size_t)n, x, n);
-    for (int j = 0; j < m && output; j += 2) {
-        const REAL *H = rows + j * stride;
-        SIMD(store_one)(output + t * (size_t)m + j,
-                        n == 2 ? MAT2(apply)(MAT2(map_of_rows)(H), SIMD(load)(x), SIMD(splat)(0))
-                               : MAT(two_dots)(H, stride, x, n));
-    }
 }
