@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CYTHON := $(filter-out %/capi.pxd,$(shell find src/wlkf -name '*.pyx' -o -name '*.px[di]'))
 COMPILED := setup.py tools/capi_pxd.py $(CYTHON) $(shell find include src/wlkf -name '*.[ch]')
-C_SOURCES := $(shell find include src bench tests examples -name '*.[ch]' -o -name '*.cpp')
+C_SOURCES := $(shell find include src bench tests examples gr-wlkf -name '*.[ch]' -o -name '*.cpp')
 EIGEN_INCLUDE ?= /usr/include/eigen3
 # Idle BLAS threads spin, and would take a core from the tests or disturb a timing.
 export OPENBLAS_NUM_THREADS = 1
@@ -15,7 +15,12 @@ unexport PYTHONDONTWRITEBYTECODE
 export EIGEN_INCLUDE
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-c test-packages lint format bench papers soak clean
+# Installs those of these Debian packages that are absent.
+debian = @dpkg --status $(1) > /dev/null 2>&1 || { sudo=$$(test "$$(id -u)" = 0 || echo sudo); \
+    $$sudo apt-get update -qq && $$sudo env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends $(1) > /dev/null; }
+
+.PHONY: demo test test-c test-gnuradio test-packages lint format bench papers soak clean
 
 demo: .venv/built
 	@$(BIN)/wlkf demo
@@ -26,6 +31,10 @@ test: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask .venv/extra-
 # Needs the Debian packages in tests/c/packages.txt.
 test-c: .venv/built .venv/extra-test
 	$(BIN)/pytest -q -n auto tests/c
+
+test-gnuradio: .venv/built .venv/extra-test
+	$(call debian,$(shell cat tests/gnuradio/packages.txt))
+	$(BIN)/pytest -q tests/gnuradio/test_blocks.py
 
 # Compiles three times, and needs git.
 test-packages: .venv/extra-test .venv/extra-dev
@@ -46,11 +55,7 @@ format: .venv/built .venv/extra-dev
 	$(BIN)/python tools/api_reference.py > docs/api.md
 
 bench: .venv/built .venv/extra-bench
-	@test -d $(EIGEN_INCLUDE) || (apt-get update -qq && apt-get install -y libeigen3-dev) || \
-	    (echo "Install Eigen (sudo apt-get install libeigen3-dev), or set EIGEN_INCLUDE."; exit 1)
-	@echo '#include <liquid/liquid.h>' | $(CC) -E - > /dev/null 2>&1 || \
-	    (apt-get update -qq && apt-get install -y libliquid-dev) || \
-	    (echo "Install liquid-dsp (sudo apt-get install libliquid-dev)."; exit 1)
+	$(call debian,libeigen3-dev libliquid-dev gnuradio-dev libspdlog-dev)
 	$(BIN)/pytest -q bench --benchmark-quiet
 
 # The figures go to build/papers, or to WLKF_FIGURES. The winds need WLKF_DATA.

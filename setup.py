@@ -75,6 +75,7 @@ KERNELS = {
         ("baseline", "f64"): 1 if HAS_X86 else 4,
         ("baseline", "f32"): 1 if HAS_X86 else 4,
     },
+    "radio.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
     "adaptive.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
 }
 

@@ -3,6 +3,7 @@
 - ocean/s08010.json and wind/46002c2016.txt: NOAA, by way of MHKiT-Software/MHKiT-Python (BSD-3).
 - wind/TOA5_*.dat: Todd Skaggs and Ray Anderson, USDA-ARS, in usda-ars-ussl/fluxpart (CC0).
 - wind/bnfmet*.cdf: US DOE ARM, doi:10.5439/1786358, in ARM-DOE/arm-test-data (MIT).
+- iq/*.wav, which are radio: Daniel Estévez, in daniestevez/satellite-recordings.
 """
 
 import json

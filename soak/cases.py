@@ -162,14 +162,39 @@ def grid(rng):
         yield Check(BLOCK, np.mean((found[200:] - 50.1) ** 2), np.nan)
 
 
-def balancer(rng):
+def balancer(rng, taps=1):
     """The error is the image's share of the output."""
-    balancing = wlkf.apps.IQBalancer(20_000)
+    balancing = wlkf.apps.IQBalancer(20_000, taps)
     while True:
         z = noise(rng, (BLOCK,))
         output = balancing.filter(z + 0.1j * z.conj() + 0.2).output
+        z = np.roll(z, taps // 2)
         image = np.linalg.lstsq(np.column_stack([z, z.conj()]), output, rcond=None)[0]
         yield Check(BLOCK, abs(image[1] / image[0]) ** 2, np.nan)
+
+
+def equalizer(rng, rule):
+    """BPSK under another at 60°, on a carrier 0.001 cycles a symbol off."""
+    eq = wlkf.radio.Equalizer("bpsk", 4, 1, rule=rule, track_carrier=True)
+    turns, known, before = np.exp(0.002j * np.pi * np.arange(BLOCK)), 200, []
+    while True:
+        b, other = rng.choice([-1.0, 1.0], (2, BLOCK))
+        x = (b + np.exp(1j * np.pi / 3) * other) * turns + noise(rng, (BLOCK,), 0.01)
+        output = eq.filter(x, b[:known], "output").output
+        yield Check(BLOCK, power(output - np.append(before, b[:-2])), np.nan)
+        known, before = 0, b[-2:]
+
+
+def tracker(rng):
+    """The error is that of the phase, for a frequency that swings. A slip would stay."""
+    tracking, t = wlkf.radio.CarrierTracker(1), np.arange(BLOCK)
+    phase = 2 * np.pi * 0.01 * t + 100 * (1 - np.cos(2 * np.pi * t / BLOCK))
+    sign = 0
+    while True:
+        z = rng.choice([-1, 1], BLOCK) * np.exp(1j * phase) + noise(rng, (BLOCK,), 0.3)
+        left = np.exp(1j * (tracking.filter(z).phase - phase))
+        sign = sign or np.sign(left[-1].real)
+        yield Check(BLOCK, power(left - sign), np.nan)
 
 
 class Case(NamedTuple):
@@ -201,6 +226,10 @@ CASES = {
     ),
     "GridFrequency": Case(grid, most_error=0.005**2),
     "IQBalancer": Case(balancer, most_error=1e-4),
+    "IQBalancer, 5 taps": Case(partial(balancer, taps=5), most_error=1e-4),
+    "Equalizer, rls": Case(partial(equalizer, rule="rls"), most_error=0.01),
+    "Equalizer, kalman": Case(partial(equalizer, rule="kalman"), most_error=0.01),
+    "CarrierTracker": Case(tracker, most_error=0.01),
     "KalmanNode": Case(partial(diffusion, True)),
     "RLSNode": Case(rls_node),
 }

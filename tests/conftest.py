@@ -10,6 +10,7 @@ from wlkf import _core
 collect_ignore = [
     "support/mpi_ranks.py",
     "c",
+    "gnuradio",
     "packages",
 ]  # test_mpi.py and make run these
 

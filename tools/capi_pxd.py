@@ -10,7 +10,7 @@ path. This file is generated from the headers, which document it."""
 
 from libc.stdint cimport uint64_t
 '''
-MACRO_PARAMETERS = {"lag": "size_t", "rule": "wlkf_rule"}
+MACRO_PARAMETERS = {"lag": "size_t"}
 
 
 def headers(folder: Path, name: str, found: dict[str, str]) -> dict[str, str]:

@@ -40,6 +40,22 @@
     ROW(negative, COMPLEX, "")                                                                     \
     ROW(live, BOOL, "")
 
+/* One for each symbol. The error is the known symbol, or else the decision, less the output. The
+ * phase is that of the tracked carrier, in radians. */
+#define WLKF_EQUALIZER_RESULTS_(ROW)                                                               \
+    ROW(output, COMPLEX, "")                                                                       \
+    ROW(decisions, COMPLEX, "")                                                                    \
+    ROW(error, COMPLEX, "")                                                                        \
+    ROW(locked, BOOL, "")                                                                          \
+    ROW(phase, FLOAT, "")
+
+/* The phase is in radians, and the frequency in the unit of the sample rate. */
+#define WLKF_CARRIER_RESULTS_(ROW)                                                                 \
+    ROW(output, COMPLEX, "")                                                                       \
+    ROW(phase, FLOAT, "")                                                                          \
+    ROW(frequency, FLOAT, "")                                                                      \
+    ROW(locked, BOOL, "")
+
 #define WLKF_COMPLEX_(real) real
 #define WLKF_FLOAT_(real) real
 #define WLKF_BOOL_(real) unsigned char
@@ -53,6 +69,10 @@ typedef struct { WLKF_ADAPTIVE_RESULTS_(WLKF_RESULT_F64_) } wlkf_adaptive_output
 typedef struct { WLKF_ADAPTIVE_RESULTS_(WLKF_RESULT_F32_) } wlkf_adaptive_outputs_f32;
 typedef struct { WLKF_GRID_RESULTS_(WLKF_RESULT_F64_) } wlkf_grid_outputs_f64;
 typedef struct { WLKF_GRID_RESULTS_(WLKF_RESULT_F32_) } wlkf_grid_outputs_f32;
+typedef struct { WLKF_EQUALIZER_RESULTS_(WLKF_RESULT_F64_) } wlkf_equalizer_outputs_f64;
+typedef struct { WLKF_EQUALIZER_RESULTS_(WLKF_RESULT_F32_) } wlkf_equalizer_outputs_f32;
+typedef struct { WLKF_CARRIER_RESULTS_(WLKF_RESULT_F64_) } wlkf_carrier_outputs_f64;
+typedef struct { WLKF_CARRIER_RESULTS_(WLKF_RESULT_F32_) } wlkf_carrier_outputs_f32;
 /* clang-format on */
 
 /* A Kalman filter's results as bits, with which a fast path lists those that it supports. */

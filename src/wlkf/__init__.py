@@ -33,6 +33,7 @@ __all__ = [
     "markov",
     "network",
     "pipeline",
+    "radio",
     "smooth",
     "stats",
     "unscented_transform",
@@ -56,7 +57,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from . import analysis, apps, assess, dual, fit, io, markov, network, pipeline, stats
+    from . import analysis, apps, assess, dual, fit, io, markov, network, pipeline, radio, stats
     from .adaptive import LMS, RLS, KalmanRegression, Predictor
     from .bank import KalmanBank
     from .carrier import Carrier

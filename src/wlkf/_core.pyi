@@ -9,6 +9,8 @@ INSTRUCTION_SETS: tuple[str, ...]
 MODEL_ARRAYS: dict[str, tuple[Any, str]]
 KALMAN_RESULTS: dict[str, tuple[str, str]]
 ADAPTIVE_RESULTS: dict[str, tuple[str, str]]
+CARRIER_RESULTS: dict[str, tuple[str, str]]
+EQUALIZER_RESULTS: dict[str, tuple[str, str]]
 GRID_RESULTS: dict[str, tuple[str, str]]
 
 def message(status: int) -> str: ...

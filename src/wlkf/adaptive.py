@@ -19,6 +19,7 @@ from ._support.arguments import (
     as_constant,
     as_count,
     as_flag,
+    as_forgetting,
     as_numbers,
     as_real,
     as_signal,
@@ -236,9 +237,9 @@ class RLS(AdaptiveFilter):
     ) -> None:
         self._rule = "rls"
         delta = None if delta is None else as_real("delta", delta, 1e-140, 1e140)
-        super().__init__(taps, widely_linear, forgetting=_as_forgetting(forgetting), delta=delta)
+        super().__init__(taps, widely_linear, forgetting=as_forgetting(forgetting), delta=delta)
 
-    forgetting = _tunable("forgetting", lambda _, value: _as_forgetting(value))
+    forgetting = _tunable("forgetting", lambda _, value: as_forgetting(value))
 
 
 class KalmanRegression(AdaptiveFilter):
@@ -368,9 +369,3 @@ def _as_regularization(value: float, normalized: bool) -> float:
     if as_real("regularization", value) < 0 or (value and not normalized):
         raise ValueError("regularization must be at least 0, and goes with normalized=True")
     return value
-
-
-def _as_forgetting(value: float) -> float:
-    if as_real("forgetting", value, 0) > 1:
-        raise ValueError(f"forgetting must be above 0 and at most 1, got {value!r}")
-    return float(value)

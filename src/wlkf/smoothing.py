@@ -186,32 +186,13 @@ class FixedLagSmoother(Streaming):
         arrays = prepare(shapes, len(signal), dtype, keep, out, sources)
         with self._exclusive:
             self._like = (signal.ndim == 1, dtype == np.complex64)
-            undo = self._mark() if blocks.narrows(arrays, core.dtype) else None
-            status, done, written = self._run(len(signal), sources, arrays)
-            if undo and status == blocks.TOO_LARGE:
-                undo()
-                self._run(done, sources, {})
-        result = self._result(arrays, shapes, written)
-        if status:
-            raise FilterError(message(status), done, result)
-        return result
+            kernel, cost = self._smoother.run_lagged, (1 + self._lag) * self._kf._operations
+            return self._run_delayed(
+                kernel, self._due, len(signal), sources, arrays, shapes, cost, core.dtype
+            )
 
-    def _run(
-        self, count: int, sources: Mapping[str, blocks.Source], arrays: Mapping[str, Array]
-    ) -> tuple[int, int, int]:
-        """The status, the samples taken, and the estimates written."""
-        dtype, operations, written = self._kf._core.dtype, (1 + self._lag) * self._kf._operations, 0
-        for span in blocks.spans(count, sources, arrays, dtype, operations):
-            final = max(0, self._smoother.pending() + len(span) - self._lag)
-            targets = blocks.Targets(arrays, range(written, written + final), dtype)
-            block = blocks.take(sources, span, dtype)
-            status, done, final = self._smoother.run_lagged(len(span), block, targets.arrays)
-            if (fitting := targets.deliver(final)) < final:
-                status, done = blocks.TOO_LARGE, done - (final - fitting)
-            written += fitting
-            if status:
-                return status, span.start + done, written
-        return 0, count, written
+    def _due(self, count: int) -> int:
+        return max(0, self._smoother.pending() + count - self._lag)
 
     def flush(self, keep: Keep = None) -> Result:
         """The estimates that are still pending, from the samples so far.

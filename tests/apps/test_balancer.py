@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import assert_same_bits, chunks, noise, with_gaps
+from scipy import signal
 
 from wlkf import FilterError
 from wlkf.apps import IQBalancer
@@ -61,3 +62,27 @@ def test_silence_and_bad_samples():
         balancer.filter([1j, np.inf])
     with pytest.raises(TypeError, match="complex"):
         balancer.filter([1.0, 2.0])
+
+
+def test_taps_correct_a_skew(isa, rng):
+    count = 1 << 19
+    f = np.fft.fftfreq(count)
+    bands = [abs(f - centre) < 0.02 for centre in (0.1, -0.35)]
+    z = np.fft.ifft(np.fft.fft(noise(rng, count)) * (1e3 * sum(bands) + 1))
+    late = np.fft.ifft(np.fft.fft(z) * np.exp(-0.2j * np.pi * f))
+    received = z.real + 1j * 10 ** (0.5 / 20) * (late * np.exp(1j * np.radians(3))).imag
+
+    def images(taps):
+        output = IQBalancer(taps=taps).filter(received).output
+        f, power = signal.welch(
+            output[count // 2 :], 1, "blackmanharris", 1024, return_onesided=False
+        )
+        levels = [
+            [power[abs(f - side * at) < 0.015].mean() for side in (1, -1)] for at in (0.1, -0.35)
+        ]
+        return np.array([10 * np.log10(image / band) for band, image in levels]), output
+
+    assert images(1)[0] == pytest.approx(-23, abs=1)
+    levels, output = images(5)
+    assert (levels < -58).all()
+    assert abs(np.corrcoef(output[2:], z[:-2])[0, 1]) > 0.99

@@ -209,6 +209,35 @@ static int check_fixed_gain(void)
     return 0;
 }
 
+static int check_radio(wlkf_equalizer_rule rule, const REAL *expected)
+{
+    static char memory[BYTES(EQUALIZER, WLKF_EQUALIZE_RLS, TAPS, 1, 2)];
+    static NAME(carrier) tracker;
+    static NAME(fir_balancer) balancer;
+    const REAL points[] = {-1, 0, 1, 0};
+    const NAME(equalizer_config)
+        config = {points, 2, WLKF_STAGGER_NONE, TAPS, 1, 1, rule, (REAL)0.99, 1, 0};
+    NAME(equalizer) * eq;
+    size_t written;
+    ZEROED(equalizer_outputs, out);
+    ZEROED(carrier_outputs, turned);
+    out.output = turned.output = results;
+    REQUIRE(NAME(equalizer_init)(&eq, memory, sizeof memory, &config) == WLKF_OK);
+    REQUIRE(NAME(equalizer_filter)(eq, the_jammed, COUNT, the_sent, COUNT / 2, &out, &written)
+                .samples == COUNT);
+    out.output += 2 * written;
+    REQUIRE(written + NAME(equalizer_flush)(eq, NULL, 0, &out) == COUNT);
+    REQUIRE(is_close(results, expected, 2 * COUNT, 10 * TOLERANCE));
+
+    REQUIRE(NAME(carrier_init)(&tracker, 1, points, 2) == WLKF_OK);
+    REQUIRE(NAME(carrier_filter)(&tracker, the_jammed, COUNT, &turned).samples == COUNT);
+    REQUIRE(EQUALS(results, derotated, 10 * TOLERANCE));
+    REQUIRE(NAME(fir_balancer_init)(&balancer, 100, 3) == WLKF_OK);
+    REQUIRE(NAME(fir_balancer_filter)(&balancer, the_x, COUNT, results).samples == COUNT);
+    REQUIRE(EQUALS(results, deskewed, TOLERANCE));
+    return 0;
+}
+
 /* The line of the first failure, or 0. */
 int NAME(checks)(void)
 {
@@ -220,7 +249,10 @@ int NAME(checks)(void)
                          check_adaptive(),
                          check_diffusion(),
                          check_kalman_nodes(),
-                         check_fixed_gain()};
+                         check_fixed_gain(),
+                         check_radio(WLKF_EQUALIZE_RLS, the_equalized_rls),
+                         check_radio(WLKF_EQUALIZE_NLMS, the_equalized_nlms),
+                         check_radio(WLKF_EQUALIZE_KALMAN, the_equalized_kalman)};
     for (size_t i = 0; i < sizeof lines / sizeof *lines; i++)
         if (lines[i])
             return lines[i];

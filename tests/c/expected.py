@@ -2,6 +2,7 @@
 
 import numpy as np
 from helpers import noise, random_arrays, with_gaps
+from scenes import equalized
 
 import wlkf
 
@@ -28,6 +29,18 @@ def kalman_nodes(parts, y):
     return [[node.combine(sent) for node in nodes] for sent in rounds]
 
 
+def radio(rng):
+    sent, other = rng.choice([-1, 1], (2, COUNT))
+    x = (sent + 0.4 * np.exp(1j) * other + 0.05 * noise(rng, COUNT)) * np.exp(
+        0.002j * np.arange(COUNT)
+    )
+    found = {"sent": sent, "jammed": x, "derotated": wlkf.radio.CarrierTracker(1).filter(x).output}
+    for rule in ("rls", "nlms", "kalman"):
+        eq = wlkf.radio.Equalizer("bpsk", TAPS, 1, 1, rule, 0.99, track_carrier=True)
+        found[f"equalized_{rule}"] = equalized(eq, x, sent[: COUNT // 2])["output"]
+    return found
+
+
 def arrays():
     rng = np.random.default_rng(0)
     parts = random_arrays(rng, P, Q)
@@ -45,27 +58,32 @@ def arrays():
     network = wlkf.network.Network([[1, 1], [1, 1]], weights=[[0.75, 0.25], [0.5, 0.5]])
     pair = wlkf.network.DiffusionRLS(network, TAPS, 0.98)
     steady = wlkf.analysis.steady_state(model)
-    return parts | {
-        "gain": steady.gain,
-        "gain_conj": steady.gain_conj,
-        "fixed": with_fixed_gain(model, steady, y),
-        "nodes": kalman_nodes(parts, y),
-        "y": y,
-        "H_per_sample": H,
-        "x": x,
-        "desired": desired,
-        "filtered": filtered.state,
-        "filtered_cov": filtered.cov,
-        "tracked": wlkf.KalmanFilter(model).filter(y, H=H).state,
-        "smoothed": np.concatenate([lagged.filter(y).state, lagged.flush().state]),
-        "extended": wlkf.ExtendedKalmanFilter(bent).filter(y).state,
-        "unscented": wlkf.UnscentedKalmanFilter(bent, alpha=1).filter(y).state,
-        "lms": wlkf.LMS(TAPS, 0.5, normalized=True).filter(x, desired).output,
-        "rls": wlkf.RLS(TAPS, 0.98).filter(x, desired).output,
-        "forecast": wlkf.Predictor(wlkf.RLS(TAPS, 0.98, 1), LAG).filter(x).forecast,
-        "balanced": wlkf.apps.IQBalancer(100).filter(x).output,
-        "diffused": pair.filter(np.c_[x, x[::-1]], np.c_[desired, x]).output,
-    }
+    return (
+        parts
+        | radio(rng)
+        | {
+            "deskewed": wlkf.apps.IQBalancer(100, 3).filter(x).output,
+            "gain": steady.gain,
+            "gain_conj": steady.gain_conj,
+            "fixed": with_fixed_gain(model, steady, y),
+            "nodes": kalman_nodes(parts, y),
+            "y": y,
+            "H_per_sample": H,
+            "x": x,
+            "desired": desired,
+            "filtered": filtered.state,
+            "filtered_cov": filtered.cov,
+            "tracked": wlkf.KalmanFilter(model).filter(y, H=H).state,
+            "smoothed": np.concatenate([lagged.filter(y).state, lagged.flush().state]),
+            "extended": wlkf.ExtendedKalmanFilter(bent).filter(y).state,
+            "unscented": wlkf.UnscentedKalmanFilter(bent, alpha=1).filter(y).state,
+            "lms": wlkf.LMS(TAPS, 0.5, normalized=True).filter(x, desired).output,
+            "rls": wlkf.RLS(TAPS, 0.98).filter(x, desired).output,
+            "forecast": wlkf.Predictor(wlkf.RLS(TAPS, 0.98, 1), LAG).filter(x).forecast,
+            "balanced": wlkf.apps.IQBalancer(100).filter(x).output,
+            "diffused": pair.filter(np.c_[x, x[::-1]], np.c_[desired, x]).output,
+        }
+    )
 
 
 def write(path):

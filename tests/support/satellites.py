@@ -4,7 +4,9 @@ import functools
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scenes import root_raised_cosine
 from scipy import signal
+from scipy.interpolate import CubicSpline
 from scipy.io import wavfile
 
 import wlkf
@@ -64,3 +66,49 @@ def excess_db(data, name, variance, seed):
     fit = wlkf.fit.autoregressive(y, max_order=6)
     output = wlkf.KalmanFilter(fit.model, fit.prior).filter(y, "output").output
     return error_db(output, z) - least_squares_db(y, z)
+
+
+def matched(z):
+    return np.convolve(z, root_raised_cosine(0.5, 4), "same")
+
+
+def at(z, instants):
+    return CubicSpline(np.arange(len(z)), z)(instants)
+
+
+@functools.cache
+def truth(data, name):
+    """A burst as recorded, the phase of its carrier, its symbols' instants, and its symbols."""
+    z = baseband(data, name, keeps_offset=True)
+    offset, drift = BURSTS[name][2:]
+    t = np.arange(len(z)) / 4800
+    chirp = 2 * np.pi * t * (offset + drift / 2 * t)
+    line = signal.fftconvolve(matched(z * np.exp(-1j * chirp)) ** 2, np.hanning(161), "same")
+    phase = chirp + np.unwrap(np.angle(line)) / 2
+    real = matched(z * np.exp(-1j * phase)).real
+    rates = np.linspace(1190, 1210, 2001)
+    lines = signal.zoom_fft(real**2, [1190, 1210], 2001, fs=4800, endpoint=True)
+    best = abs(lines).argmax()
+    counts = np.arange(1, rates[best] * t[-1] - 1) - np.angle(lines[best]) / (2 * np.pi)
+    instants = counts * 4800 / rates[best]
+    return z, phase, instants, np.sign(at(real, instants))
+
+
+def one_carrier(data, degrees, wanted="kr01", other="pwsat2"):
+    """Two bursts on the first one's carrier, at an angle to each other."""
+    (z, phase, *_), (second, its_phase, *_) = truth(data, wanted), truth(data, other)
+    count = min(len(z), len(second))
+    turn = phase[:count] - its_phase[:count] + np.radians(degrees)
+    return z[:count] + second[:count] * np.exp(1j * turn)
+
+
+def as_recorded(data, first, second):
+    count = min(len(truth(data, name)[0]) for name in (first, second))
+    return truth(data, first)[0][:count] + truth(data, second)[0][:count]
+
+
+def symbols_in(real, data, name):
+    """The matched filter's output at a burst's instants, and its symbols there."""
+    *_, instants, symbols = truth(data, name)
+    is_inside = instants < len(real) - 1
+    return at(matched(real), instants[is_inside]), symbols[is_inside]

@@ -71,6 +71,7 @@ PHASES = np.cos(2 * np.pi * (50.1 * np.arange(COUNT)[:, None] / 800 - np.arange(
     0.7,
     1,
 ]
+MODULATED = np.sign(chirps().real) * np.exp(0.002j * np.arange(COUNT)) + 0.1 * gapped()
 
 # For each name, a maker and a feeder. A class that is listed here gets all the tests in stream/.
 STREAMS = {
@@ -118,6 +119,16 @@ STREAMS = {
     "rls_node": (lambda: wlkf.network.RLSNode(0, [0, 1], [0.7, 0.3], 2), node(chirps(), gapped())),
     "grid": (lambda: wlkf.apps.GridFrequency(800), filtering("frequency", PHASES)),
     "balancer": (lambda: wlkf.apps.IQBalancer(100), filtering("output", gapped())),
+    "fir_balancer": (lambda: wlkf.apps.IQBalancer(100, 3), filtering("output", gapped())),
+    "equalizer": (
+        lambda: wlkf.radio.Equalizer("bpsk", 3, track_carrier=True),
+        filtering("output", np.repeat(MODULATED[::2], 2)),
+    ),
+    "fading_equalizer": (
+        lambda: wlkf.radio.Equalizer([1, 1j, -1], 4, 3, 2, "kalman"),
+        filtering("output", gapped(2)),
+    ),
+    "tracker": (lambda: wlkf.radio.CarrierTracker(100), filtering("output", MODULATED)),
 }
 
 

@@ -20,6 +20,12 @@
 #pragma push_macro("NL")
 #pragma push_macro("ADAPTIVE")
 #pragma push_macro("GRID")
+#pragma push_macro("EQ")
+#pragma push_macro("LOOP")
+#pragma push_macro("CPX")
+#pragma push_macro("Z")
+#pragma push_macro("CARRIER")
+#pragma push_macro("BALANCER")
 
 #include "names.h"
 #undef PICK
@@ -50,3 +56,9 @@
 #pragma pop_macro("NL")
 #pragma pop_macro("ADAPTIVE")
 #pragma pop_macro("GRID")
+#pragma pop_macro("LOOP")
+#pragma pop_macro("EQ")
+#pragma pop_macro("CPX")
+#pragma pop_macro("Z")
+#pragma pop_macro("CARRIER")
+#pragma pop_macro("BALANCER")

@@ -2,9 +2,14 @@
  *
  * A function's macro names its object: KF(step) is wlkf_kalman_step_f64 or wlkf_kalman_step_f32.
  * NL is the nonlinear filter, MAT rows and matrices, MAT2 those of 2x2, COV and UD the covariance
- * form and the factored one, STEADY the steady state and FIXED a given gain. */
+ * form and the factored one, STEADY the steady state and FIXED a given gain. EQ is the equaliser,
+ * LOOP the filter on a carrier's phase, and Z a complex scalar of the type CPX. */
 #undef REAL
 #define REAL PICK(double, float)
+#undef CPX
+#define CPX TYPE(complex)
+#undef Z
+#define Z(name) NAME(complex_##name)
 #undef VEC
 #define VEC TYPE(vec)
 #undef LANES
@@ -41,3 +46,11 @@
 #define ADAPTIVE(name) NAME(adaptive_##name)
 #undef GRID
 #define GRID(name) NAME(grid_##name)
+#undef LOOP
+#define LOOP(name) NAME(loop_##name)
+#undef CARRIER
+#define CARRIER(name) NAME(carrier_##name)
+#undef BALANCER
+#define BALANCER(name) NAME(fir_balancer_##name)
+#undef EQ
+#define EQ(name) NAME(equalizer_##name)

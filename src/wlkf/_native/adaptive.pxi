@@ -30,23 +30,10 @@ cdef extern from "adaptive_kernels.h" nogil:
         void set_weights(adaptive *filter, double *weights, double *weights_conj) nogil
         size_t snapshot_reals(adaptive *filter) nogil
         void copy_snapshot(adaptive *filter, double *reals, bint saves) nogil
-        wlkf_progress balance(void *balancer, void *z, size_t count, void *output) nogil
     const adaptive_kernels *choose_adaptive_kernels_f64(bint avx2)
 
 
 RULES = ("lms", "normalized", "rls")
-
-
-def balance(cnp.ndarray state, str widest, size_t count, dict inputs, dict outputs):
-    """Run the balancer whose struct is the seven doubles of `state`."""
-    cdef void *balancer = address(state, 7 * 8)
-    cdef void *z = address(inputs["z"], 16 * count)
-    cdef void *output = address(outputs.get("output"), 16 * count)
-    cdef const adaptive_kernels *kernels = choose_adaptive_kernels_f64(widest != "baseline")
-    cdef wlkf_progress progress
-    with nogil:
-        progress = kernels.balance(balancer, z, count, output)
-    return progress.status, progress.samples
 
 
 cdef class Adaptive:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core import ADAPTIVE_RESULTS, GRID_RESULTS, MODEL_ARRAYS
+from .._core import ADAPTIVE_RESULTS, CARRIER_RESULTS, EQUALIZER_RESULTS, GRID_RESULTS, MODEL_ARRAYS
 
 cimport numpy as cnp
 from cpython cimport pythread
@@ -37,3 +37,4 @@ include "nonlinear.pxi"
 include "adaptive.pxi"
 include "network.pxi"
 include "bank.pxi"
+include "radio.pxi"

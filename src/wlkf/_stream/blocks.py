@@ -16,6 +16,8 @@ from .._support.types import Array, Shape
 
 # Takes a count, inputs and outputs; returns a status and the number of samples done.
 Kernel: TypeAlias = Callable[[int, dict[str, Array], dict[str, Array]], tuple[int, int]]
+# The same where results come later than their samples. It also returns how many it wrote.
+DelayedKernel: TypeAlias = Callable[[int, dict[str, Array], dict[str, Array]], tuple[int, int, int]]
 
 # A status beside the core's own.
 TOO_LARGE = -1
@@ -143,3 +145,25 @@ def run(
         if status:
             return status, span.start + done
     return 0, count
+
+
+def run_delayed(
+    kernel: DelayedKernel,
+    due: Callable[[int], int],
+    count: int,
+    sources: Mapping[str, Source],
+    outputs: Mapping[str, Array],
+    dtype: np.dtype[Any],
+    operations: int,
+) -> tuple[int, int, int]:
+    """The same for a kernel whose next n samples complete `due(n)` results."""
+    written = 0
+    for span in spans(count, sources, outputs, dtype, operations):
+        targets = Targets(outputs, range(written, written + due(len(span))), dtype)
+        status, done, final = kernel(len(span), take(sources, span, dtype), targets.arrays)
+        if (fitting := targets.deliver(final)) < final:
+            return TOO_LARGE, span.start + done, written + fitting
+        written += final
+        if status:
+            return status, span.start + done, written
+    return 0, count, written

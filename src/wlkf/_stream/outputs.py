@@ -67,13 +67,18 @@ def prepare(
     sources: Mapping[str, Source],
     default: tuple[str, ...] = ("state",),
     work_bytes: int = 0,
+    spare: bool = False,
 ) -> dict[str, Array]:
-    """The array for each kept result: the caller's, checked, or a new one."""
+    """The array for each kept result: the caller's, checked, or a new one.
+
+    With `spare`, the caller's may have more than `count` rows.
+    """
     names = kept_names(shapes, keep, out, default)
     others = {name: source.array for name, source in sources.items()}
     for name, array in (out or {}).items():
         shape, kind = shapes[name]
-        _check_out(f"out[{name!r}]", array, (count, *shape), kind, others)
+        rows = max((count, *np.shape(array)[:1])) if spare else count
+        _check_out(f"out[{name!r}]", array, (rows, *shape), kind, others)
         others[f"out[{name!r}]"] = array
     new = {
         name: ((count, *shapes[name][0]), like(dtype, shapes[name][1]))

@@ -1,5 +1,6 @@
 """The manners that every streaming class shares."""
 
+import bisect
 import copy
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -97,6 +98,31 @@ class Streaming(Storable, HasSettings):
                 undo()
                 blocks.run(kernel, done, sources, {}, dtype, operations, least)
         return self._finish(arrays, shapes, status, done)
+
+    def _run_delayed(
+        self,
+        kernel: blocks.DelayedKernel,
+        due: Callable[[int], int],
+        count: int,
+        sources: Mapping[str, blocks.Source],
+        arrays: Mapping[str, Array],
+        shapes: ResultShapes,
+        operations: int,
+        dtype: np.dtype[Any] = _DOUBLE,
+    ) -> Result:
+        """The same as `blocks.run_delayed`, for a caller who holds the lock."""
+        undo = self._mark() if blocks.narrows(arrays, dtype) else None
+        status, done, written = blocks.run_delayed(
+            kernel, due, count, sources, arrays, dtype, operations
+        )
+        if undo and status == blocks.TOO_LARGE:
+            undo()
+            done = bisect.bisect_right(range(done + 1), written, key=due) - 1
+            blocks.run_delayed(kernel, due, done, sources, {}, dtype, operations)
+        result = self._result(arrays, shapes, written)
+        if status:
+            raise FilterError(self._reason(status), done, result)
+        return result
 
     def _run_directly(
         self,

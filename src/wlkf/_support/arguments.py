@@ -156,6 +156,12 @@ def as_real(name: str, value: object, above: float = -math.inf, below: float = m
     return number
 
 
+def as_forgetting(value: float) -> float:
+    if as_real("forgetting", value, 0) > 1:
+        raise ValueError(f"forgetting must be above 0 and at most 1, got {value!r}")
+    return float(value)
+
+
 def as_generator(rng: Seed) -> "np.random.Generator":
     try:
         return np.random.default_rng(rng)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._native.bindings import balance
+from .._native.bindings import balance, new_balancer
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
 from .._stream.outputs import Keep, Out, prepare, result_type
@@ -17,6 +17,13 @@ from ..results import Result
 
 # The fields of wlkf_balancer_f64 after its memory.
 _MOMENTS = {"count": (), "mean": (2,), "variance": (), "pseudo_variance": (2,)}
+# WLKF_FIR_BALANCER_TAPS, and the fields of wlkf_fir_balancer_f64 after the moments.
+_MOST_TAPS = 32
+_WITH_TAPS = (
+    {"until": ()}
+    | dict.fromkeys(("weights", "waiting"), (_MOST_TAPS, 2))
+    | dict.fromkeys(("history", "by_re", "by_im"), (3 * _MOST_TAPS, 2))
+)
 
 
 class IQBalancer(Streaming):
@@ -28,6 +35,9 @@ class IQBalancer(Streaming):
     ----------
     memory : int
         The samples that the statistics average over, once there are as many.
+    taps : int
+        More than 1 corrects an imbalance that depends on frequency, such as a skew between I and Q.
+        The output is then ``taps // 2`` samples late.
 
     Examples
     --------
@@ -39,10 +49,12 @@ class IQBalancer(Streaming):
     6.02
     """
 
-    def __init__(self, memory: int = 1_000_000) -> None:
-        super().__init__(memory=as_count("memory", memory, 64, 2**52))
+    def __init__(self, memory: int = 1_000_000, taps: int = 1) -> None:
+        super().__init__(
+            memory=as_count("memory", memory, 64, 2**52), taps=as_count("taps", taps, 1, _MOST_TAPS)
+        )
         self._widest = widest_instruction_set()
-        self._state = np.empty(7)
+        self._layout = _MOMENTS | (_WITH_TAPS if self.taps > 1 else {})
         self._start()
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
@@ -61,7 +73,7 @@ class IQBalancer(Streaming):
     @property
     def offset(self) -> complex:
         """The DC offset found so far."""
-        return complex(*self._state[2:4])
+        return complex(*self._state[3:5])
 
     @property
     def gain_imbalance(self) -> float:
@@ -78,14 +90,15 @@ class IQBalancer(Streaming):
         return math.degrees(math.asin(np.clip(cross / math.sqrt(on_i) / math.sqrt(on_q), -1, 1)))
 
     def _powers(self) -> tuple[float, float, float]:
-        variance, re, im = self._state[4:].tolist()
+        variance, re, im = self._state[5:8].tolist()
         return variance + re, variance - re, im
 
     def _start(self) -> None:
-        self._state[:] = self._settings["memory"], 0, 0, 0, 0, 0, 0
+        self._state = new_balancer(self.memory, self.taps)
 
     def _save_state(self) -> State:
-        return split(self._state[1:].copy(), _MOMENTS)
+        return {name: part.copy() for name, part in split(self._state[2:], self._layout).items()}
 
     def _restore_state(self, state: State) -> None:
-        self._state[1:] = join(state, _MOMENTS, float)
+        reals = join(state, self._layout, float)
+        self._state[2 : 2 + len(reals)] = reals

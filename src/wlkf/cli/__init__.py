@@ -18,12 +18,14 @@ from .. import __version__
 from .._support.files import WholeWrites
 from ._balance import balance_iq
 from ._demo import demo
+from ._equalize import equalize
 from ._export import export_c
 from ._filter import filter_command
 from ._fit import fit
 from ._grid import grid_frequency
 from ._inspect import inspect
 from ._predict import predict
+from ._separate import separate
 from ._terminal import for_command_line
 
 
@@ -39,7 +41,8 @@ def wlkf() -> None:
     """
 
 
-for command in (demo, inspect, fit, filter_command, predict, grid_frequency, balance_iq, export_c):
+_RADIO = equalize, separate, balance_iq
+for command in (demo, inspect, fit, filter_command, predict, *_RADIO, grid_frequency, export_c):
     wlkf.add_command(command)
 
 

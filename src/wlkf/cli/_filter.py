@@ -11,8 +11,9 @@ from ._stream import Run
 from ._terminal import report
 
 if TYPE_CHECKING:
-    from .. import Carrier, ComplexNormal, FixedLagSmoother, KalmanFilter, LinearModel
+    from .. import ComplexNormal, FixedLagSmoother, KalmanFilter, LinearModel
     from ..io import Reader
+    from ..pipeline import Shift
 
 
 @click.command("filter")
@@ -136,7 +137,7 @@ def _check_channels(model: "LinearModel", path: str, reader: "Reader") -> None:
 
 def _fitted(
     reader: "Reader",
-    carrier: "Carrier | None",
+    carrier: "Shift | None",
     run: Run,
     first: int | None,
     limit: int,

@@ -8,9 +8,9 @@ from . import _input, _options
 from ._terminal import report, waiting
 
 if TYPE_CHECKING:
-    from .. import Carrier
     from ..fit import Fit
     from ..io import Reader
+    from ..pipeline import Shift
 
 SAMPLES, MAX_ORDER = 20_000, 6
 
@@ -84,7 +84,7 @@ def fit(
 
 
 def fitted(
-    reader: "Reader", carrier: "Carrier | None", first: int | None, limit: int, **options: Any
+    reader: "Reader", carrier: "Shift | None", first: int | None, limit: int, **options: Any
 ) -> tuple[int, Any, "Fit"]:
     """The first sample of the stretch, its samples, and their fit."""
     from ..fit import autoregressive

@@ -8,8 +8,8 @@ import click
 from ._options import LIMIT
 
 if TYPE_CHECKING:
-    from .. import Carrier
     from ..io import Reader, Recording
+    from ..pipeline import Shift
 
 
 def open_input(
@@ -51,7 +51,7 @@ def _codes(given: tuple[str, ...]) -> Any:
     return {name: [code for other, _, code in pairs if other == name] for name, _, _ in pairs}
 
 
-def start_of(reader: "Reader", limit: int) -> "Recording":
+def start_of(reader: "Reader", limit: int | None) -> "Recording":
     """The first samples, with their gaps. A note says if there are more."""
     recording = reader.read(limit, fill_gaps=True)
     if len(recording.samples) == limit and limit != total_of(reader):
@@ -90,7 +90,7 @@ def check_not_parts(reader: "Reader") -> None:
         )
 
 
-def one_channel(reader: "Reader", limit: int) -> Any:
+def one_channel(reader: "Reader", limit: int | None) -> Any:
     """The signal (T,) at the start. Of several channels, the first."""
     check_not_parts(reader)
     signal = start_of(reader, limit).signal
@@ -99,13 +99,17 @@ def one_channel(reader: "Reader", limit: int) -> Any:
     return signal if signal.ndim == 1 else signal[:, 0]
 
 
-def carrier_of(reader: "Reader", shift: str | None, drift: float) -> "Carrier | None":
-    if drift and shift in (None, "auto"):
+def carrier_of(reader: "Reader", shift: str | None, drift: float) -> "Shift | None":
+    if drift and shift in (None, "auto", "track"):
         raise ValueError("--drift goes with a number for --shift")
     if shift is None:
         return None
     from .. import Carrier
 
+    if shift == "track":
+        from ..pipeline import TrackedCarrier
+
+        return TrackedCarrier(reader)
     rate = reader.sample_rate or 1
     if shift == "auto":
         signal = reader.read(LIMIT, fill_gaps=True).signal
@@ -117,13 +121,17 @@ def carrier_of(reader: "Reader", shift: str | None, drift: float) -> "Carrier | 
     try:
         frequency = float(shift)
     except ValueError:
-        raise ValueError(f"--shift must be a number or auto, got {shift!r}") from None
+        raise ValueError(f"--shift must be a number, auto or track, got {shift!r}") from None
     if reader.sample_rate is None and abs(frequency) > 0.5:
         raise ValueError("--shift in Hz needs --sample-rate; without that it is in cycles a sample")
     return Carrier(frequency, drift, rate)
 
 
-def shift_options(carrier: "Carrier") -> str:
+def shift_options(carrier: "Shift") -> str:
+    from .. import Carrier
+
+    if not isinstance(carrier, Carrier):
+        return "--shift track"
     drift = f" --drift {carrier.drift:.8g}" * bool(carrier.drift)
     return f"--shift {carrier.frequency:.10g}{drift}"
 
@@ -144,3 +152,21 @@ def about(reader: "Reader") -> dict[str, Any]:
 
 def notes(reader: "Reader") -> list[str]:
     return [f"Note: {note}." for note in reader.notes]
+
+
+def period_of(reader: "Reader", symbol_rate: float) -> float:
+    """The samples of a symbol."""
+    if reader.sample_rate is None and not symbol_rate < 1:
+        raise ValueError(f"{reader.label} has no sample rate; give --sample-rate")
+    period = (reader.sample_rate or 1) / symbol_rate
+    if not 1.5 <= period <= 1e5:
+        raise ValueError(
+            f"a symbol rate of {symbol_rate:g} does not fit the sample rate: that is {period:.3g} "
+            "samples a symbol, and 1.5 to 100,000 are needed"
+        )
+    return period
+
+
+def rate_in_words(reader: "Reader", per_sample: float) -> str:
+    rate = reader.sample_rate
+    return f"{per_sample * (rate or 1):.5g} {'Bd' if rate else 'symbols a sample'}"

@@ -63,12 +63,14 @@ def inspect(
     lines += ["", *_findings(surveys["as recorded"])]
     if carrier:
         moved, options = surveys["without the carrier"], _input.shift_options(carrier)
-        unit = "Hz" if reader.sample_rate else "cycles a sample"
-        figures["carrier"] = {"frequency": carrier.frequency, "drift": carrier.drift} | _figures(
-            moved
-        )
+        own_figures, named = {}, "the tracked carrier"
+        if isinstance(carrier, Carrier):
+            unit = "Hz" if reader.sample_rate else "cycles a sample"
+            own_figures = {"frequency": carrier.frequency, "drift": carrier.drift}
+            named = f"a carrier at {carrier.frequency:.6g} {unit}"
+        figures["carrier"] = own_figures | _figures(moved)
         figures["verdict"] = f"{moved.verdict} That is with {options}."
-        lines += ["", f"Without a carrier at {carrier.frequency:.6g} {unit}:", *_findings(moved)]
+        lines += ["", f"Without {named}:", *_findings(moved)]
     figures["filtering"] = own and {"db": own[0], "over_strictly_linear": own[1]}
     if own:
         lines.append(
@@ -77,7 +79,28 @@ def inspect(
         )
     if plot:
         _plots.survey(plot, reader, signals, surveys)
-    report(figures, [*lines, "", str(figures["verdict"])], as_json)
+    figures["symbols"], advice = _symbols(reader, z)
+    report(figures, [*lines, "", str(figures["verdict"]), *advice], as_json)
+
+
+def _symbols(reader: "Reader", z: Any) -> tuple[dict[str, Any] | None, list[str]]:
+    """The signs of a digital signal, and the commands for one."""
+    from ..radio import signs_of
+
+    if reader.kind != "complex" or not (signs := signs_of(z)):
+        return None, []
+    rate = signs.symbol_rate * (reader.sample_rate or 1)
+    found = f"It looks like a digital signal of {_input.rate_in_words(reader, signs.symbol_rate)}"
+    equalize = f"  wlkf equalize FILE --symbol-rate {rate:.5g} --preamble BITS"
+    lines = [f"{found}. An equaliser takes it to symbols:", equalize]
+    if signs.is_real:
+        lines = [
+            f"{found}, and real-valued, as BPSK and GMSK are.",
+            "If a second one interferes, there is far more to gain, often over 10 dB:",
+            f"{equalize}   (on one carrier)",
+            f"  wlkf separate FILE --symbol-rate {rate:.5g} -o two.npy        (on two)",
+        ]
+    return {"symbol_rate": rate, "is_real": signs.is_real}, ["", *lines]
 
 
 def _survey(z: Any) -> "Survey":

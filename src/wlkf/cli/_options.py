@@ -49,7 +49,7 @@ reading = _all(
     ),
 )
 shifting = _all(
-    click.option("--shift", metavar="HZ|auto", help="A carrier offset to remove first."),
+    click.option("--shift", metavar="HZ|auto|track", help="A carrier offset to remove first."),
     click.option("--drift", type=float, default=0, metavar="HZ/S", help="That carrier's drift."),
 )
 plotting = click.option("--plot", metavar="FILE", help="Draw a picture, as .png, .svg or .pdf.")
@@ -88,6 +88,13 @@ writing = _all(
         help="Seconds between those.  [default: 2]",
     ),
     quieting,
+)
+symbol_rate = click.option(
+    "--symbol-rate",
+    type=click.FloatRange(0, min_open=True),
+    required=True,
+    metavar="BD",
+    help="To within 1 %. Without a sample rate, in symbols a sample.",
 )
 LIMIT = 1_000_000
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ..assess import PredictionGains, Survey
     from ..io import Reader
     from ..pipeline import GridSummary
+    from ..radio import Symbols
 
 _FORMATS = (".png", ".svg", ".pdf")
 _GREY, _TRACE_SAMPLES = "0.65", 600
@@ -163,6 +164,61 @@ def spectra(path: str, reader: "Reader", z: Array, output: Array) -> None:
         unit = "Hz" if reader.sample_rate else "cycles a sample"
         axes.set(xlabel=f"frequency ({unit})", ylabel="power density (dB)")
         axes.legend()
+
+
+def constellations(
+    path: str, reader: "Reader", pieces: list["Symbols"], sinr: Array, is_real: bool
+) -> None:
+    """Real points are drawn against time, since a widely linear output has no other part."""
+    wide, strict, sent, _, is_known, _ = (
+        np.concatenate(part) for part in zip(*pieces, strict=True)
+    )
+    reach, width = 1.8 * np.nanmax(abs(sent)), min(32, len(sent))
+    with _figure(path, reader, 2, 2) as (planes, (curves, unused)):
+        unused.remove()
+        curves.set_subplotspec(curves.get_gridspec()[1, :])
+        for plane, y, name, db in zip(
+            planes, (wide, strict), ("widely", "strictly"), sinr, strict=True
+        ):
+            color, shown = "C0" if y is wide else "C1", np.flatnonzero(~is_known)[:4000]
+            across = shown if is_real else y.imag[shown]
+            plane.plot(y.real[shown], across, ".", markersize=2, color=color, rasterized=True)
+            plane.set(title=f"{name} linear: {db:.1f} dB", xlim=(-reach, reach), xlabel="real")
+            plane.set(**{"ylabel": "symbol"} if is_real else {"ylim": (-reach, reach), "aspect": 1})
+            errors = abs((y.real if is_real else y) - sent) ** 2
+            mean = np.convolve(errors, np.ones(width) / width, "valid")
+            curves.plot(
+                np.arange(len(mean)) + width // 2,
+                10 * np.log10(mean + 1e-12),
+                color=color,
+                label=f"{name} linear",
+            )
+        curves.fill_between(
+            np.arange(len(sent)),
+            0,
+            1,
+            is_known,
+            color="0.9",
+            transform=curves.get_xaxis_transform(),
+            label="preamble",
+        )
+        curves.set(xlabel="symbol", ylabel="mean squared error (dB)")
+        curves.legend(ncols=3, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def carriers(
+    path: str, reader: "Reader", frequencies: Array, apart: int, signals: Array, shown: int
+) -> None:
+    step, label = _time_axis(reader, len(signals))
+    middle = np.arange(len(signals))[len(signals) // 2 :][:shown]
+    with _figure(path, reader, 2) as (courses, waves):
+        names = [f"signal {i}" for i in range(signals.shape[1])]
+        courses.plot((np.arange(len(frequencies)) + 0.5) * apart * step, frequencies, label=names)
+        unit = "Hz" if reader.sample_rate else "cycles a sample"
+        courses.set(xlabel=label, ylabel=f"carrier ({unit})")
+        courses.legend()
+        waves.plot(middle * step, signals[middle] - 4 * np.arange(len(names)))
+        waves.set(xlabel=label, yticks=-4 * np.arange(len(names)), yticklabels=names)
 
 
 def grid(path: str, reader: "Reader", found: "GridSummary") -> None:

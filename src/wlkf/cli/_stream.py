@@ -10,9 +10,8 @@ from . import _input
 from ._terminal import progress, rate, report
 
 if TYPE_CHECKING:
-    from .. import Carrier
     from ..io import Reader
-    from ..pipeline import Filter, Observer, Summary
+    from ..pipeline import Filter, Observer, Shift, Summary
 
 _KEPT_SAMPLES = 1 << 16
 
@@ -49,7 +48,7 @@ class Run:
         _input.check_not_parts(reader)
         return reader
 
-    def stream(self, filter: "Filter", reader: "Reader", carrier: "Carrier | None") -> "Summary":
+    def stream(self, filter: "Filter", reader: "Reader", carrier: "Shift | None") -> "Summary":
         import numpy as np
 
         from ..pipeline import stream

@@ -12,6 +12,7 @@ from ._filtering import (
 )
 from ._grid import GridSummary, follow_grid
 from ._stretch import loudest_start as loudest_start
+from ._tracked import Shift as Shift, TrackedCarrier as TrackedCarrier
 from ._trial import on_added_noise as on_added_noise, on_own_noise as on_own_noise
 
 __all__ = ["GridSummary", "Summary", "filter_file", "follow_grid", "smooth_file"]

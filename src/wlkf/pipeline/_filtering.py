@@ -5,7 +5,7 @@ import os
 import time
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..io import Reader, Writer
 from ..kalman import KalmanFilter
 from ..results import FilterError
 from ..smoothing import FixedLagSmoother, smooth
+from ._tracked import Shift
 
 Filter: TypeAlias = KalmanFilter | FixedLagSmoother | IQBalancer
 Observer: TypeAlias = Callable[[Array, Array, int], None]
@@ -95,7 +96,7 @@ def stream(
     reader: Reader,
     output: FilePath,
     format: str | None,
-    carrier: Carrier | None,
+    carrier: Shift | None,
     checkpoint: FilePath | None,
     checkpoint_interval: float,
     observer: Observer | None,
@@ -134,19 +135,20 @@ def stream(
         if first:  # the header has to fit the samples, even if none is left to write
             start = reader.read(1)
             writer.write(start.signal[:0], None if start.times is None else start.times[:0])
+        if carrier is not None:  # a tracked one catches up, while nothing else reads
+            carrier.restore(carrier.remove(np.empty(0), first), first)
         if reader.length is not None:  # a pipe may keep a thread waiting for good
             chunks = stack.enter_context(contextlib.closing(ahead(chunks)))
         saved = save()
         for chunk in chunks:
             if chunk.times is not None:
                 waiting = chunk.times if waiting is None else np.append(waiting, chunk.times)
-            signal = chunk.signal[max(0, place["taken"] - first) :]
-            first = first + len(chunk.samples)
-            if not len(signal):  # a smoother has taken it, and needed only its times again
+            z = chunk.signal if carrier is None else carrier.remove(chunk.signal, first)
+            z, first = z[max(0, place["taken"] - first) :], first + len(z)
+            if not len(z):  # a smoother has taken it, and needed only its times again
                 continue
             if place["taken"] > resumed_at and time.monotonic() - saved >= checkpoint_interval:
                 saved = save()
-            z = signal if carrier is None else carrier.remove(signal, place["taken"])
             try:
                 results = filter.filter(z, keep="output").output
             except FilterError as error:
@@ -172,7 +174,7 @@ def smooth_file(
     output: FilePath,
     *,
     format: str | None = None,
-    carrier: Carrier | None = None,
+    carrier: Shift | None = None,
     observer: Observer | None = None,
 ) -> Summary:
     """The same with `wlkf.smooth`, for the model and the prior of `filter`, and all in memory."""
@@ -218,7 +220,7 @@ def _crc_of_state(filter: Filter) -> int:
 
 
 def _describe_job(
-    filter: Filter, reader: Reader, writer: Writer, carrier: Carrier | None
+    filter: Filter, reader: Reader, writer: Writer, carrier: Shift | None
 ) -> dict[str, Any]:
     """All that the output depends on, besides the filter's settings."""
     if not os.path.isfile(reader.path):
@@ -241,7 +243,7 @@ def _describe_job(
             {"csv": "text", "tsv": "text"}.get(writer.format, writer.format),
         ],
         "separator in the output": writer.format,
-        "carrier": carrier and [carrier.frequency, carrier.drift, carrier.sample_rate],
+        "carrier": list(astuple(carrier)) if isinstance(carrier, Carrier) else carrier and "track",
         # The settings give that of an unused filter, whose bits may depend on the processor.
         _START: None if state == _crc_of_state(unused) else state,
     }

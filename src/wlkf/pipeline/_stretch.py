@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._support.types import Array
-from ..carrier import Carrier
 from ..io import Reader
+from ._tracked import Shift
 
 # How far into a pipe the search looks, since all of that is held in memory.
 LOOK_AHEAD = 1_000_000
@@ -16,7 +16,7 @@ _BLOCKS = 20
 _MARGIN = 0.05
 
 
-def loudest_start(reader: Reader, count: int, carrier: Carrier | None) -> int:
+def loudest_start(reader: Reader, count: int, carrier: Shift | None) -> int:
     """Where the `count` samples start that hold the most signal."""
 
     def signals() -> Iterator[Array]:

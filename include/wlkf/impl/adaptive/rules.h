@@ -154,16 +154,17 @@ static inline void ADAPTIVE(forget)(TYPE(adaptive) *a, REAL energy)
         a->energy = SIMD(fma)(a->config.forgetting, a->energy, energy);
     const REAL held = a->energy > 0 ? PICK(1e10, 1e4f) / a->energy : PICK(1e10, 1e4f) * a->start;
     const REAL most = WLKF_LARGER(held, 16 * a->start); /* the start fades while the taps fill */
-    for (int j = 0; j < a->n; j++) {
-        const REAL grown = growth * a->D[j], limit = WLKF_LARGER(most, a->D[j]);
-        a->D[j] = grown < limit ? grown : limit;
+    REAL *D = a->D;
+    for (int j = 0, n = a->n; j < n; j += LANES) {
+        const VEC old = SIMD(load)(D + j), limit = SIMD(larger)(SIMD(splat)(most), old);
+        SIMD(store)(D + j, SIMD(smaller)(SIMD(mul)(SIMD(splat)(growth), old), limit));
     }
 }
 
-WLKF_OUTLINE void ADAPTIVE(rls_gain)(TYPE(adaptive) *a)
+/* The gain is a->gain times what this returns. */
+WLKF_OUTLINE REAL ADAPTIVE(rls_gain)(TYPE(adaptive) *a)
 {
-    REAL weight;
-    UD(update)(a->U, a->D, a->row, 1, 0, a->gain, &weight, a->n);
+    return 1 / UD(update_by_blocks)(a->U, a->D, a->row, 1, a->gain, a->n);
 }
 
 /* Whether the input has leapt by 120 dB (60 in float) over all that came before, and left weights
@@ -221,17 +222,18 @@ WLKF_OUTLINE void ADAPTIVE(rls_step)(TYPE(adaptive) *a, const REAL *x, const REA
     ADAPTIVE(forget)(a, energy);
     WLKF_ACROSS(i, n)
         SIMD(store)(a->row + i, SIMD(mul)(SIMD(splat)(unit), MAT(load_unpadded)(x, i, n)));
-    ADAPTIVE(rls_gain)(a);
-    MAT(add_scaled)(re, SIMD(lane)(error, 0), a->gain, re, n);
+    const VEC step = SIMD(mul)(error, SIMD(splat)(ADAPTIVE(rls_gain)(a)));
+    MAT(add_scaled)(re, SIMD(lane)(step, 0), a->gain, re, n);
     if (!a->config.is_strictly_linear) {
-        MAT(add_scaled)(im, SIMD(lane)(error, 1), a->gain, im, n);
+        if (SIMD(lane)(step, 1) != 0) /* it always is zero for a real target */
+            MAT(add_scaled)(im, SIMD(lane)(step, 1), a->gain, im, n);
         return;
     }
     WLKF_ACROSS(i, n)
-        SIMD(store)(a->row + i, SIMD(mul)(SIMD(swap)(SIMD(load)(a->row + i)), conjugate));
-    const REAL left = SIMD(lane)(error, 1) - SIMD(lane)(error, 0) * MAT(dot)(a->row, a->gain, n);
-    ADAPTIVE(rls_gain)(a);
-    MAT(add_scaled)(re, left, a->gain, re, n);
+        SIMD(store)(a->row + i,
+                    SIMD(mul)(SIMD(swap)(MAT(load_unpadded)(x, i, n)), SIMD(pairs)(unit, -unit)));
+    const REAL left = SIMD(lane)(error, 1) - SIMD(lane)(step, 0) * MAT(dot)(a->row, a->gain, n);
+    MAT(add_scaled)(re, left * ADAPTIVE(rls_gain)(a), a->gain, re, n);
     WLKF_ACROSS(i, n)
         SIMD(store)(im + i, SIMD(swap)(SIMD(mul)(SIMD(load)(re + i), conjugate)));
 }
@@ -239,10 +241,7 @@ WLKF_OUTLINE void ADAPTIVE(rls_step)(TYPE(adaptive) *a, const REAL *x, const REA
 /* Whether a value that is not missing is infinite, or too large to work with. */
 WLKF_OUTLINE int ADAPTIVE(has_vast_value)(const REAL *values, int count)
 {
-    for (int i = 0; i < count; i++)
-        if (!KF(is_missing)(values, i) && !(SIMD(abs)(values[i]) < WLKF_ADAPTIVE_RANGE / 128))
-            return 1;
-    return 0;
+    return MAT(count_until_vast)(values, (size_t)count, WLKF_ADAPTIVE_RANGE / 128) < (size_t)count;
 }
 
 /* Writes the output for x, and adapts toward `desired`. After a failure nothing has changed. */

@@ -5,7 +5,7 @@
 enum { WLKF_DELAY_BATCH = WLKF_VECTORS ? 64 : 8 };
 
 #define WLKF_ADAPTIVE_REALS_(rule, n, horizon)                                                     \
-    ((2 + ((rule) == WLKF_RLS ? 3 + (size_t)(n) : 0)) * (size_t)WLKF_STRIDE(n) +                   \
+    ((2 + ((rule) == WLKF_RLS ? 3 + (size_t)WLKF_PADDED(n) : 0)) * (size_t)WLKF_STRIDE(n) +        \
      (size_t)WLKF_PADDED((n) + 2 * (horizon) + 2 * WLKF_DELAY_BATCH) + 2 * (size_t)(horizon))
 #define WLKF_ADAPTIVE_BYTES_(rule, n, horizon, suffix, type)                                       \
     (sizeof(wlkf_adaptive_##suffix) + 2 * (size_t)WLKF_ALIGNMENT +                                 \
@@ -84,7 +84,7 @@ static inline wlkf_status ADAPTIVE(init)(TYPE(adaptive) **filter, void *memory, 
     a->config = c, a->n = n;
     a->W = MAT(take)(&pool, 2 * stride);
     if (is_rls) {
-        a->U = MAT(take)(&pool, n * stride), a->D = MAT(take)(&pool, stride);
+        a->U = MAT(take)(&pool, WLKF_SQUARE(n)), a->D = MAT(take)(&pool, stride);
         a->row = MAT(take)(&pool, stride), a->gain = MAT(take)(&pool, stride);
     }
     a->delay_line = MAT(take)(&pool, ADAPTIVE(history_reals)(a) + 2 * WLKF_DELAY_BATCH);

@@ -165,7 +165,7 @@ static inline wlkf_status GRID(follow)(TYPE(grid) *grid, const REAL *v, REAL now
         monitor->surprise += (surprise - monitor->surprise) * cycle / span;
         monitor->rest += (rest - monitor->rest) * cycle;
     }
-    monitor->phase = NL(wrap)(monitor->phase + grid->nl->kf->now.x[0]);
+    monitor->phase = SIMD(wrap)(monitor->phase + grid->nl->kf->now.x[0]);
     monitor->calm = is_sudden ? 0 : monitor->calm + (monitor->calm < 100 ? cycle : 0);
     monitor->age += monitor->age < 100 ? cycle : 0;
     return status;

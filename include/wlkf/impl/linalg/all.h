@@ -2,6 +2,8 @@
 
 #include "simd.h"
 #include "matrix.h"
+
+#include "complex.h"
 #include "products.h"
 #include "two_by_two.h"
 #include "dual.h"

@@ -16,6 +16,7 @@
 #define WLKF_LARGER(a, b) ((a) > (b) ? (a) : (b))
 #define WLKF_ALIGNMENT (WLKF_VECTORS ? 64 : 8)
 
+#define WLKF_PI ((REAL)3.14159265358979323846)
 #define WLKF_EPSILON PICK(DBL_EPSILON, FLT_EPSILON)
 #define WLKF_BYTES(object) PICK(WLKF_##object##_BYTES_F64, WLKF_##object##_BYTES_F32)
 #define WLKF_HUGE PICK(DBL_MAX, FLT_MAX)

@@ -26,6 +26,15 @@ WLKF_INLINE int MAT(all_finite)(const REAL *values, int count)
     return 1;
 }
 
+/* How many parts of complex values come before the first one beyond `limit` that is not missing. */
+static inline size_t MAT(count_until_vast)(const REAL *values, size_t count, REAL limit)
+{
+    for (size_t i = 0; i < count; i++)
+        if (WLKF_RARELY(SIMD(abs)(values[i]) > limit) && values[i ^ 1] == values[i ^ 1])
+            return i;
+    return count;
+}
+
 WLKF_INLINE int MAT(row_is_finite)(const REAL *row, const int n)
 {
     if (n <= LANES)

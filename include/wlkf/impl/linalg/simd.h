@@ -4,6 +4,12 @@
 WLKF_INLINE REAL SIMD(abs)(REAL a) { return PICK(fabs, fabsf)(a); }
 WLKF_INLINE int SIMD(finite)(REAL a) { return SIMD(abs)(a) <= WLKF_HUGE; }
 
+/* The same angle in [-pi, pi]. */
+WLKF_INLINE REAL SIMD(wrap)(REAL angle)
+{
+    return SIMD(abs)(angle) <= WLKF_PI ? angle : PICK(remainder, remainderf)(angle, 2 * WLKF_PI);
+}
+
 /* a b + c */
 WLKF_INLINE REAL SIMD(fma)(REAL a, REAL b, REAL c)
 {
@@ -302,6 +308,36 @@ WLKF_INLINE VEC SIMD(splat_lane)(VEC a, int index)
 #else
     return SIMD(splat)(SIMD(lane)(a, index));
 #endif
+}
+
+/* Of each pair of lanes; b where either is NaN. */
+WLKF_INLINE VEC SIMD(larger)(VEC a, VEC b)
+{
+#if WLKF_VECTORS && defined(__FMA__)
+    return WLKF_X86(max)(a, b);
+#else
+    REAL lanes[LANES];
+    WLKF_FOR_LANES(int k = 0; k < LANES; k++)
+        lanes[k] = WLKF_LARGER(SIMD(lane)(a, k), SIMD(lane)(b, k));
+    return SIMD(load)(lanes);
+#endif
+}
+
+WLKF_INLINE VEC SIMD(negate)(VEC a) { return SIMD(mul)(SIMD(splat)(-1), a); }
+WLKF_INLINE VEC SIMD(magnitudes)(VEC a) { return SIMD(larger)(SIMD(negate)(a), a); }
+
+WLKF_INLINE VEC SIMD(smaller)(VEC a, VEC b)
+{
+    return SIMD(negate)(SIMD(larger)(SIMD(negate)(a), SIMD(negate)(b)));
+}
+
+/* In each lane, the sum of those before it. */
+WLKF_INLINE VEC SIMD(sums_before)(VEC a)
+{
+    VEC total = SIMD(mul)(SIMD(pairs)(0, 1), SIMD(splat_re)(a)), pair = SIMD(add)(a, SIMD(swap)(a));
+    WLKF_FOR_LANES(int k = 2; k < LANES; k += 2)
+        total = SIMD(add)(total, pair = SIMD(shift_up)(pair));
+    return total;
 }
 
 /* A load for several uses. Compilers would rather repeat it in each, and run out of load ports. */

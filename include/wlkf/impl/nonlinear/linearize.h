@@ -3,17 +3,10 @@
  * The extended filter takes the slope from derivatives, as in (49) and (50) of Dini and Mandic. The
  * unscented filter takes it from a regression, whose error has the covariance `scatter`. */
 
-/* The same angle in [-pi, pi]. */
-WLKF_INLINE REAL NL(wrap)(REAL angle)
-{
-    const REAL pi = (REAL)3.14159265358979323846;
-    return SIMD(abs)(angle) <= pi ? angle : PICK(remainder, remainderf)(angle, 2 * pi);
-}
-
 /* a - b, for value i of a mapping. */
 WLKF_INLINE REAL NL(difference)(const TYPE(mapping) *mapping, int i, REAL a, REAL b)
 {
-    return mapping->is_angle && mapping->is_angle[i] ? NL(wrap)(a - b) : a - b;
+    return mapping->is_angle && mapping->is_angle[i] ? SIMD(wrap)(a - b) : a - b;
 }
 
 /* Calls a function at `count` points. What it leaves unwritten counts as NaN. */

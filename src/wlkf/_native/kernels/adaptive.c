@@ -1,6 +1,5 @@
 /* One variant of the adaptive filters. */
 #include <wlkf/adaptive.h>
-#include <wlkf/balancer.h>
 
 #include "adaptive_kernels.h"
 
@@ -49,11 +48,6 @@ static wlkf_progress run(TYPE(adaptive) *filter, const double *x, int has_regres
                    : ADAPTIVE(predict)(filter, x, count, out);
 }
 
-static wlkf_progress balance(void *balancer, const double *z, size_t count, double *output)
-{
-    return NAME(balancer_filter)(balancer, z, count, output);
-}
-
 const adaptive_kernels VARIANT(adaptive_kernels) = {bytes,
                                                     init,
                                                     set_rates,
@@ -62,5 +56,4 @@ const adaptive_kernels VARIANT(adaptive_kernels) = {bytes,
                                                     ADAPTIVE(weights),
                                                     ADAPTIVE(set_weights),
                                                     ADAPTIVE(snapshot_reals),
-                                                    ADAPTIVE(copy_snapshot),
-                                                    balance};
+                                                    ADAPTIVE(copy_snapshot)};

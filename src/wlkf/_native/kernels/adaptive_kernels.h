@@ -32,7 +32,6 @@ typedef struct {
                         const double *weights_conj);
     size_t (*snapshot_reals)(const struct wlkf_adaptive_f64 *filter);
     void (*copy_snapshot)(struct wlkf_adaptive_f64 *filter, double *reals, int saves);
-    wlkf_progress (*balance)(void *balancer, const double *z, size_t count, double *output);
 } adaptive_kernels;
 
 DECLARE_VARIANTS(adaptive_kernels, f64)

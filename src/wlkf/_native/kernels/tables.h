@@ -20,6 +20,8 @@ typedef struct {
 #define KALMAN_RESULT_ROWS (const table_row[]){WLKF_KALMAN_RESULTS_(RESULT_ROW) {NULL}}
 #define ADAPTIVE_RESULT_ROWS (const table_row[]){WLKF_ADAPTIVE_RESULTS_(RESULT_ROW) {NULL}}
 #define GRID_RESULT_ROWS (const table_row[]){WLKF_GRID_RESULTS_(RESULT_ROW) {NULL}}
+#define CARRIER_RESULT_ROWS (const table_row[]){WLKF_CARRIER_RESULTS_(RESULT_ROW) {NULL}}
+#define EQUALIZER_RESULT_ROWS (const table_row[]){WLKF_EQUALIZER_RESULTS_(RESULT_ROW) {NULL}}
 
 enum { WLKF_MODEL_ARRAYS_(MODEL_INDEX, p, q) MODEL_ARRAY_COUNT };
 typedef struct { WLKF_MODEL_ARRAYS_(POINTER, p, q) } model_pointers;

@@ -189,3 +189,67 @@ WLKF_INLINE int UD(update)(REAL *U, REAL *D, const REAL *h, REAL r, int is_exact
     *weight = inverse;
     return SIMD(finite)(variance);
 }
+
+/* The same update for r > 0 and a long h, which it uses up. U has whole vectors of columns. In
+ * three passes, no column waits for the division of another. Returns the variance of the residual,
+ * by which `gain` is yet to be divided. */
+WLKF_INLINE REAL UD(update_by_blocks)(REAL *U, REAL *D, REAL *h, REAL r, REAL *gain, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    for (int j = (n - 1) / LANES * LANES; j >= 0; j -= LANES) { /* h = U' h */
+        const REAL *u = U + j * stride;
+        VEC dots[LANES];
+        WLKF_FOR_LANES(int k = 0; k < LANES; k++)
+            dots[k] = SIMD(mul)(SIMD(load)(u + k * stride + j), SIMD(load)(h + j));
+        for (int i = 0; i < j; i += LANES)
+            WLKF_FOR_LANES(int k = 0; k < LANES; k++)
+                dots[k] = SIMD(madd)(SIMD(load)(u + k * stride + i), SIMD(load)(h + i), dots[k]);
+        SIMD(transpose)(dots);
+        WLKF_FOR_LANES(int k = LANES - 1; k > 0; k--)
+            dots[(k - 1) / 2] = SIMD(add)(dots[(k - 1) / 2], dots[k]);
+        SIMD(store)(h + j, dots[0]);
+    }
+    VEC variance = SIMD(splat)(r);
+    for (int j = 0; j < n; j += LANES) {
+        const VEC f = SIMD(load)(h + j), v = SIMD(mul)(SIMD(load)(D + j), f),
+                  term = SIMD(mul)(v, f);
+        const VEC before = SIMD(add)(variance, SIMD(sums_before)(term));
+        SIMD(store)(D + j,
+                    SIMD(mul)(SIMD(load)(D + j), SIMD(div)(before, SIMD(add)(before, term))));
+        SIMD(store)(h + j, SIMD(div)(f, before)), SIMD(store)(gain + j, v);
+        variance = SIMD(add)(variance, SIMD(sums)(term, term));
+    }
+    for (int j = 0; j < n; j += LANES) {
+        REAL *u = U + j * stride;
+        VEC shifts[LANES], shares[LANES];
+        WLKF_FOR_LANES(int k = 0; k < LANES; k++)
+            shifts[k] = SIMD(splat)(h[j + k]), shares[k] = SIMD(splat)(gain[j + k]);
+        SIMD(store)(gain + j, SIMD(splat)(0));
+        for (int i = 0; i <= j; i += LANES) {
+            VEC so_far = SIMD(load)(gain + i);
+            WLKF_FOR_LANES(int k = 0; k < LANES; k++) {
+                const VEC old = SIMD(load_once)(u + k * stride + i);
+                SIMD(store)(u + k * stride + i, SIMD(msub)(shifts[k], so_far, old));
+                so_far = SIMD(madd)(shares[k], old, so_far);
+            }
+            SIMD(store)(gain + i, so_far);
+        }
+    }
+    return SIMD(lane)(variance, 0);
+}
+
+/* U D U' += weight a' a, as Agee and Turner do it. `a` is zero after its entry `last`, and is used
+ * up. */
+static inline void UD(add_square)(REAL *U, REAL *D, REAL *a, REAL weight, int last, int n)
+{
+    for (int j = last; j >= 0; j--) {
+        REAL *u = U + j * WLKF_STRIDE(n);
+        const REAL entry = a[j], pivot = D[j] + weight * entry * entry;
+        if (!(pivot > 0))
+            continue;
+        const REAL share = weight / pivot;
+        weight = share * D[j], D[j] = pivot;
+        MAT(add_scaled)(a, -entry, u, a, j + 1);
+        MAT(add_scaled)(u, share * entry, a, u, j + 1);
+    }
+}

@@ -1,0 +1,37 @@
+/* Blind correction of an IQ imbalance that depends on frequency, such as a skew between I and Q.
+ *
+ * With d = z - mean, the output is y[n] = d[n - taps / 2] + sum of w[k] conj(d[n - k]), so it is
+ * taps / 2 samples late. The weights are those that make y[n] y[n - m] average to zero at each lag.
+ */
+#ifndef WLKF_FIR_BALANCER_H
+#define WLKF_FIR_BALANCER_H
+
+#include "balancer.h"
+#include "kalman.h"
+
+/* A multiple of 4. The struct grows with its square. */
+#ifndef WLKF_FIR_BALANCER_TAPS
+#define WLKF_FIR_BALANCER_TAPS 32
+#endif
+
+typedef struct wlkf_fir_balancer_f64 wlkf_fir_balancer_f64;
+typedef struct wlkf_fir_balancer_f32 wlkf_fir_balancer_f32;
+
+/* `memory` is that of balancer.h. With one tap, the results are too. */
+static inline wlkf_status wlkf_fir_balancer_init_f64(wlkf_fir_balancer_f64 *balancer, double memory,
+                                                     int taps);
+static inline wlkf_status wlkf_fir_balancer_init_f32(wlkf_fir_balancer_f32 *balancer, float memory,
+                                                     int taps);
+
+/* Corrects `count` samples into `output`, which may be NULL. NaN passes through. */
+static inline wlkf_progress wlkf_fir_balancer_filter_f64(wlkf_fir_balancer_f64 *balancer,
+                                                         const double *z, size_t count,
+                                                         double *output);
+static inline wlkf_progress wlkf_fir_balancer_filter_f32(wlkf_fir_balancer_f32 *balancer,
+                                                         const float *z, size_t count,
+                                                         float *output);
+
+#define WLKF_TEMPLATE "apps/fir_balancer.h"
+#include "impl/instantiate.h"
+
+#endif
