@@ -106,7 +106,7 @@ def test_a_doppler_shift_of_more_than_the_band(rng):
         ),
         ("--symbol-rate 1100 --preamble known.txt", "does not fit: a clock shows at 1000"),
         ("--symbol-rate 8000 --preamble known.txt", "does not fit the sample rate"),
-        ("--symbol-rate 1000 --preamble 0101", "at least 16 symbols"),
+        ("--symbol-rate 1000 --preamble 0101", "at least 24 symbols"),
         ("--symbol-rate 1000 --preamble absent.txt", "absent.txt is no file"),
         ("--symbol-rate 1000 --preamble known.txt --constellation qpsk", "no whole number"),
     ],
@@ -182,3 +182,16 @@ def test_the_demo():
     row = next(row for row in run("demo radio")[0].decode().splitlines() if "BPSK, as" in row)
     strict, _, _, wide, _, errors = row.split()[3:]
     assert (float(wide) - float(strict), errors) == (pytest.approx(13.5, abs=1), "0")
+
+
+@pytest.mark.parametrize(("wanted", "neighbour"), [(0, 2), (0.75, None), (-3, None)])
+def test_the_band_may_lie_off_centre_or_beside_a_stronger_one(rng, wanted, neighbour):
+    b, other = rng.choice([-1, 1], (2, 2000))
+    turns = 2j * np.pi * np.arange(20_000) / 10
+    z = signal.resample_poly(scenes.shaped(b), 5, 1) * np.exp(wanted * turns)
+    if neighbour:
+        z += 3 * signal.resample_poly(scenes.shaped(other), 5, 1) * np.exp(neighbour * turns)
+    np.save("x.npy", np.pad(z, (50_000, 0)) + 0.03 * noise(rng, 70_000))
+    np.save("known.npy", (b[:64] > 0).astype(np.uint8))
+    run("equalize x.npy --symbol-rate 0.1 --preamble known.npy --bits -o b.txt")
+    assert Path("b.txt").read_text().startswith(text_of(b[:-10]))

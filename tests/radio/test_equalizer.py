@@ -133,3 +133,14 @@ def test_bad_input(call, message):
 def test_bits_in_place_of_points_get_a_warning():
     with pytest.warns(UserWarning, match="not as bits"):
         Equalizer().filter(np.ones(9, complex), [0, 1] * 20)
+
+
+@pytest.mark.parametrize("name", ["bpsk", "pam4", "16qam"])
+@pytest.mark.parametrize("gain", [0.4, 0.5, 0.7, 1.4, 2])
+def test_a_step_of_the_gain_passes(rng, name, gain):
+    eq = Equalizer(name, forgetting=0.995)
+    symbols = rng.choice(eq.points, 5000)
+    x = scenes.shaped(symbols, [1, 0, 0.3j]) + 0.01 * noise(rng, 10_000)
+    x[3000:] *= gain
+    result = equalized(eq, x, symbols[:300])
+    assert (result["locked"] & (result["decisions"] == symbols))[3000:-8].all()

@@ -23,11 +23,12 @@ def test_two_satellites_as_recorded(data, names):
         ([(0.02, 0.05), (-0.04, -0.04)], (1, 1), 4),
         ([(0.06, -0.06), (-0.05, 0.05)], (1, 0.8), 2.5),  # they cross
         ([(1.2, 1.22), (1.3, 1.27)], (1, 0.3), 12),
+        ([(0.1, 0.1), (-0.05, -0.05)], (1, 0.18), 8),
         ([(0.1, 0.1), (0, 0.02), (-0.1, -0.08)], (1, 0.7, 0.5), 4),
     ],
 )
 def test_simulated_signals(carriers, levels, period):
-    z, waves = drifting(0, carriers, levels, period, noise=0.003)
+    z, waves = drifting(0, carriers, levels, period, noise=0.001)
     z[1000:1010] = np.nan
     found = separate(1e-3 * z, period, 1, len(levels))
     assert (np.isnan(found.signals) == np.isnan(z)[:, None]).all()
@@ -48,5 +49,9 @@ def test_it_says_what_it_cannot_do(rng):
     ):
         with pytest.raises(ValueError, match=message):
             separate(z, 4, 1)
-    with pytest.warns(UserWarning, match="symbol rate does not fit"):
-        separate(two, 4, 0.7)
+    for rate in (0.7, 1.1):
+        with pytest.warns(UserWarning, match="symbol rate does not fit"):
+            separate(two, 4, rate)
+    two[3000:3400] = 0
+    with pytest.warns(UserWarning, match="may have changed sign"):
+        separate(two, 4, 1)

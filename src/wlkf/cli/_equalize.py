@@ -96,11 +96,12 @@ def equalize(
     reader = _input.open_input(source, reading, [*outputs], plot, other)
     _input.check_not_parts(reader)
     period, began = _input.period_of(reader, symbol_rate), time.perf_counter()
-    start = reader.read(min(_options.LIMIT, round(20_000 * period)), fill_gaps=True).signal
-    start = start if start.ndim == 1 else start[:, 0]
+    ahead = _options.LIMIT if reader.length else min(_options.LIMIT, round(2000 * period))
+    start = reader.read(ahead, fill_gaps=True).signal
+    start, antennas = start if start.ndim == 1 else start[:, 0], start[0].size
     # The equaliser always tracks, and under an interferer far better than a blind tracker can.
     carrier: Any = _input.carrier_of(reader, None if shift == "track" else shift, drift)
-    carrier = _centre(reader, start, period) if carrier is None else carrier
+    carrier, centre = _centre(reader, start, period) if carrier is None else (carrier, 0)
 
     score, rate = Score(is_real), reader.sample_rate and symbol_rate
     options = {"constellation": constellation, "taps": taps, "rule": rule, "forgetting": forgetting}
@@ -108,18 +109,23 @@ def equalize(
         progress(_input.total_of(reader), not quiet) as advance,
         writing_symbols(output, output_format, rate, constellation if bits else None) as write,
     ):
-        receiver = Receiver(chunks_of(reader, carrier, advance), period, known, rolloff, **options)
+        chunks = chunks_of(reader, carrier, advance)
+        receiver = Receiver(chunks, period, known, rolloff, centre, **options)
         for piece in receiver:
             soft = piece.strict if strictly_linear else piece.wide
             write(np.where(piece.is_known, piece.sent, soft) if bits else soft)
             score.add(piece)
         if not score.count:
             raise ValueError(_not_found(reader, start, period, len(known)))
+        if not score.present:
+            raise ValueError(f"{reader.label} has a missing sample in every symbol's window")
     if plot:
         _plots.constellations(plot, reader, score.start, score.sinr, is_real)
     if as_json or not quiet:
         figures, lines = _findings(reader, receiver, score, period)
         figures |= {"output": output, "seconds": time.perf_counter() - began}
+        if len(known) < (enough := 2 * taps * antennas):
+            lines.append(f"With under {enough} known symbols it may train wrongly; see --taps.")
         if output:
             which = "strictly" if strictly_linear else "widely"
             what, where = (
@@ -131,22 +137,27 @@ def equalize(
         report(_input.about(reader) | figures, lines, as_json, err=output == "-")
 
 
-def _centre(reader: "Reader", start: Any, period: float) -> "Carrier | None":
-    """For a band that is too far off for the search to reach."""
+def _centre(reader: "Reader", start: Any, period: float) -> tuple["Carrier | None", float]:
+    """A shift for a band that is alone and far off, or else a second place for the search."""
     from .. import Carrier
     from ..radio import band_centre
 
-    rate = reader.sample_rate or 1
-    if not (centre := band_centre(start, period) * rate):
-        return None
-    reader.notes.append(f"the signal's band is moved to the centre, as by --shift {centre:.5g}")
-    return Carrier(centre, 0, rate)
+    (centre, share), rate = band_centre(start, period), reader.sample_rate or 1
+    if abs(centre * period) <= 1:
+        return None, centre * period
+    if share > (0.5 if any("analytic" in note for note in reader.notes) else 0.02):
+        return None, 0
+    reader.notes.append(
+        f"the strongest band is moved to the centre, as by --shift {centre * rate:.5g}"
+    )
+    return Carrier(centre * rate, 0, rate), 0
 
 
 def _not_found(reader: "Reader", start: Any, period: float, count: int) -> str:
     from ..radio import signs_of
 
     signs, failed = signs_of(start), f"the preamble is not found in {reader.label}"
+    failed += "".join(f" ({note})" for note in reader.notes if "--shift" in note)
     if signs and abs(signs.symbol_rate * period - 1) > 0.01:
         shown, given = (_input.rate_in_words(reader, r) for r in (signs.symbol_rate, 1 / period))
         return f"{failed}, and the symbol rate does not fit: a clock shows at {shown}, not {given}"
@@ -173,9 +184,13 @@ def _findings(
         f"  widely linear   {wide:6.1f} dB",
         f"  strictly linear {strict:6.1f} dB",
     ]
-    if not score.is_by_decisions:
+    if not score.last_locked:
         lines.append("It held no lock after the preamble, so many of the symbols may be wrong.")
-    elif wide < 10:
+    elif score.last_locked < score.count - 32:
+        lines.append(
+            f"The lock ends at symbol {score.last_locked:,}; the rest is not to be trusted."
+        )
+    if score.is_by_decisions and wide < 10:
         lines.append("Under 10 dB, these figures are too high: wrong decisions go unseen.")
     if score.losses:
         lines.append(

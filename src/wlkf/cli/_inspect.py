@@ -92,13 +92,14 @@ def _symbols(reader: "Reader", z: Any) -> tuple[dict[str, Any] | None, list[str]
     rate = signs.symbol_rate * (reader.sample_rate or 1)
     found = f"It looks like a digital signal of {_input.rate_in_words(reader, signs.symbol_rate)}"
     equalize = f"  wlkf equalize FILE --symbol-rate {rate:.5g} --preamble BITS"
-    lines = [f"{found}. An equaliser takes it to symbols:", equalize]
+    lines = [f"{found}. An equaliser takes it to symbols:", f"{equalize} --constellation NAME"]
     if signs.is_real:
         lines = [
             f"{found}, and real-valued, as BPSK and GMSK are.",
             "If a second one interferes, there is far more to gain, often over 10 dB:",
             f"{equalize}   (on one carrier)",
             f"  wlkf separate FILE --symbol-rate {rate:.5g} -o two.npy        (on two)",
+            "If it is not BPSK, give equalize its --constellation.",
         ]
     return {"symbol_rate": rate, "is_real": signs.is_real}, ["", *lines]
 

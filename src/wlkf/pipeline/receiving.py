@@ -18,7 +18,7 @@ from .._support.encodings import marked_encoding
 from .._support.files import WholeWrites, write_atomically
 from .._support.types import Array
 from ..carrier import Carrier
-from ..io import Reader, Writer, read
+from ..io import Reader, Writer
 from ..radio import Symbols, bits_of, points_of, symbols_of
 
 _KEPT_SYMBOLS = 1 << 14
@@ -26,27 +26,18 @@ _KEPT_SYMBOLS = 1 << 14
 
 def preamble_of(given: str, constellation: str) -> Array:
     """The symbols of bits, of 0x and hexadecimal digits, or of a file of those or of symbols."""
-    text = given
-    if os.path.exists(given):
-        data = Path(given).read_bytes()
-        text = data.decode(marked_encoding(data) or "utf-8", "replace")
-    digits = re.sub(r"[\s,;_]", "", text)
-    if re.fullmatch("(0x[0-9a-f]+)+", digits, re.IGNORECASE):
-        words = re.split("0x", digits, flags=re.IGNORECASE)[1:]
-        size = max(map(len, words)) if len(words) > 1 else 0  # 0x7 among bytes is 0x07
-        digits = "".join(f"{int(word, 16):0{4 * max(size, len(word))}b}" for word in words)
-    if re.fullmatch("[01]+", digits):
-        return symbols_of(np.array(list(digits), int), constellation)
+    is_file, data = os.path.exists(given), given.encode(errors="replace")
+    data = Path(given).read_bytes() if is_file else data
     try:
-        values = np.array([complex(word) for word in re.split(r"[\s,;]+", text.strip())])
+        is_npy = data.startswith(b"\x93NUMPY")
+        values = np.load(given).ravel() if is_npy else _numbers_in(data)
     except ValueError:
-        values = np.empty(0)
-    if len(values) < 2 and os.path.exists(given):
-        values = read(given).samples.ravel()
-    elif len(values) < 2:
+        kinds = "bits, hexadecimal digits or symbols"
         raise ValueError(
-            f"--preamble {given} is no file, no bits, and not 0x with hexadecimal digits"
-        )
+            f"--preamble {given} holds no {kinds}, as text or .npy"
+            if is_file
+            else f"--preamble {given} is no file, and no {kinds}"
+        ) from None
     if np.isin(values, (0, 1)).all():
         return symbols_of(values.real.astype(int), constellation)
     points = points_of(constellation)
@@ -57,6 +48,19 @@ def preamble_of(given: str, constellation: str) -> Array:
         if (abs(scaled[:, None] - points).min(axis=1) < 0.02).all():
             return np.asarray(points[abs(scaled[:, None] - points).argmin(axis=1)])
     raise ValueError(f"the preamble has values that are neither bits nor points of {constellation}")
+
+
+def _numbers_in(data: bytes) -> Array:
+    words = re.findall(r"[^\s,;_\[\]()]+", data.decode(marked_encoding(data) or "utf-8").lower())
+    if re.fullmatch("[01]+", digits := "".join(words)):
+        return np.array(list(digits), int)
+    if re.fullmatch("[0-9a-f]*[a-f][0-9a-f]*|(0x[0-9a-f]+)+", digits):
+        words = digits.split("0x")[1:] or [digits]
+        size = max(map(len, words))  # 0x7 among bytes is 0x07
+        return np.array([bit for word in words for bit in f"{int(word, 16):0{4 * size}b}"], int)
+    if len(words) < 2:
+        raise ValueError("no symbols")
+    return np.array([complex(word) for word in words])
 
 
 def chunks_of(
@@ -97,7 +101,9 @@ class Score:
 
     is_real: bool
     count: int = 0
+    present: int = 0
     locked: int = 0
+    last_locked: int = 0
     losses: int = 0  # of the lock, which then came back with no preamble
     start: list[Symbols] = field(default_factory=list)
     # A slip of the carrier does not count, since each piece may have a sign of its own.
@@ -108,7 +114,10 @@ class Score:
     def add(self, piece: Symbols) -> None:
         if self.count < _KEPT_SYMBOLS:
             self.start.append(piece)
+        if len(locked := np.flatnonzero(piece.locked & ~piece.is_known)):
+            self.last_locked = self.count + int(locked[-1])
         self.count += len(piece.sent)
+        self.present += int(np.isfinite(piece.wide).sum())
         self.locked += int(piece.locked.sum())
         for kind, _ in itertools.groupby((2 * piece.is_known + piece.locked).tolist()):
             if kind >= 2:
@@ -117,7 +126,8 @@ class Score:
                 self.losses, self._state = self.losses + (self._state == "lost"), "locked"
             elif self._state == "locked":
                 self._state = "lost"
-        is_data, is_there = ~piece.is_known & piece.locked.all(), np.isfinite(piece.wide)
+        is_data = ~piece.is_known & piece.locked.all()
+        is_there = abs(piece.wide) < 10  # neither a gap nor a spike
         for sums, is_used in zip(self._sums, (is_data, piece.is_settled), strict=True):
             sent, *outputs = (a[is_used & is_there] for a in (piece.sent, piece.wide, piece.strict))
             y = np.real(outputs) if self.is_real else np.array(outputs)

@@ -97,7 +97,9 @@ class Equalizer(Streaming):
         }
         super().__init__(constellation=given, rule=rule, **settings)
         self._points, size = _constellations.points_of(given), self.taps * antennas
-        self._layout = dict.fromkeys([*_FIELDS.split(), "angle_noise", "walk", "walker"], ()) | {
+        self._layout = dict.fromkeys(
+            [*_FIELDS.split(), "share", "angle_noise", "walk", "walker"], ()
+        ) | {
             **PHASE_LOOP,
             **dict.fromkeys(("window", "channel", "lagging"), (size, 2)),
             **adaptive_layout(size, 0, rule != "nlms"),

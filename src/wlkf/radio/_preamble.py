@@ -5,6 +5,7 @@ more of the symbols than chance would.
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from . import _constellations
 from ._baseband import Baseband, Clock, windows_of
 from ._lines import CLOCK_TOLERANCE
 
-LEAST_SYMBOLS = 16
+LEAST_SYMBOLS = 24
 # The search uses no more, so that an error in the symbol rate or a drift does not add up.
 _SEARCHED = 128
 # The odds against chance, in nepers: worth a closer look, and found.
@@ -25,13 +26,25 @@ _PROMISING, _FOUND = 14, 26
 
 
 class Preamble:
-    def __init__(self, symbols: Array, constellation: str | Array, baseband: Baseband) -> None:
+    """The search covers half the symbol rate on each side of 0, and of `centre`."""
+
+    def __init__(
+        self, symbols: Array, constellation: str | Array, baseband: Baseband, centre: float
+    ) -> None:
         if len(symbols) < LEAST_SYMBOLS:
             raise ValueError(
                 f"the preamble needs at least {LEAST_SYMBOLS} symbols, and has {len(symbols)}"
             )
         if (symbols == symbols[0]).all():
             raise ValueError("the preamble's symbols are all the same, so it has no place in time")
+        spectrum = np.convolve(abs(fft.fft(symbols, 2 * len(symbols))) ** 2, np.ones(8), "valid")
+        if np.median(spectrum) < np.mean(spectrum) / 4:
+            warnings.warn(
+                "the preamble is too regular to fix the carrier and to train on; if the symbols "
+                "come out wrong, give an irregular part of the frame",
+                stacklevel=2,
+            )
+        self._centres = [0, centre] if abs(centre) > 0.25 else [0]
         self._baseband, self._is_real = baseband, not symbols.imag.any()
         # A staggered signal is a real one, a quarter of a cycle a symbol above its carrier.
         self._offset = 0.25 * bool(_constellations.stagger_of(constellation))
@@ -43,7 +56,8 @@ class Preamble:
 
     def find(self, start: float, count: int, frequency: float | None = None) -> Clock | None:
         """The first one that starts within `count` symbols, on this carrier or else on any."""
-        found = self._best(start, count, frequency, self._symbols[: self._count])
+        bands = [(f, True) for f in self._centres] if frequency is None else [(frequency, False)]
+        found = next(filter(None, (self._best(start, count, *band) for band in bands)), None)
         if found is None:
             return None
         # An earlier one may be weaker, and a part of this one may have passed for the whole.
@@ -51,25 +65,23 @@ class Preamble:
         earlier = self.find(start, room, frequency) if room > 0 else None
         if earlier:
             return earlier
-        symbols = self._symbols[: self._count]
-        return self._refined(
-            self._best(found.start - 2, self._count, frequency, symbols) or found, self._symbols
-        )
+        whole = self._best(found.start - 2, self._count, found.frequency, frequency is None)
+        return self._refined(whole or found, self._symbols)
 
-    def _best(
-        self, start: float, count: int, frequency: float | None, symbols: Array
-    ) -> Clock | None:
+    def _best(self, start: float, count: int, frequency: float, is_open: bool) -> Clock | None:
+        """With `is_open`, on any carrier near this one."""
+        symbols = self._symbols[: self._count]
         halves = np.arange(2 * (count + len(symbols)) + self._taps) - (self._taps - 1) // 2
-        x = np.nan_to_num(self._baseband.take(Clock(start, 1, frequency or 0), halves))
+        x = np.nan_to_num(self._baseband.take(Clock(start, 1, frequency), halves))
         if not (peak := abs(x).max()) > 0:
             return None
         x *= np.exp(-1j * np.pi * self._offset * halves)[:, None] / peak
         places = [*self._whitened(x, count, 0)]
-        if frequency is None:
+        if is_open:
             places += self._correlated(x[(self._taps - 1) // 2 :], count)
             for line in self._carriers(x) if self._is_real else ():
                 places += self._whitened(x, count, line)
-        clocks = [Clock(start + half / 2, 1, (frequency or 0) + f) for half, f in places]
+        clocks = [Clock(start + half / 2, 1, frequency + f) for half, f in places]
         evidence, best = max(((self._evidence(c, symbols), i) for i, c in enumerate(clocks)))
         if evidence < _PROMISING:
             return None

@@ -82,6 +82,7 @@ class Receiver:
         period: float,
         preamble: Array,
         rolloff: float,
+        centre: float = 0,
         **options: Any,
     ) -> None:
         self._baseband = Baseband(chunks, period, rolloff)
@@ -90,7 +91,7 @@ class Receiver:
         self._known = self._fresh[0]._as_training(preamble)
         if np.isnan(self._known).any():
             raise ValueError("the preamble has a missing symbol")
-        self._preamble = Preamble(self._known, self._fresh[0].constellation, self._baseband)
+        self._preamble = Preamble(self._known, self._fresh[0].constellation, self._baseband, centre)
         self.burst: Burst | None = None
         self.first: Clock | None = None
         self.trainings = 0

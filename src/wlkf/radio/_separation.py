@@ -13,7 +13,14 @@ from .._support.types import Array
 from ..models import LinearModel
 from ..normal import ComplexNormal
 from ..smoothing import smooth
-from ._lines import CLOCK_TOLERANCE, follow_line, local_mean, smooth_course, symbol_times
+from ._lines import (
+    CLOCK_TOLERANCE,
+    clock_line,
+    follow_line,
+    local_mean,
+    smooth_course,
+    symbol_times,
+)
 from ._signs import signs_of
 from ._symbols import Train, detect
 
@@ -90,8 +97,13 @@ def separate(z: ArrayLike, sample_rate: float, symbol_rate: float, signals: int 
     level = np.sqrt(np.mean(abs(narrow) ** 2))
     waves, gains = _separate(narrow / level, period * up / down, count)
     unexplained = float(np.mean(abs(narrow / level - (gains * waves).sum(axis=1)) ** 2))
-    signs = signs_of(samples) if unexplained > 0.05 else None
-    if signs and abs(signs.symbol_rate * period - 1) > 2 * CLOCK_TOLERANCE:
+    if np.diff(np.flatnonzero(samples)).max() > 24 * period:
+        warnings.warn("after a long gap, the signals may have changed sign", stacklevel=2)
+    clocks = (
+        clock_line(wave**2, period * up / down)[1] for wave in (narrow[:, None] / gains).real.T
+    )
+    signs = signs_of(samples) if max(clocks) < 20 else None
+    if signs and abs(signs.symbol_rate * period - 1) > CLOCK_TOLERANCE:
         shown = signs.symbol_rate * sample_rate
         warnings.warn(f"the symbol rate does not fit: a clock shows at {shown:.5g}", stacklevel=2)
     elif unexplained > 0.3:
@@ -124,24 +136,35 @@ def _band(z: Array, period: float) -> tuple[float, int, int]:
 def _separate(z: Array, period: float, count: int) -> tuple[Array, Array]:
     """The signals, and their carriers."""
     width, left = round(_LINE_WIDTH * period), z**2
-    courses = np.zeros((len(z), 0))
+    courses, gains = np.zeros((len(z), 0)), np.zeros((len(z), 0), complex)
     # A path through noise alone finds less than this.
     chance = 3.2 + 4 / math.sqrt(len(z) / width)
     for found in range(count):
         course, strength = follow_line(left, width)
-        if found and strength < 2 * chance:  # a weak line shows once the strong signals are gone
-            waves, gains = _refined(z, courses, period, restores=False)
+        both = _gains_in(z**2, np.column_stack([courses, course / 2]), period)
+        sizes = abs(both).mean(axis=0)
+        if found and (strength < 2 * chance or sizes[-1] < 0.6 * sizes.max()):
+            # A weak line is clear only once the strong signals are gone.
+            waves, gains = _refined(z, courses, gains, period, restores=False)
             left = (z - (gains * waves).sum(axis=1)) ** 2
             course, strength = follow_line(left, width)
+            both = np.hstack([gains, _gains_in(left, course[:, None] / 2, period)])
         if strength < chance:
             raise ValueError(_too_few(found))
-        courses, left = np.column_stack([courses, course / 2]), _without(left, course, period)
+        courses, gains = np.column_stack([courses, course / 2]), both
+        left = _without(left, course, period)
         _check_apart(courses, period)
-    waves, gains = _refined(z, courses, period)
+    waves, gains = _refined(z, courses, gains, period)
     powers = np.mean(abs(gains * waves) ** 2, axis=0)
     if powers.min() < 0.005 * powers.max():  # no more than the errors in the strongest
         raise ValueError(_too_few(count - 1))
     return waves, gains
+
+
+def _gains_in(squares: Array, courses: Array, period: float) -> Array:
+    lines = _wandering(squares, np.exp(2j * courses), _LINE_WIDTH * period)
+    sizes = np.sqrt(local_mean(abs(lines), 2 * _LEVEL_WIDTH * period) + 1e-6)
+    return np.asarray(sizes * np.exp(1j * (courses + np.unwrap(np.angle(lines), axis=0) / 2)))
 
 
 def _without(squares: Array, course: Array, period: float) -> Array:
@@ -166,11 +189,10 @@ def _check_apart(courses: Array, period: float) -> None:
         )
 
 
-def _refined(z: Array, courses: Array, period: float, restores: bool = True) -> tuple[Array, Array]:
+def _refined(
+    z: Array, courses: Array, gains: Array, period: float, restores: bool = True
+) -> tuple[Array, Array]:
     """Symbols, gains and pulses in turn. `restores` adds what the pulses miss."""
-    lines = _wandering(z**2, np.exp(2j * courses), _LINE_WIDTH * period)
-    sizes = np.sqrt(local_mean(abs(lines), 2 * _LEVEL_WIDTH * period) + 1e-6)
-    gains = sizes * np.exp(1j * (courses + np.unwrap(np.angle(lines), axis=0) / 2))
     waves = _smoothed(z, gains, period, 0.02)
     trains = [Train.at(symbol_times(local_mean(wave, period) ** 2, period)) for wave in waves.T]
     noise = np.full(len(z), 0.1)

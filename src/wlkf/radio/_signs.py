@@ -17,7 +17,8 @@ class Signs(NamedTuple):
 
 def signs_of(z: Array) -> Signs | None:
     """None unless a clock shows, at a rate that suits the width of the band."""
-    z = np.nan_to_num(z - np.nanmean(z)) if np.isfinite(z).sum() >= _LEAST_SAMPLES else z[:0]
+    is_there = np.isfinite(z)
+    z = np.where(is_there, z - z[is_there].mean(), 0) if is_there.sum() >= _LEAST_SAMPLES else z[:0]
     if not z.any():
         return None
     centre, width = _band(z := z / abs(z).max())
@@ -42,12 +43,15 @@ def signs_of(z: Array) -> Signs | None:
     return Signs(float(np.median(apart) * scale), True) if len(apart) else None
 
 
-def band_centre(z: Array, period: float) -> float:
-    """Where a signal of this symbol period lies, or 0 if much of it is there."""
-    f, power = _spectrum(np.nan_to_num(z - z[np.isfinite(z)][: 1 << 16].mean()), 16 * period)
-    power = np.maximum(power - np.quantile(power, 0.1), 0)
+def band_centre(z: Array, period: float) -> tuple[float, float]:
+    """Where the strongest band of a symbol rate lies, and the power at 0 over the power there."""
+    present = z[np.isfinite(z)]
+    if not present.any():
+        return 0, 1
+    f, power = _spectrum(present - present.mean(), 16 * period)
+    power = np.maximum(power - np.quantile(power, 0.1), 0) + 1e-300
     band = ndimage.uniform_filter1d(power, max(1, round(len(f) / period)), mode="wrap")
-    return float(f[band.argmax()]) if band[0] < 0.4 * band.max() else 0
+    return float(f[band.argmax()]), float(band[0] / band.max())
 
 
 def _spectrum(z: Array, size: float) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ typedef struct {
     REAL known, decided;     /* the symbols of each kind that the weights have learnt from */
     REAL run;                /* known symbols in the last row of them; negative once it has ended */
     REAL is_locked;
+    REAL share;        /* the output's recent power over that of the points */
     REAL angle_noise;  /* of the phase that the channel's estimate gives */
     REAL walk, walker; /* the Kalman rule's own 1 - forgetting, and the weight that steps next */
     TYPE(phase_loop) loop;
@@ -32,7 +33,7 @@ typedef struct {
 struct TYPE(equalizer) {
     TYPE(equalizer_config) config;
     TYPE(adaptive) *filter;
-    int n, is_real;
+    int n, is_real, has_levels;
     REAL per_part; /* 1 / n */
     REAL power;    /* of the points */
     REAL margin;   /* half their least distance, squared, for each dimension of the output */
@@ -51,7 +52,7 @@ static inline void EQ(reset)(TYPE(equalizer) *eq)
     eq->now.until = (REAL)(eq->config.taps / 2 + 1);
 }
 
-/* Sets the power, the margin and whether the points are real. Returns 0 if two are the same. */
+/* Sets the power, the margin and what kind the points are of. Returns 0 if two are the same. */
 static inline int EQ(measure_points)(TYPE(equalizer) *eq)
 {
     const REAL *points = eq->config.points, *end = points + 2 * eq->config.point_count;
@@ -60,6 +61,8 @@ static inline int EQ(measure_points)(TYPE(equalizer) *eq)
     for (const REAL *a = points; a < end; a += 2) {
         eq->power += (a[0] * a[0] + a[1] * a[1]) / (REAL)eq->config.point_count;
         eq->is_real &= a[1] == 0;
+        const REAL ratio = Z(power)(Z(at)(a, 0)) / (Z(power)(Z(at)(points, 0)) + (REAL)1e-20);
+        eq->has_levels |= ratio < (REAL)0.8 || ratio > (REAL)1.25;
         for (const REAL *b = points; b < a; b += 2) {
             const REAL squared = (a[0] - b[0]) * (a[0] - b[0]) + (a[1] - b[1]) * (a[1] - b[1]);
             least = squared < least ? squared : least;
@@ -118,7 +121,8 @@ WLKF_OUTLINE void EQ(restart)(TYPE(equalizer) *eq, int is_blind)
     MAT(clear)(eq->channel, eq->n), MAT(clear)(eq->lagging, eq->n);
     now->gain = (REAL)0.6 / now->level;
     now->known = now->decided = now->is_locked = now->locked_level = now->loop.frequency = 0;
-    now->error = now->known_error = eq->power, now->angle_noise = 1, now->walk = (REAL)0.01;
+    now->error = now->known_error = eq->power, now->share = now->angle_noise = 1,
+    now->walk = (REAL)0.01;
     LOOP(start)(&now->loop, (REAL)0.03, (REAL)1e-4);
     if (!is_blind)
         return;
@@ -272,6 +276,23 @@ static inline int EQ(trusts_decisions)(const TYPE(equalizer) *eq)
     return now->known == 0 || 2 * SIMD(abs)(now->run) >= (REAL)eq->n;
 }
 
+/* After a step of the gain, decisions among several levels would settle on the wrong ones. While
+ * errors are large and the output's power is off, the gain moves and the weights wait. */
+static inline int EQ(is_regaining)(TYPE(equalizer) *eq, VEC output)
+{
+    TYPE(equalizer_state) *now = &eq->now;
+    const REAL re = SIMD(lane)(output, 0), im = eq->is_real ? 0 : SIMD(lane)(output, 1);
+    const REAL share = (re * re + im * im) / eq->power;
+    if (4 * now->level < now->locked_level || now->level > 4 * now->locked_level)
+        return 0;
+    now->share += ((share < 9 ? share : 9) - now->share) / 64;
+    if (SIMD(abs)(now->share - 1) < (REAL)0.3 || now->error < eq->margin / 10)
+        return 0;
+    const REAL factor = now->share < 1 ? (REAL)1.008 : 1 / (REAL)1.008;
+    now->gain *= factor, now->locked_level /= factor;
+    return 1;
+}
+
 /* The symbol whose window is complete, or with `adapts` 0 is padded. `known` may be NULL. */
 WLKF_OUTLINE void EQ(step)(TYPE(equalizer) *eq, const REAL *window, const REAL *known, int adapts,
                            const TYPE(equalizer_outputs) *out, size_t t)
@@ -303,11 +324,14 @@ WLKF_OUTLINE void EQ(step)(TYPE(equalizer) *eq, const REAL *window, const REAL *
         const REAL re = SIMD(lane)(error, 0), im = eq->is_real ? 0 : SIMD(lane)(error, 1);
         /* In a click or a dropout, decisions would lead the weights over to the interferer. */
         const int is_outlier = re * re + im * im > 12 * now->error + eq->margin / 6;
-        if (is_known || (!is_outlier && EQ(trusts_decisions)(eq))) {
+        const int waits = eq->has_levels && !is_known && EQ(is_regaining)(eq, output);
+        if (is_known || (!is_outlier && !waits && EQ(trusts_decisions)(eq))) {
             EQ(learn)(eq, symbol, error, energy);
             *(is_known ? &now->known : &now->decided) += 1;
         }
         EQ(judge_lock)(eq, re * re + im * im, is_known);
+        if (waits)
+            now->is_locked = 0;
     }
     if (out->output)
         SIMD(store_one)(out->output + 2 * t, SIMD(mul)(signs, output));
