@@ -77,6 +77,7 @@ KERNELS = {
     },
     "radio.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
     "adaptive.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
+    "synchrophasor.c": {("avx2", "f64"): 1, ("baseline", "f64"): 1},
 }
 
 

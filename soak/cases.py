@@ -162,6 +162,16 @@ def grid(rng):
         yield Check(BLOCK, np.mean((found[200:] - 50.1) ** 2), np.nan)
 
 
+def synchrophasor(rng):
+    """The same line. The error is the phasor's, so the clock may not drift."""
+    pmu, turns = wlkf.apps.Synchrophasor(1010), 50.1 / 1010 * np.arange(50_500)
+    v = np.sqrt(2) * np.cos(2 * np.pi * (turns[:, None] - np.arange(3) / 3)) * [1, 0.7, 1]
+    while True:
+        found = pmu.filter(v + 0.01 * noise(rng, v.shape).real)
+        errors = found.positive / 0.9 - np.exp(0.2j * np.pi * found.time)
+        yield Check(len(v), np.mean(abs(errors[5:]) ** 2), np.nan)
+
+
 def balancer(rng, taps=1):
     """The error is the image's share of the output."""
     balancing = wlkf.apps.IQBalancer(20_000, taps)
@@ -225,6 +235,7 @@ CASES = {
         partial(identifying, lambda: wlkf.network.DiffusionRLS(LINE, 2, 0.999), (BLOCK, 3))
     ),
     "GridFrequency": Case(grid, most_error=0.005**2),
+    "Synchrophasor": Case(synchrophasor, most_error=0.002**2),
     "IQBalancer": Case(balancer, most_error=1e-4),
     "IQBalancer, 5 taps": Case(partial(balancer, taps=5), most_error=1e-4),
     "Equalizer, rls": Case(partial(equalizer, rule="rls"), most_error=0.01),

@@ -40,6 +40,18 @@
     ROW(negative, COMPLEX, "")                                                                     \
     ROW(live, BOOL, "")
 
+/* One for each report, in seconds, RMS, Hz and Hz a second. One that is not `valid` has NaN for all
+ * but its time: its samples had a gap, or no line, or one that died or returned. The Clarke
+ * transform has no zero sequence, and one phase only `positive`; the others are NaN. */
+#define WLKF_SYNCHROPHASOR_RESULTS_(ROW)                                                           \
+    ROW(time, FLOAT, "")                                                                           \
+    ROW(positive, COMPLEX, "")                                                                     \
+    ROW(negative, COMPLEX, "")                                                                     \
+    ROW(zero, COMPLEX, "")                                                                         \
+    ROW(frequency, FLOAT, "")                                                                      \
+    ROW(rocof, FLOAT, "")                                                                          \
+    ROW(valid, BOOL, "")
+
 /* One for each symbol. The error is the known symbol, or else the decision, less the output. The
  * phase is that of the tracked carrier, in radians. */
 #define WLKF_EQUALIZER_RESULTS_(ROW)                                                               \
@@ -69,6 +81,8 @@ typedef struct { WLKF_ADAPTIVE_RESULTS_(WLKF_RESULT_F64_) } wlkf_adaptive_output
 typedef struct { WLKF_ADAPTIVE_RESULTS_(WLKF_RESULT_F32_) } wlkf_adaptive_outputs_f32;
 typedef struct { WLKF_GRID_RESULTS_(WLKF_RESULT_F64_) } wlkf_grid_outputs_f64;
 typedef struct { WLKF_GRID_RESULTS_(WLKF_RESULT_F32_) } wlkf_grid_outputs_f32;
+typedef struct { WLKF_SYNCHROPHASOR_RESULTS_(WLKF_RESULT_F64_) } wlkf_synchrophasor_outputs_f64;
+typedef struct { WLKF_SYNCHROPHASOR_RESULTS_(WLKF_RESULT_F32_) } wlkf_synchrophasor_outputs_f32;
 typedef struct { WLKF_EQUALIZER_RESULTS_(WLKF_RESULT_F64_) } wlkf_equalizer_outputs_f64;
 typedef struct { WLKF_EQUALIZER_RESULTS_(WLKF_RESULT_F32_) } wlkf_equalizer_outputs_f32;
 typedef struct { WLKF_CARRIER_RESULTS_(WLKF_RESULT_F64_) } wlkf_carrier_outputs_f64;

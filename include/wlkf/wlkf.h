@@ -14,6 +14,7 @@
 #include "kalman.h"
 #include "nonlinear.h"
 #include "smoother.h"
+#include "synchrophasor.h"
 #include "status.h"
 
 #endif

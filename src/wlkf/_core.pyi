@@ -11,6 +11,7 @@ KALMAN_RESULTS: dict[str, tuple[str, str]]
 ADAPTIVE_RESULTS: dict[str, tuple[str, str]]
 CARRIER_RESULTS: dict[str, tuple[str, str]]
 EQUALIZER_RESULTS: dict[str, tuple[str, str]]
+SYNCHROPHASOR_RESULTS: dict[str, tuple[str, str]]
 GRID_RESULTS: dict[str, tuple[str, str]]
 
 def message(status: int) -> str: ...

@@ -238,6 +238,28 @@ static int check_radio(wlkf_equalizer_rule rule, const REAL *expected)
     return 0;
 }
 
+static int check_synchrophasor(wlkf_performance_class kind, const REAL *expected)
+{
+    static char memory[BYTES(SYNCHROPHASOR, 1010, 50, WLKF_CLASS_M)];
+    static REAL frequencies[COUNT], rocofs[COUNT];
+    NAME(synchrophasor) * pmu;
+    size_t written;
+    ZEROED(synchrophasor_outputs, out);
+    out.positive = results, out.frequency = frequencies, out.rocof = rocofs;
+    REQUIRE(NAME(synchrophasor_init)(&pmu, memory, 100, 1010, 50, 50, kind) ==
+            WLKF_MEMORY_TOO_SMALL);
+    REQUIRE(NAME(synchrophasor_init)(&pmu, memory, sizeof memory, 1010, 50, 50, kind) == WLKF_OK);
+    REQUIRE(NAME(synchrophasor_filter)(pmu, the_phases, 3, 4 * COUNT, &out, &written).samples ==
+            4 * COUNT);
+    for (size_t k = written - 8; k < written; k++, expected += 4) {
+        const REAL offset = frequencies[k] - 50;
+        REQUIRE(is_close(results + 2 * k, expected, 2, TOLERANCE / 10));
+        REQUIRE(is_close(&offset, expected + 2, 1, TOLERANCE));
+        REQUIRE(is_close(rocofs + k, expected + 3, 1, 10 * TOLERANCE));
+    }
+    return 0;
+}
+
 /* The line of the first failure, or 0. */
 int NAME(checks)(void)
 {
@@ -250,6 +272,8 @@ int NAME(checks)(void)
                          check_diffusion(),
                          check_kalman_nodes(),
                          check_fixed_gain(),
+                         check_synchrophasor(WLKF_CLASS_P, the_reports_P),
+                         check_synchrophasor(WLKF_CLASS_M, the_reports_M),
                          check_radio(WLKF_EQUALIZE_RLS, the_equalized_rls),
                          check_radio(WLKF_EQUALIZE_NLMS, the_equalized_nlms),
                          check_radio(WLKF_EQUALIZE_KALMAN, the_equalized_kalman)};

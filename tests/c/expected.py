@@ -41,6 +41,18 @@ def radio(rng):
     return found
 
 
+def synchrophasors():
+    """A ramp with a phase open, and its last reports. The reals go in pairs."""
+    t = np.arange(4 * COUNT)[:, None] / 1010
+    v = np.cos(2 * np.pi * ((51.5 + t / 2) * t - np.arange(3) / 3)) * [1, 0, 1]
+    found = {"phases": v.ravel().view(complex)}
+    for kind in "PM":
+        reports = wlkf.apps.Synchrophasor(1010, performance_class=kind).filter(v)
+        both = reports.positive, reports.frequency - 50 + 1j * reports.rocof
+        found[f"reports_{kind}"] = np.column_stack(both)[-8:]
+    return found
+
+
 def arrays():
     rng = np.random.default_rng(0)
     parts = random_arrays(rng, P, Q)
@@ -61,6 +73,7 @@ def arrays():
     return (
         parts
         | radio(rng)
+        | synchrophasors()
         | {
             "deskewed": wlkf.apps.IQBalancer(100, 3).filter(x).output,
             "gain": steady.gain,

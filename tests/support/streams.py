@@ -118,6 +118,11 @@ STREAMS = {
     ),
     "rls_node": (lambda: wlkf.network.RLSNode(0, [0, 1], [0.7, 0.3], 2), node(chirps(), gapped())),
     "grid": (lambda: wlkf.apps.GridFrequency(800), filtering("frequency", PHASES)),
+    "synchrophasor": (lambda: wlkf.apps.Synchrophasor(801), filtering("positive", PHASES)),
+    "synchrophasor_m": (
+        lambda: wlkf.apps.Synchrophasor(800, 50, 100, "M"),
+        filtering("frequency", PHASES),
+    ),
     "balancer": (lambda: wlkf.apps.IQBalancer(100), filtering("output", gapped())),
     "fir_balancer": (lambda: wlkf.apps.IQBalancer(100, 3), filtering("output", gapped())),
     "equalizer": (

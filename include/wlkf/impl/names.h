@@ -3,7 +3,8 @@
  * A function's macro names its object: KF(step) is wlkf_kalman_step_f64 or wlkf_kalman_step_f32.
  * NL is the nonlinear filter, MAT rows and matrices, MAT2 those of 2x2, COV and UD the covariance
  * form and the factored one, STEADY the steady state and FIXED a given gain. EQ is the equaliser,
- * LOOP the filter on a carrier's phase, and Z a complex scalar of the type CPX. */
+ * LOOP the filter on a carrier's phase, PMU the synchrophasor estimator, and Z a complex scalar of
+ * the type CPX. */
 #undef REAL
 #define REAL PICK(double, float)
 #undef CPX
@@ -54,3 +55,5 @@
 #define BALANCER(name) NAME(fir_balancer_##name)
 #undef EQ
 #define EQ(name) NAME(equalizer_##name)
+#undef PMU
+#define PMU(name) NAME(synchrophasor_##name)

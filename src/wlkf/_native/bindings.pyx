@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from .._core import ADAPTIVE_RESULTS, CARRIER_RESULTS, EQUALIZER_RESULTS, GRID_RESULTS, MODEL_ARRAYS
+from .._core import (
+    ADAPTIVE_RESULTS,
+    CARRIER_RESULTS,
+    EQUALIZER_RESULTS,
+    GRID_RESULTS,
+    MODEL_ARRAYS,
+    SYNCHROPHASOR_RESULTS,
+)
 
 cimport numpy as cnp
 from cpython cimport pythread
@@ -38,3 +45,4 @@ include "adaptive.pxi"
 include "network.pxi"
 include "bank.pxi"
 include "radio.pxi"
+include "synchrophasor.pxi"

@@ -24,6 +24,7 @@ from ._filter import filter_command
 from ._fit import fit
 from ._grid import grid_frequency
 from ._inspect import inspect
+from ._phasors import phasors
 from ._predict import predict
 from ._separate import separate
 from ._terminal import for_command_line
@@ -41,8 +42,8 @@ def wlkf() -> None:
     """
 
 
-_RADIO = equalize, separate, balance_iq
-for command in (demo, inspect, fit, filter_command, predict, *_RADIO, grid_frequency, export_c):
+_RADIO, _GRID = (equalize, separate, balance_iq), (phasors, grid_frequency)
+for command in (demo, inspect, fit, filter_command, predict, *_RADIO, *_GRID, export_c):
     wlkf.add_command(command)
 
 

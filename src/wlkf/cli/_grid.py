@@ -11,9 +11,7 @@ from ._terminal import progress, report
 @click.command("grid-frequency")
 @click.argument("source", metavar="FILE")
 @click.option("-o", "--output", metavar="FILE", help="Frequency and unbalance, as .csv or .npy.")
-@click.option(
-    "--nominal", type=float, metavar="HZ", help="[default: the file's, or by its spectrum]"
-)
+@_options.nominal
 @click.option("--strictly-linear", is_flag=True, help="Leave out the negative sequence.")
 @_options.plotting
 @_options.reading

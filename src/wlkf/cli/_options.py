@@ -89,6 +89,9 @@ writing = _all(
     ),
     quieting,
 )
+nominal = click.option(
+    "--nominal", type=float, metavar="HZ", help="[default: the file's, or by its spectrum]"
+)
 symbol_rate = click.option(
     "--symbol-rate",
     type=click.FloatRange(0, min_open=True),

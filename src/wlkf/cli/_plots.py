@@ -238,3 +238,25 @@ def grid(path: str, reader: "Reader", found: "GridSummary") -> None:
             }
             axes.fill_between(times, 0, 1, np.isnan(trace[:, 0]), **shading)
         frequency.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def phasors(path: str, reader: "Reader", columns: Mapping[str, Array]) -> None:
+    t, sequences = columns["time"], ("positive", "negative", "zero")
+    panels = {
+        "magnitude (RMS)": {name: columns[f"{name} magnitude"] for name in sequences},
+        "angle (degrees)": {"positive": columns["positive angle (deg)"]},
+        "unbalance (%)": {"": 100 * columns["unbalance"]},
+        "frequency (Hz)": {"": columns["frequency (Hz)"]},
+        "ROCOF (Hz/s)": {"": columns["rocof (Hz/s)"]},
+    }
+    with _figure(path, reader, len(panels), sharex=True) as rows:
+        rows[0].figure.set_figheight(10)
+        for axes, (label, curves) in zip(rows, panels.items(), strict=True):
+            for name, values in curves.items():
+                axes.plot(t, values, ".-" if len(t) < 500 else "-", label=name)
+            shading = {"color": "0.9", "transform": axes.get_xaxis_transform(), "step": "mid"}
+            axes.fill_between(t, 0, 1, columns["valid"] == 0, label="not valid", **shading)
+            axes.set_ylabel(label)
+            axes.ticklabel_format(axis="y", useOffset=False)
+        rows[0].legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+        rows[-1].set_xlabel("time from the first sample (s)")

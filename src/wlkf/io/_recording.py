@@ -34,8 +34,8 @@ class Description:
     notes : list of str
         What was assumed or done, in words.
     metadata : dict
-        The file's own: all of SigMF's, COMTRADE's ``nominal`` and ``start``, a table's
-        ``time_name`` and ``is_utc``.
+        The file's own: all of SigMF's, COMTRADE's ``nominal``, ``start``, ``zone`` and ``skews``,
+        a table's ``time_name`` and ``is_utc``.
     """
 
     format: str = ""

@@ -11,6 +11,7 @@ from ._filtering import (
     stream as stream,
 )
 from ._grid import GridSummary, follow_grid
+from ._phasors import PHASOR_COLUMNS as PHASOR_COLUMNS, write_phasors as write_phasors
 from ._stretch import loudest_start as loudest_start
 from ._tracked import Shift as Shift, TrackedCarrier as TrackedCarrier
 from ._trial import on_added_noise as on_added_noise, on_own_noise as on_own_noise

@@ -16,6 +16,7 @@ from ..io import Reader, Writer
 from ..results import FilterError
 
 _NOMINALS = (16.7, 25, 50, 60, 400)
+_COLUMNS = "frequency (Hz)", "unbalance"
 _MOST_TRACED = 1 << 16
 
 
@@ -23,6 +24,27 @@ class Spread(NamedTuple):
     median: float
     least: float
     most: float
+
+
+class Trace:
+    """Evenly spaced `rows` out of any number, and each column's extremes."""
+
+    def __init__(self, width: int) -> None:
+        self.rows: Array = np.empty((0, width))
+        self.count, self._step, self._extremes = 0, 1, np.full((2, width), np.nan)
+
+    def add(self, rows: Array) -> None:
+        both = np.vstack([self._extremes, rows])
+        self._extremes = np.array([np.fmin.reduce(both), np.fmax.reduce(both)])
+        self.rows = np.vstack([self.rows, rows[-self.count % self._step :: self._step]])
+        self.count += len(rows)
+        while len(self.rows) > _MOST_TRACED:
+            self.rows, self._step = self.rows[::2], 2 * self._step
+
+    def spread(self, column: int) -> Spread:
+        present = self.rows[~np.isnan(self.rows[:, column]), column]
+        median = float(np.median(present)) if len(present) else math.nan
+        return Spread(median, *self._extremes[:, column].tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +88,13 @@ def follow_grid(
         raise ValueError(f"{reader.label} is not read as three phases; give {option('phases')}")
     if rate is None:
         raise ValueError(f"{reader.label} has no regular sample rate; give {option('sample_rate')}")
-    if nominal is None:
-        nominal = reader.metadata.get("nominal") or _nearest_nominal(reader, rate)
+    nominal = nominal_of(reader, rate) if nominal is None else nominal
     grid = GridFrequency(rate, nominal, widely_linear)
-    count, live, step, trace = 0, 0, 1, np.empty((0, 3))
-    least, most = np.full((2, 2), np.nan)
+    count, live, trace = 0, 0, Trace(3)
     with contextlib.ExitStack() as stack:
-        writer = None if output is None else stack.enter_context(_writer(output, reader))
+        writer = (
+            None if output is None else stack.enter_context(table_writer(output, reader, _COLUMNS))
+        )
         for chunk in reader.chunks(fill_gaps=True):
             try:
                 result = grid.filter(chunk.samples)
@@ -83,32 +105,25 @@ def follow_grid(
             both = np.column_stack([result.frequency, result.unbalance])
             if writer:
                 writer.write(both, chunk.times)
-            least, most = np.fmin(least, np.fmin.reduce(both)), np.fmax(most, np.fmax.reduce(both))
-            rows = np.column_stack([count + np.arange(len(both)), both])
-            trace = np.vstack([trace, rows[-count % step :: step]])
-            while len(trace) > _MOST_TRACED:
-                trace, step = trace[::2], 2 * step
+            trace.add(np.column_stack([count + np.arange(len(both)), both]))
             count, live = count + len(both), live + int(result.live.sum())
             if progress:
                 progress(count)
-    traced = trace[~np.isnan(trace[:, 1]), 1:]
-    medians = np.median(traced, axis=0) if len(traced) else [math.nan] * 2
-    frequency, unbalance = (
-        Spread(*map(float, each)) for each in zip(medians, least, most, strict=True)
-    )
-    return GridSummary(count, live, nominal, frequency, unbalance, trace)
+    return GridSummary(count, live, nominal, trace.spread(1), trace.spread(2), trace.rows)
 
 
-def _writer(output: FilePath, reader: Reader) -> Writer:
-    like = replace(reader.read(1), kind="real", names=("frequency (Hz)", "unbalance"))
+def table_writer(output: FilePath, reader: Reader, names: tuple[str, ...], **more: bool) -> Writer:
+    like = replace(reader.read(1), kind="real", names=names, metadata=reader.metadata | more)
     writer = Writer(output, like, format="csv" if output == "-" else None)
     if writer.format not in ("csv", "tsv", "npy"):
-        raise ValueError(f"cannot write frequencies to {output}: name it .csv or .npy")
+        raise ValueError(f"cannot write a table to {output}: name it .csv or .npy")
     make_way(writer.paths, reader.paths)
     return writer
 
 
-def _nearest_nominal(reader: Reader, rate: float) -> float:
+def nominal_of(reader: Reader, rate: float) -> float:
+    if stated := reader.metadata.get("nominal"):
+        return float(stated)
     samples = np.nan_to_num(
         reader.read(min(1 << 20, math.ceil(10 * rate)), fill_gaps=True).samples, posinf=0, neginf=0
     )

@@ -83,10 +83,11 @@ def open_comtrade(
 
     source = Source(format="comtrade", chunks=chunks, length=spool.length, other_paths=others)
     source.metadata = {"nominal": cfg.frequency or None, "start": cfg.start_timestamp.isoformat()}
+    source.metadata |= {"skews": [each.skew / 1e6 for each in channels], "zone": _zone(cfg)}
     _timeline.describe(spool, "time", 1, source)
     if len({each.skew for each in channels}) > 1:
         skews = ", ".join(f"{each.skew:g}" for each in channels)
-        source.notes.append(f"the channels are skewed by {skews} µs, which is not corrected")
+        source.notes.append(f"the channels are skewed by {skews} µs, which only phasors correct")
     in_order = _columns.Choice(choice.kind, tuple(range(len(channels))), choice.is_paired)
     return _columns.chosen(source, [names[i] for i in choice.indices], False, in_order, options)
 
@@ -106,12 +107,24 @@ def _configuration(text: str) -> Any:
     return cfg
 
 
+def _zone(cfg: Any) -> int | None:
+    """The seconds that the record's clock is ahead of UTC. Revision 2013 says, as in -5h30."""
+    code = getattr(cfg, "_time_code", None)
+    found = isinstance(code, str) and re.fullmatch(
+        r"([+-]?)(\d\d?)(?:h(\d\d)?)?", code.strip().lower()
+    )
+    return int(f"{found[1]}{3600 * int(found[2]) + 60 * int(found[3] or 0)}") if found else None
+
+
 def _unit(channel: Any) -> str:
     return str(channel.uu).strip().upper()
 
 
 def _voltages(cfg: Any, names: list[str]) -> _columns.Choice:
     volts = [(i, each) for i, each in enumerate(cfg.analog_channels) if _unit(each) in ("V", "KV")]
+    volts = volts or [
+        (i, each) for i, each in enumerate(cfg.analog_channels) if _unit(each) in ("A", "KA")
+    ]
     found = [
         [i for i, each in volts if each.ph.strip().upper() in labels]
         for labels in (("A", "AN", "L1", "R"), ("B", "BN", "L2", "S"), ("C", "CN", "L3", "T"))
