@@ -35,6 +35,8 @@ typedef struct {
     double alpha, beta, kappa; /* all zero: 1e-3, 2 and 0 */
     int is_strictly_linear;    /* drops what f and h do with conj(x) */
     int has_collinear_points;  /* then, 2p + 1 complex sigma points, and not 4p + 1 circular ones */
+    const unsigned char *state_is_angle; /* p flags for states whose real part wraps, or NULL */
+    int iterations; /* over 1, the extended filter linearises h again at each new estimate */
 } wlkf_nonlinear_config_f64;
 
 typedef struct {
@@ -49,6 +51,8 @@ typedef struct {
     float alpha, beta, kappa; /* all zero: 1, 2 and 0, since float cannot resolve closer points */
     int is_strictly_linear;
     int has_collinear_points;
+    const unsigned char *state_is_angle;
+    int iterations;
 } wlkf_nonlinear_config_f32;
 
 /* The bytes that a filter needs, as constant expressions. Any alignment will do. */
@@ -66,7 +70,8 @@ static inline wlkf_status wlkf_nonlinear_init_f32(wlkf_nonlinear_f32 **filter, v
                                                   const wlkf_nonlinear_config_f32 *config);
 
 /* As wlkf_kalman_filter. `inputs` has input_size reals a sample, or is NULL. With real
- * observations the output and the innovation are real, and the gain is all in `gain`. */
+ * observations the output, the innovation and its covariance are real, and the gain is all in
+ * `gain`. */
 static inline wlkf_progress wlkf_nonlinear_filter_f64(wlkf_nonlinear_f64 *filter, const double *y,
                                                       const double *inputs, size_t count,
                                                       const wlkf_model_f64 *per_sample,

@@ -3,7 +3,7 @@
  * A row is a result's name, its type, and the axes of one sample:
  *
  *   p  the states     q  the observations     y  as a sample of y, so q entries
- *   w  the taps       g  as y with a gate by entry, and else no axis
+ *   w  the taps       g  as y with a gate by entry, and else no axis     m  the models
  *
  * A struct of outputs has a pointer for each row, in their order, so a new row goes last. The
  * samples are written one after another, and NULL leaves a result out.
@@ -22,7 +22,20 @@
     ROW(gain_conj, COMPLEX, "pq")                                                                  \
     ROW(nis, FLOAT, "")                                                                            \
     ROW(loglik, FLOAT, "")                                                                         \
-    ROW(rejected, BOOL, "g")
+    ROW(rejected, BOOL, "g")                                                                       \
+    ROW(predicted_cov, COMPLEX, "pp")                                                              \
+    ROW(predicted_pseudo_cov, COMPLEX, "pp")                                                       \
+    ROW(innovation_cov, COMPLEX, "qq")                                                             \
+    ROW(innovation_pseudo_cov, COMPLEX, "qq")
+
+/* The first four are those of the mixture. */
+#define WLKF_INTERACTING_RESULTS_(ROW)                                                             \
+    ROW(state, COMPLEX, "p")                                                                       \
+    ROW(output, COMPLEX, "y")                                                                      \
+    ROW(cov, COMPLEX, "pp")                                                                        \
+    ROW(pseudo_cov, COMPLEX, "pp")                                                                 \
+    ROW(probabilities, FLOAT, "m")                                                                 \
+    ROW(loglik, FLOAT, "")
 
 /* The weights are those after the sample. */
 #define WLKF_ADAPTIVE_RESULTS_(ROW)                                                                \
@@ -77,6 +90,8 @@
 /* clang-format off */
 typedef struct { WLKF_KALMAN_RESULTS_(WLKF_RESULT_F64_) } wlkf_outputs_f64;
 typedef struct { WLKF_KALMAN_RESULTS_(WLKF_RESULT_F32_) } wlkf_outputs_f32;
+typedef struct { WLKF_INTERACTING_RESULTS_(WLKF_RESULT_F64_) } wlkf_interacting_outputs_f64;
+typedef struct { WLKF_INTERACTING_RESULTS_(WLKF_RESULT_F32_) } wlkf_interacting_outputs_f32;
 typedef struct { WLKF_ADAPTIVE_RESULTS_(WLKF_RESULT_F64_) } wlkf_adaptive_outputs_f64;
 typedef struct { WLKF_ADAPTIVE_RESULTS_(WLKF_RESULT_F32_) } wlkf_adaptive_outputs_f32;
 typedef struct { WLKF_GRID_RESULTS_(WLKF_RESULT_F64_) } wlkf_grid_outputs_f64;

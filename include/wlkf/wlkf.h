@@ -11,6 +11,7 @@
 #include "fir_balancer.h"
 #include "fixed_gain.h"
 #include "grid.h"
+#include "interacting.h"
 #include "kalman.h"
 #include "nonlinear.h"
 #include "smoother.h"

@@ -14,6 +14,7 @@ __all__ = [
     "ExtendedKalmanFilter",
     "FilterError",
     "FixedLagSmoother",
+    "InteractingModels",
     "KalmanBank",
     "KalmanFilter",
     "KalmanRegression",
@@ -25,6 +26,7 @@ __all__ = [
     "analysis",
     "apps",
     "assess",
+    "draw_paths",
     "dual",
     "export_c",
     "fit",
@@ -47,13 +49,13 @@ _HOMES = {
     "carrier": ("Carrier",),
     "continuous": ("ContinuousModel",),
     "embedding": ("export_c", "get_include"),
-    "kalman": ("KalmanFilter",),
+    "kalman": ("InteractingModels", "KalmanFilter"),
     "models": ("LinearModel",),
     "nonlinear": ("ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform"),
     "nonlinear_model": ("NonlinearModel",),
     "normal": ("ComplexNormal",),
     "results": ("FilterError", "Result"),
-    "smoothing": ("FixedLagSmoother", "smooth"),
+    "smoothing": ("FixedLagSmoother", "draw_paths", "smooth"),
 }
 
 if TYPE_CHECKING:
@@ -63,13 +65,13 @@ if TYPE_CHECKING:
     from .carrier import Carrier
     from .continuous import ContinuousModel
     from .embedding import export_c, get_include
-    from .kalman import KalmanFilter
+    from .kalman import InteractingModels, KalmanFilter
     from .models import LinearModel
     from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter, unscented_transform
     from .nonlinear_model import NonlinearModel
     from .normal import ComplexNormal
     from .results import FilterError, Result
-    from .smoothing import FixedLagSmoother, smooth
+    from .smoothing import FixedLagSmoother, draw_paths, smooth
 else:
 
     def __getattr__(name: str) -> object:

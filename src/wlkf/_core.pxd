@@ -5,6 +5,8 @@ from libc.stdint cimport uint64_t
 cdef extern from "wlkf/status.h" nogil:
     ctypedef enum wlkf_status:
         WLKF_OK
+        WLKF_NOT_FINITE
+        WLKF_INFINITE_SAMPLE
         WLKF_OVERFLOW
     ctypedef struct wlkf_progress:
         wlkf_status status
@@ -61,6 +63,10 @@ cdef extern from "kalman_kernels.h" nogil:
         wlkf_progress run_interval(
             void *smoother, kalman_call *call, void *reals, uint64_t *counters, bint goes_back
         ) nogil
+        size_t interacting_reals(int models, int p) nogil
+        wlkf_status start_interacting(void *imm, void *probabilities) nogil
+        wlkf_progress run_interacting(void *imm, void *y, size_t count, void *out) nogil
+        void copy_interacting(void *imm, void *reals, bint saves) nogil
 
 
 cdef void *address(object array, size_t size) except? NULL

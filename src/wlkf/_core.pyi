@@ -5,6 +5,8 @@ import numpy as np
 from ._support.types import Array, ComplexArray
 
 OVERFLOW: int
+NOT_FINITE: int
+INFINITE_SAMPLE: int
 INSTRUCTION_SETS: tuple[str, ...]
 MODEL_ARRAYS: dict[str, tuple[Any, str]]
 KALMAN_RESULTS: dict[str, tuple[str, str]]
@@ -12,6 +14,7 @@ ADAPTIVE_RESULTS: dict[str, tuple[str, str]]
 CARRIER_RESULTS: dict[str, tuple[str, str]]
 EQUALIZER_RESULTS: dict[str, tuple[str, str]]
 SYNCHROPHASOR_RESULTS: dict[str, tuple[str, str]]
+INTERACTING_RESULTS: dict[str, tuple[str, str]]
 GRID_RESULTS: dict[str, tuple[str, str]]
 
 def message(status: int) -> str: ...

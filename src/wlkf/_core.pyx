@@ -23,6 +23,7 @@ cdef extern from "kalman_kernels.h":
     const table_row *ADAPTIVE_RESULT_ROWS
     const table_row *GRID_RESULT_ROWS
     const table_row *SYNCHROPHASOR_RESULT_ROWS
+    const table_row *INTERACTING_RESULT_ROWS
     const table_row *EQUALIZER_RESULT_ROWS
     const table_row *CARRIER_RESULT_ROWS
     bint CAN_RUN_AVX2()
@@ -44,11 +45,13 @@ cdef dict read_table(const table_row *row):
 
 cnp.import_array()
 
-OVERFLOW = <int>WLKF_OVERFLOW
+OVERFLOW, NOT_FINITE = <int>WLKF_OVERFLOW, <int>WLKF_NOT_FINITE
+INFINITE_SAMPLE = <int>WLKF_INFINITE_SAMPLE
 INSTRUCTION_SETS = ("avx512",) * CAN_RUN_AVX512() + ("avx2",) * CAN_RUN_AVX2() + ("baseline",)
 MODEL_ARRAYS, KALMAN_RESULTS = read_table(MODEL_ROWS), read_table(KALMAN_RESULT_ROWS)
 ADAPTIVE_RESULTS, GRID_RESULTS = read_table(ADAPTIVE_RESULT_ROWS), read_table(GRID_RESULT_ROWS)
 SYNCHROPHASOR_RESULTS = read_table(SYNCHROPHASOR_RESULT_ROWS)
+INTERACTING_RESULTS = read_table(INTERACTING_RESULT_ROWS)
 EQUALIZER_RESULTS = read_table(EQUALIZER_RESULT_ROWS)
 CARRIER_RESULTS = read_table(CARRIER_RESULT_ROWS)
 cdef object complex64 = np.complex64

@@ -287,6 +287,7 @@ class KalmanRegression(AdaptiveFilter):
         size = as_count("taps", taps, 1, MAX_SIZE // 2) * (1 + has_both)
         model = LinearModel(1, np.zeros(size), Q, R, Q_pseudo=Q_pseudo, R_pseudo=R_pseudo)
         self._kf = KalmanFilter(model, prior, widely_linear)
+        self._kf._prior._check_proper()
         self._kalman_core = self._kf._core
         noises = {name: getattr(model, name) for name in ("Q", "R", "Q_pseudo", "R_pseudo")}
         super().__init__(

@@ -12,6 +12,7 @@ from ._support.arguments import as_flag, check_choice, check_type
 from ._support.types import Array, Precision
 from .kalman import KalmanFilter
 from .models import LinearModel, _matrices
+from .models._widening import Extras
 from .normal import ComplexNormal
 from .results import FilterError
 
@@ -68,6 +69,42 @@ static inline wlkf_progress {name}_run({name}_filter *filter, const {real} *y, s
     {real} *states, {real} *output)
 {{
     {run}
+}}
+
+#endif
+"""
+_OUTER = """
+/* Use these names. The inner filter takes y less its offset{why}. */
+#ifndef {name}_H_INCLUDED
+#define {name}_H_INCLUDED
+
+enum {{ {name}_states = {p}, {name}_observations = {q} }};
+
+{offset}
+
+typedef {name}_inner_filter {name}_filter;
+
+static inline wlkf_status {name}_init({name}_filter *filter)
+{{
+    return {name}_inner_init(filter);
+}}
+
+static inline wlkf_progress {name}_run({name}_filter *filter, const {real} *y, size_t count,
+    {real} *states, {real} *output)
+{{
+    wlkf_progress progress = {{WLKF_OK, 0}};
+    for (; progress.samples < count; progress.samples++) {{
+        {real} sample[2 * {q}], own[2 * {q}], x[2 * {name}_inner_states];
+        for (int i = 0; i < 2 * {q}; i++)
+            sample[i] = y ? *y++ - {name}_observation_offset[i] : ({real})NAN;
+        if ((progress.status = {name}_inner_run(filter, sample, 1, x, own).status))
+            break;
+        for (int i = 0; i < 2 * {p} && states; i++)
+            *states++ = x[i];
+        for (int i = 0; i < 2 * {q} && output; i++)
+            *output++ = own[i] + {name}_observation_offset[i]{noise};
+    }}
+    return progress;
 }}
 
 #endif
@@ -130,17 +167,36 @@ def export_c(
     >>> "static const float tone_F[] = {0.0f, 0.5f};" in header
     True
     """
-    from . import __version__
-
     check_type("model", model, LinearModel)
     check_choice("precision", precision, ("double", "single"))
     _check_identifier(name)
-    is_single = precision == "single"
     believed = model if as_flag("widely_linear", widely_linear) else model.strictly_linear()
-    arrays = _matrices.for_core(believed._arrays())
-    if as_flag("settled", settled):
+    options = as_flag("settled", settled), widely_linear, precision == "single"
+    if not believed._extras:
+        return _header(believed, name, *options)
+    extras, offset = Extras(believed._all_arrays()), believed.observation_offset
+    if precision == "single":
+        _matrices.check_single_range({"observation_offset": offset})
+    return _header(extras.model, f"{name}_inner", *options) + _OUTER.format(
+        name=name,
+        p=model.n_states,
+        q=model.n_observations,
+        real="float" if precision == "single" else "double",
+        offset=_definition(f"{name}_observation_offset", offset, precision == "single"),
+        noise=f" - x[2 * {name}_states + i]" * extras.holds_v,
+        why=", and holds the observation noise as further states" * extras.holds_v,
+    )
+
+
+def _header(
+    model: LinearModel, name: str, settled: bool, widely_linear: bool, is_single: bool
+) -> str:
+    from . import __version__
+
+    arrays = _matrices.for_core(model._arrays())
+    if settled:
         arrays = {key: array for key, array in arrays.items() if key[0] not in "QR"}
-        arrays |= _settled_gains(believed, widely_linear)
+        arrays |= _settled_gains(model, widely_linear)
     if is_single:
         _matrices.check_single_range(arrays)
     real, suffix = ("float", "f32") if is_single else ("double", "f64")

@@ -28,6 +28,7 @@ from ._support.checkpoint import blaming, read
 from ._support.types import Array, FilePath, GateBy, Shape
 from .kalman._base import KalmanBase
 from .models import _matrices
+from .models._widening import Widening
 from .nonlinear_model import NonlinearModel, _callbacks
 from .normal import ComplexNormal
 from .results import Result
@@ -35,7 +36,26 @@ from .results import Result
 __all__ = ["ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform"]
 
 # The results with an axis of observations that the core also writes for real ones.
-_REAL_RESULTS = ("output", "innovation", "gain", "gain_conj")
+_REAL_RESULTS = ("output", "innovation", "gain", "gain_conj", "innovation_cov")
+
+
+class _NoiseInH(Widening):
+    """The output is h with no noise."""
+
+    def __init__(self, widening: Widening, wider: NonlinearModel) -> None:
+        super().__init__(widening.p, widening.tail, holds_v=True)
+        self._wider = wider
+
+    def _mend_output(self, output: Array, states: Array | None, inputs: dict[str, Array]) -> None:
+        assert states is not None
+        wider = self._wider
+        takes_input = "inputs" in inputs and _callbacks.use_of_input(wider.h)[0]
+        for t, z in enumerate(np.pad(states[:, : self.p], ((0, 0), (0, self.size - self.p)))):
+            value = wider.h(
+                z[None] if wider.vectorized else z,
+                *[inputs["inputs"][t] for _ in range(takes_input)],
+            )
+            output[t] = np.reshape(np.real(value) if wider._is_real else value, output.shape[1:])
 
 
 class _NonlinearFilter(KalmanBase):
@@ -55,13 +75,22 @@ class _NonlinearFilter(KalmanBase):
         self._widely_linear = as_flag("widely_linear", options["widely_linear"])
         self._prior = model._prior(prior, self._widely_linear)
         super().__init__(gate, gate_patience, gate_by, model=model, prior=prior, **options)
+        if model.nonadditive:
+            if "h" in model.nonadditive and model._is_real and not self._widely_linear:
+                raise ValueError(
+                    "a conventional filter cannot take the real noise of a nonadditive h"
+                )
+            model, widening = model._widened(len(self._prior.mean))
+            self._model = model
+            self._widening = _NoiseInH(widening, model) if widening.holds_v else widening
         self._knows_width = model.n_observations is not None or model._is_matrix("h")
         self._build(model.n_observations)
 
     @property
     def model(self) -> NonlinearModel:
         """The model as it was given."""
-        return self._model
+        model: NonlinearModel = self._settings["model"]
+        return model
 
     @classmethod
     def load(cls, path: FilePath, model: NonlinearModel | None = None) -> Self:
@@ -78,7 +107,9 @@ class _NonlinearFilter(KalmanBase):
         return cls._resume(path, settings, state, metadata)
 
     def _build(self, q: int | None) -> None:
-        arrays = self._model._sized(len(self._prior.mean), q)
+        arrays = self._model._sized(
+            self._widening.size if self._widening else len(self._prior.mean), q
+        )
         if not self._widely_linear:
             arrays |= {name: np.zeros_like(arrays[name]) for name in _matrices.WIDELY_LINEAR}
         self._arrays = arrays
@@ -88,9 +119,10 @@ class _NonlinearFilter(KalmanBase):
     def _learn_width(self, q: int) -> None:
         if q != self._core.q:
             with self._exclusive:
-                state = self._core.save()
+                state, has_unused_noise = self._core.save(), self._has_unused_noise
                 self._build(q)
                 self._core.restore(*state)
+                self._has_unused_noise = has_unused_noise
 
     def _save_state(self) -> State:
         width = {} if self._settings["gate"] is None else {"entries": np.array(self._core.q)}
@@ -113,6 +145,8 @@ class _NonlinearFilter(KalmanBase):
         model, given = self._model, {k: v for k, v in per_sample.items() if v is not None}
         inputs = model._inputs(given.pop("inputs", None), count)
         for name in given:
+            if self._widening and (name[0] != "R" or self._widening.holds_v):
+                raise TypeError(f"with nonadditive noise, {name} cannot be given; see inputs")
             owner = "f" if name == "state_offset" else name[0].lower()
             if name in MODEL_ARRAYS and owner in "fh" and not model._is_matrix(owner):
                 raise TypeError(f"{name} cannot be given, since {owner} is a function; see inputs")
@@ -137,7 +171,7 @@ class _NonlinearFilter(KalmanBase):
         if not self._model._is_real:
             return shapes
         return {
-            name: (shapes[name][0], "f") if axes == "y" else shapes[name]
+            name: (shapes[name][0], "f") if axes in ("y", "qq") else shapes[name]
             for name, (_, axes) in KALMAN_RESULTS.items()
             if name in _REAL_RESULTS or not set(axes) & set("qy")
         }
@@ -166,30 +200,43 @@ class _NonlinearFilter(KalmanBase):
         work = smoother_bytes(core, count)
         arrays = prepare(shapes, count, result_type(signal), keep, out, sources, work_bytes=work)
 
+        def whole(count: int, _: object, outputs: dict[str, Array]) -> tuple[int]:
+            self._smooth_into(outputs, count, sources)
+            return (count,)
+
+        inputs = {name: sources[name].array for name in sources.keys() & {"inputs"}}
+        (self._widening.around(whole) if self._widening else whole)(count, inputs, arrays)
+        return self._result(arrays, shapes, count)
+
+    def _smooth_into(
+        self, arrays: dict[str, Array], count: int, sources: dict[str, blocks.Source]
+    ) -> None:
         def run(kernel: blocks.Kernel, name: str) -> None:
             outputs = {name: arrays[name]} if name in arrays else {}
             status, done = blocks.run(kernel, count, sources, outputs, core.dtype, self._operations)
             _callbacks.raise_failure(core, status, done, Result({}))
 
+        core = self._core
         core.smoother = smoother = Smoother(core, count)
         run(core.run, "loglik")
         moments = {name: arrays[name] for name in arrays.keys() & {"state", "cov", "pseudo_cov"}}
         targets = blocks.Targets(moments, range(count), core.dtype)
         smoothed = {"state": np.empty((count, core.p), complex)} | targets.arrays
         smoother.flush(smoothed)
+        self._model._wrapped(smoothed["state"])
         if (fitting := targets.deliver(count)) < count:
             _callbacks.raise_failure(core, blocks.TOO_LARGE, fitting, Result({}))
         if "output" in arrays:
             sources["state"] = blocks.Source(smoothed["state"], (core.p,))
             run(core.observe, "output")
-        return self._result(arrays, shapes, count)
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):
     """The augmented complex extended Kalman filter (ACEKF), with the calls of `KalmanFilter`.
 
     ``widely_linear=False`` gives the CEKF, which drops the derivatives by conj x and every pseudo
-    part. `filter` also takes ``inputs``, for f and h.
+    part. `filter` also takes ``inputs``, for f and h. With more `iterations` it is the iterated
+    filter: it linearises h again at each new estimate, at most so many times in all.
 
     Examples
     --------
@@ -207,6 +254,7 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         widely_linear: bool = True,
         *,
         square_root: bool = False,
+        iterations: int = 1,
         gate: float | None = None,
         gate_patience: int = 5,
         gate_by: GateBy = "sample",
@@ -214,6 +262,7 @@ class ExtendedKalmanFilter(_NonlinearFilter):
         options = {
             "widely_linear": widely_linear,
             "square_root": as_flag("square_root", square_root),
+            "iterations": as_count("iterations", iterations, 1, 1000),
         }
         super().__init__(model, prior, gate, gate_patience, gate_by, **options)
 

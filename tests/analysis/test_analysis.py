@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from helpers import AR4, STEADY_ERRORS, assert_close, random_model, random_per_sample, random_prior
+from helpers import (
+    AR4,
+    STEADY_ERRORS,
+    assert_close,
+    correlated_arrays,
+    noise,
+    random_model,
+    random_per_sample,
+    random_prior,
+    statistics,
+)
 from reference import JointGaussian, augment, augmented_filter, matrices_at, prior_moments
 
 from wlkf import ComplexNormal, KalmanFilter, LinearModel, analysis
@@ -308,3 +318,18 @@ def test_no_steps(rng):
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call(LinearModel(0.9, 1, 1, 1))
+
+
+@pytest.mark.parametrize("is_correlated", [False, True])
+def test_the_weights_on_all_samples_are_those_of_the_batch_estimator(rng, is_correlated):
+    arrays = correlated_arrays(rng, 3, 2) | {"state_offset": 0, "observation_offset": 0}
+    model = LinearModel(**arrays | ({} if is_correlated else {"S": 0, "S_pseudo": 0}))
+    H, prior = noise(rng, 5, 2, 3), ComplexNormal(0, *statistics(rng, 3))
+    found, dense = (
+        analysis.sample_weights(model, 5, prior, H=H),
+        JointGaussian(model, 5, prior, H=H),
+    )
+    for unit in np.eye(10).reshape(10, 5, 2):
+        real, imaginary = (dense.given(z * unit)["state"][-1] for z in (1, 1j))
+        assert_close(np.einsum("tpq,tq->p", found.weights, unit), (real - 1j * imaginary) / 2)
+        assert_close(np.einsum("tpq,tq->p", found.weights_conj, unit), (real + 1j * imaginary) / 2)

@@ -87,6 +87,24 @@ static int check_smoother(void)
     return 0;
 }
 
+static int check_interacting(void)
+{
+    static char memory[2][BYTES(KALMAN, STATES, ROWS)];
+    static REAL work[WLKF_INTERACTING_REALS(2, STATES)];
+    const REAL transition[] = {(REAL)0.75, (REAL)0.25, (REAL)0.5, (REAL)0.5};
+    NAME(kalman_config) config = linear_config();
+    NAME(kalman) * filters[2];
+    const NAME(interacting) imm = {2, filters, transition, work};
+    ZEROED(interacting_outputs, out);
+    out.state = results;
+    for (int i = 0; i < 2; i++, config.model.F_conj = NULL)
+        REQUIRE(NAME(kalman_init)(filters + i, memory[i], sizeof memory[i], &config) == WLKF_OK);
+    REQUIRE(NAME(interacting_start)(&imm, NULL) == WLKF_OK);
+    REQUIRE(NAME(interacting_filter)(&imm, the_y, COUNT, &out).samples == COUNT);
+    REQUIRE(EQUALS(results, mixed, TOLERANCE));
+    return 0;
+}
+
 /* x[i] + 0.1 conj(x[i]) x[ROWS] */
 static int bent(const REAL *x, const REAL *input, REAL *out, void *context)
 {
@@ -266,6 +284,7 @@ int NAME(checks)(void)
     const int lines[] = {check_linear(WLKF_FORM_COVARIANCE),
                          check_linear(WLKF_FORM_SQUARE_ROOT),
                          check_smoother(),
+                         check_interacting(),
                          check_nonlinear(WLKF_EXTENDED),
                          check_nonlinear(WLKF_UNSCENTED),
                          check_adaptive(),

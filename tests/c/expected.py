@@ -76,6 +76,11 @@ def arrays():
         | synchrophasors()
         | {
             "deskewed": wlkf.apps.IQBalancer(100, 3).filter(x).output,
+            "mixed": wlkf.InteractingModels(
+                [model, model.replace(F_conj=0)], [[0.75, 0.25], [0.5, 0.5]]
+            )
+            .filter(y)
+            .state,
             "gain": steady.gain,
             "gain_conj": steady.gain_conj,
             "fixed": with_fixed_gain(model, steady, y),

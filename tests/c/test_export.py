@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_close, random_model
+from helpers import assert_close, correlated_arrays, random_arrays
 
 import wlkf
 
@@ -26,8 +26,11 @@ int main(void)
 
 @pytest.mark.parametrize("compiler", ["gcc -std=c99", "clang++ -std=c++17 -x c++"])
 @pytest.mark.parametrize("options", ["", "--settled", "--settled --strictly-linear"])
-def test_the_header_gives_the_values_of_python(run, tmp_path, rng, compiler, options, precision):
-    model = random_model(rng, 3, 2)
+@pytest.mark.parametrize("arrays", [random_arrays, correlated_arrays])
+def test_the_header_gives_the_values_of_python(
+    run, tmp_path, rng, compiler, options, precision, arrays
+):
+    model = wlkf.LinearModel(**arrays(rng, 3, 2))
     model.save(tmp_path / "first.toml")
     real, dtype = ("double", np.complex128) if precision == "double" else ("float", np.complex64)
     y = model.simulate(200, rng)[1].astype(dtype)

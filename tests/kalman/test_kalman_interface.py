@@ -28,7 +28,8 @@ TWO_STATES = LinearModel([[0.9j, 1], [0, 0.5]], [1, 1j], 1, 1, Q_pseudo=0.5)
 def test_shapes(sample_shape):
     result = KalmanFilter(TWO_STATES).filter(np.ones((5, *sample_shape)), (*EVERYTHING, "rejected"))
     like_y = (5, *sample_shape)
-    shapes = [(5, 2)] * 2 + [like_y] * 2 + [(5, 2, 2)] * 2 + [(5, 2, 1)] * 2 + [(5,)] * 3
+    shapes = [(5, 2)] * 2 + [like_y] * 2 + [(5, 2, 2)] * 2 + [(5, 2, 1)] * 2 + [(5,)] * 2
+    shapes += [(5, 2, 2)] * 2 + [(5, 1, 1)] * 2 + [(5,)]
     assert [array.shape for array in result.as_dict().values()] == shapes
 
 

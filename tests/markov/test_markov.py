@@ -338,3 +338,23 @@ def test_bad_types_and_sizes():
         is_markov(lambda t, s: "1", times=[1])
     with pytest.raises(MemoryError, match="1,000,000 times"):
         is_markov(min, times=np.arange(1_000_000))
+
+
+@both_directions
+@orders
+@pytest.mark.parametrize(("t", "s"), [(6, 5), (9, 4), (5, 5), (1, 7), (11, 0), (0, 11)])
+def test_prediction_from_any_time_to_any_other(rng, direction, order, t, s):
+    recursion = random_recursion(rng, order)
+    if direction == "backward":
+        recursion = {name: array[::-1] for name, array in recursion.items()}
+    cov = augment(*dense_correlations(**recursion, direction=direction))
+    found = MarkovModel(**recursion, direction=direction).prediction(t, s)
+    step = -1 if direction == "forward" else 1
+    past = [i for i in range(s, s + step * order, step) if 0 <= i < 12]
+    rows, wanted = [*past, *(12 + i for i in past)], [t, 12 + t]
+    weights = np.linalg.solve(cov[np.ix_(rows, rows)], cov[np.ix_(rows, wanted)]).conj().T
+    error = cov[np.ix_(wanted, wanted)] - weights @ cov[np.ix_(rows, wanted)]
+    both = np.r_[found.weights[: len(past)], found.weights_conj[: len(past)]]
+    assert_close(both, weights[0], 1e-9)
+    assert_close(found.K[0, ::2], found.weights)
+    np.testing.assert_allclose([found.cov, found.pseudo_cov], error[0], atol=1e-9)

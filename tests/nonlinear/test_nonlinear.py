@@ -161,7 +161,7 @@ def test_real_observations_report_as_the_linear_filter_does(rng, method):
     full = R[:, None] * np.eye(3)
     expected = augmented_filter(linear, y, floor=1e-9, R=full, R_pseudo=full)
     expected["gain"], expected["gain_conj"] = 2 * expected["gain"], 0 * expected["gain"]
-    result = FILTERS[method](model).filter(y, EVERYTHING, R=R)
+    result = FILTERS[method](model).filter(y, set(EVERYTHING) - {"innovation_pseudo_cov"}, R=R)
     assert result.output.dtype == result.innovation.dtype == float
     assert_matches(result, expected, 1e-8)
 

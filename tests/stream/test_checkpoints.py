@@ -26,7 +26,7 @@ numpy.savez(folder / "rest", **{name: streams.resume(name, folder) for name in s
 
 
 def tolerance(name):
-    return {"single": 1e-5, "extended": 1e-8}.get(name, 1e-10)
+    return {"single": 1e-5, "extended": 1e-8, "nonadditive": 1e-8}.get(name, 1e-10)
 
 
 @pytest.mark.parametrize("other", _core.INSTRUCTION_SETS)

@@ -15,6 +15,10 @@ EVERYTHING = (
     "gain_conj",
     "nis",
     "loglik",
+    "predicted_cov",
+    "predicted_pseudo_cov",
+    "innovation_cov",
+    "innovation_pseudo_cov",
 )
 SEED = 20120503
 AR4 = [1.79, -1.85, 1.27, -0.41]
@@ -51,6 +55,14 @@ def random_arrays(rng, p, q, diagonal=False, Q_rank=None, R_rank=None):
 
 def random_model(rng, p, q, **options):
     return wlkf.LinearModel(**random_arrays(rng, p, q, **options))
+
+
+def correlated_arrays(rng, p, q):
+    cov, pseudo_cov = statistics(rng, p + q)
+    arrays = random_arrays(rng, p, q) | {"observation_offset": noise(rng, q)}
+    for end, both in (("", cov), ("_pseudo", pseudo_cov)):
+        arrays |= {f"Q{end}": both[:p, :p], f"R{end}": both[p:, p:], f"S{end}": both[:p, p:]}
+    return arrays
 
 
 def random_prior(rng, p, rank=None):

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 NAMES = ("F", "H", "Q", "R", "F_conj", "H_conj", "Q_pseudo", "R_pseudo", "state_offset")
+EXTRAS = ("S", "S_pseudo", "observation_offset")
 
 
 def augment(M, N):
@@ -14,10 +15,12 @@ def stack(z):
     return np.concatenate([z, z.conj()])
 
 
+def at(model, per_sample, n, name):
+    return per_sample[name][n] if name in per_sample else getattr(model, name)
+
+
 def matrices_at(model, per_sample, n):
-    a = {
-        name: per_sample[name][n] if name in per_sample else getattr(model, name) for name in NAMES
-    }
+    a = {name: at(model, per_sample, n, name) for name in NAMES}
     pairs = [augment(a[one], a[other]) for one, other in zip(NAMES[:4], NAMES[4:8], strict=True)]
     return *pairs, stack(a["state_offset"])
 
@@ -40,8 +43,8 @@ def augmented_filter(model, y, prior=None, floor=0.0, **per_sample):
         predicted, M = F @ x + offset, F @ M @ F.conj().T + Q
         seen = ~np.isnan(stack(sample))
         innovation = stack(sample) - H @ predicted
-        S = (H @ M @ H.conj().T + R)[np.ix_(seen, seen)]
-        values, vectors = np.linalg.eigh(S)
+        ahead, S = M, H @ M @ H.conj().T + R
+        values, vectors = np.linalg.eigh(S[np.ix_(seen, seen)])
         values, vectors = values[values > floor], vectors[:, values > floor]
         inverse = vectors / values @ vectors.conj().T
         G = np.zeros((2 * p, 2 * q), complex)
@@ -59,6 +62,10 @@ def augmented_filter(model, y, prior=None, floor=0.0, **per_sample):
                 "innovation": np.where(seen, innovation, complex(np.nan, np.nan))[:q],
                 "cov": M[:p, :p],
                 "pseudo_cov": M[:p, p:],
+                "predicted_cov": ahead[:p, :p],
+                "predicted_pseudo_cov": ahead[:p, p:],
+                "innovation_cov": S[:q, :q],
+                "innovation_pseudo_cov": S[:q, q:],
                 "gain": G[:p, :q],
                 "gain_conj": G[:p, q:],
                 "nis": nis if seen.any() else np.nan,
@@ -77,7 +84,7 @@ class JointGaussian:
         mean, cov = prior_moments(prior, p)
         # Each state is a linear function of the start and the state noises so far.
         weights = np.eye(2 * p, 2 * p * (count + 1))
-        noises, means, states, Hs, Rs = [cov], [], [], [], []
+        noises, means, states, Hs, Rs, Ss, offsets = [cov], [], [], [], [], [], []
         for n in range(count):
             F, H, Q, R, offset = matrices_at(model, per_sample, n)
             weights = F @ weights + np.eye(*weights.shape, k=2 * p * (n + 1))
@@ -87,35 +94,50 @@ class JointGaussian:
             states.append(np.linalg.solve(Jp, weights))
             Hs.append(np.linalg.solve(Jq, H @ Jp).real)
             Rs.append((Jq.conj().T @ R @ Jq).real / 4)
+            S, S_pseudo, offset = (at(model, per_sample, n, name) for name in EXTRAS)
+            Ss.append(augment(S, S_pseudo) @ Jq / 2)
+            offsets += [offset.real, offset.imag]
         weights, self.Jp = np.vstack(states), Jp
         self.mean = np.concatenate(means)
         self.cov = (weights @ block_diag(*noises) @ weights.conj().T).real
         self.H, self.R = block_diag(*Hs), block_diag(*Rs)
+        self.with_noise = (weights[:, 2 * p :] @ block_diag(*Ss)).real  # E x v'
+        self.by_start, self.offset = (weights[:, : 2 * p] @ Jp).real, np.concatenate(offsets)
 
-    def given(self, y, floor=0.0):
-        """The states' moments at all times, and the log-likelihood. NaN is not observed."""
+    def given(self, y, floor=0.0, diffuse=()):
+        """The states' moments at all times, and the log-likelihood. NaN is not observed.
+
+        The `diffuse` states of the start are unknown constants, found by least squares.
+        """
         y = np.reshape(y, (len(y), self.q))
         seen = ~np.hstack([np.isnan(y)] * 2).ravel()
         H = self.H[seen]
-        residual = np.hstack([y.real, y.imag]).ravel()[seen] - H @ self.mean
-        values, vectors = np.linalg.eigh(H @ self.cov @ H.T + self.R[np.ix_(seen, seen)])
+        residual = (np.hstack([y.real, y.imag]).ravel() - self.offset)[seen] - H @ self.mean
+        with_y = self.cov @ H.T + self.with_noise[:, seen]
+        R = self.R[np.ix_(seen, seen)]
+        values, vectors = np.linalg.eigh(H @ with_y + (H @ self.with_noise[:, seen]).T + R)
         values, vectors = values[values > floor], vectors[:, values > floor]
         whiten = (vectors / np.sqrt(values)).T
-        cross, white = whiten @ H @ self.cov, whiten @ residual
+        cross, white = whiten @ with_y.T, whiten @ residual
         p, n = self.p, 2 * self.p
-        mean = (self.mean + cross.T @ white).reshape(-1, n)
-        joint = self.cov - cross.T @ cross
+        free = self.by_start[:, [*diffuse, *(p + i for i in diffuse)]]
+        design = whiten @ H @ free
+        information, spread = design.T @ design, free - cross.T @ design
+        start = np.linalg.solve(information, design.T @ white)
+        mean = (self.mean + cross.T @ white + spread @ start).reshape(-1, n)
+        joint = self.cov - cross.T @ cross + spread @ np.linalg.solve(information, spread.T)
+        misfit = np.sum((white - design @ start) ** 2) + np.linalg.slogdet(information)[1]
         blocks = np.array([joint[i : i + n, i : i + n] for i in range(0, len(joint), n)])
         augmented = self.Jp @ blocks @ self.Jp.conj().T
         return {
             "state": mean[:, :p] + 1j * mean[:, p:],
             "cov": augmented[:, :p, :p],
             "pseudo_cov": augmented[:, :p, p:],
-            "loglik": -(np.log(2 * np.pi * values).sum() + white @ white) / 2,
+            "loglik": -(np.log(2 * np.pi * values).sum() + misfit) / 2,
             "joint": joint,
         }
 
-    def up_to(self, y, last, floor=0.0):
+    def up_to(self, y, last, floor=0.0, diffuse=()):
         hidden = np.array(y, complex)
         hidden[last + 1 :] = np.nan
-        return self.given(hidden, floor)
+        return self.given(hidden, floor, diffuse)

@@ -40,7 +40,16 @@ def bent(x):
     return x[:1] + 0.1 * x[1:].conj() ** 2
 
 
+def shaken(x, w):
+    return 0.9 * x + w * np.cos(x.real)
+
+
+def blurred(x, v):
+    return x + np.sinh(v)
+
+
 BENT = wlkf.NonlinearModel(model(2).F, bent, 0.1, 1, Q_pseudo=0.05j)
+NOISY = wlkf.NonlinearModel(shaken, blurred, 0.1, 1, nonadditive=("f", "h"))
 LINE = wlkf.network.Network.from_edges([(0, 1), (1, 2)])
 
 
@@ -86,6 +95,21 @@ STREAMS = {
         filtering("state", gapped(2)),
     ),
     "single": (lambda: wlkf.KalmanFilter(model(2), None, False, "single"), STATE),
+    "correlated": (
+        lambda: wlkf.KalmanFilter(model(2, 2).replace(S=0.1j, observation_offset=[1, 2j])),
+        filtering("state", gapped(2), R=2 + chirps().real),
+    ),
+    "diffuse": (
+        lambda: wlkf.KalmanFilter(
+            model(2, diagonal=True).replace(H_conj=0), wlkf.ComplexNormal.diffuse(2)
+        ),
+        filtering("state", gapped(), H=chirps(2) * (np.arange(COUNT)[:, None] >= [0, 250])),
+    ),
+    "interacting": (
+        lambda: wlkf.InteractingModels([model(2), model(2).replace(R=5)], [[0.9, 0.1], [0.2, 0.8]]),
+        filtering("probabilities", gapped()),
+    ),
+    "nonadditive": (lambda: wlkf.ExtendedKalmanFilter(NOISY, iterations=2), STATE),
     "lagged": (
         lambda: wlkf.FixedLagSmoother(model(3), 4),
         filtering("state", gapped(), R=2 + chirps().real),
@@ -149,7 +173,8 @@ def save(name, folder):
 
 def resume(name, folder):
     make, feed = STREAMS[name]
-    code = {"model": BENT} if name in ("extended", "unscented") else {}
+    functions = {"extended": BENT, "unscented": BENT, "nonadditive": NOISY}
+    code = {"model": functions[name]} if name in functions else {}
     kf = type(make()).load(folder / f"{name}.npz", **code)
     return feed(kf, slice(kf.metadata["sample"], None))
 

@@ -57,3 +57,5 @@
 #define EQ(name) NAME(equalizer_##name)
 #undef PMU
 #define PMU(name) NAME(synchrophasor_##name)
+#undef IMM
+#define IMM(name) NAME(interacting_##name)

@@ -7,6 +7,7 @@ from .._core import (
     CARRIER_RESULTS,
     EQUALIZER_RESULTS,
     GRID_RESULTS,
+    INTERACTING_RESULTS,
     MODEL_ARRAYS,
     SYNCHROPHASOR_RESULTS,
 )
@@ -40,6 +41,7 @@ from .._core cimport (
 cnp.import_array()
 
 include "smoothing.pxi"
+include "interacting.pxi"
 include "nonlinear.pxi"
 include "adaptive.pxi"
 include "network.pxi"

@@ -10,7 +10,9 @@ cdef extern from "nonlinear_kernels.h" nogil:
     ctypedef struct nonlinear_options:
         int p, q, is_real, is_unscented, is_strictly_linear, has_collinear_points, square_root
         double alpha, beta, kappa
+        int iterations
         unsigned char *is_angle
+        unsigned char *state_is_angle
         model_function f, h, f_jacobian, h_jacobian
     ctypedef struct call_inputs:
         void *inputs
@@ -140,7 +142,8 @@ cdef class Nonlinear(InnerFilter):
     def __init__(
         self, dict model, cnp.ndarray is_angle, str widest, *, f, h, f_jacobian, h_jacobian,
         bint widely_linear=True, bint square_root=False, bint circular_points=True,
-        double alpha=0, double beta=0, double kappa=0,
+        double alpha=0, double beta=0, double kappa=0, int iterations=1,
+        cnp.ndarray state_is_angle=None,
     ):
         """Real observations have `is_angle`, and an unscented filter has an `alpha`."""
         cdef model_pointers arrays
@@ -151,7 +154,8 @@ cdef class Nonlinear(InnerFilter):
         cdef nonlinear_options options = nonlinear_options(
             p=self.p, q=self.q, is_real=self.is_real, is_unscented=alpha != 0,
             is_strictly_linear=not widely_linear, has_collinear_points=not circular_points,
-            square_root=square_root, alpha=alpha, beta=beta, kappa=kappa,
+            square_root=square_root, alpha=alpha, beta=beta, kappa=kappa, iterations=iterations,
+            state_is_angle=<unsigned char *>address(state_is_angle, self.p),
             is_angle=<unsigned char *>address(is_angle, self.q), f=self.bind(f), h=self.bind(h),
             f_jacobian=self.bind(f_jacobian), h_jacobian=self.bind(h_jacobian),
         )

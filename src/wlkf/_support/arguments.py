@@ -13,7 +13,7 @@ from .types import Array, ComplexArray, Seed, Shape
 
 MAX_SIZE = 2048  # WLKF_MAX_SIZE
 # What a vector given for it stands for: nothing, the one row, a diagonal, or itself.
-Kind: TypeAlias = Literal["map", "row", "covariance", "vector"]
+Kind: TypeAlias = Literal["map", "row", "column", "covariance", "vector"]
 
 
 def is_masked(value: object) -> bool:
@@ -73,6 +73,8 @@ def check_size(name: str, size: int) -> None:
 
 def short_forms(kind: Kind, shape: Shape) -> list[Shape]:
     """The shapes that may be given for an array of `shape`."""
+    if kind == "column" and shape[1] == 1:
+        return [shape, shape[:1], ()]
     has_vector = kind == "covariance" or (kind == "row" and shape[0] == 1)
     return [shape, shape[-1:], ()] if has_vector else [shape, ()]
 

@@ -25,11 +25,15 @@ class Immutable(Storable):
             is_array = name in self._FIELDS
             vars(self)[name] = read_only(np.asarray(field, np.complex128)) if is_array else field
 
-    def _arrays(self) -> dict[str, Array]:
+    def _all_arrays(self) -> dict[str, Array]:
         return {name: vars(self)[name] for name in self._FIELDS}
 
+    def _arrays(self) -> dict[str, Array]:
+        """Those that the core takes."""
+        return self._all_arrays()
+
     def _stored(self) -> dict[str, Any]:
-        return self._arrays()
+        return self._all_arrays()
 
     @classmethod
     def _from_stored(cls, parts: dict[str, Any]) -> Self:
@@ -44,11 +48,11 @@ class Immutable(Storable):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, type(self)):
             return NotImplemented
-        return all(map(np.array_equal, self._arrays().values(), other._arrays().values()))
+        return all(map(np.array_equal, self._all_arrays().values(), other._all_arrays().values()))
 
     def __hash__(self) -> int:
         # Adding zero turns -0.0, which equals 0.0, into the same bytes.
-        return hash(tuple((array + 0).tobytes() for array in self._arrays().values()))
+        return hash(tuple((array + 0).tobytes() for array in self._all_arrays().values()))
 
     def _describe(self, names: list[str]) -> str:
         def show(array: Array) -> str:

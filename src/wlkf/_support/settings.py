@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 # What one might assign to a filter out of habit from other libraries, in the hope of an effect.
 _HABITS = """
-F H Q R F_conj H_conj Q_pseudo R_pseudo state_offset B K P x w mu state mean cov pseudo_cov gain
+F H Q R F_conj H_conj Q_pseudo R_pseudo state_offset S B K P x w mu state mean cov pseudo_cov gain
 model prior gate step_size forgetting weights weights_conj transition_matrices observation_matrices
 transition_covariance observation_covariance initial_state_mean initial_state_covariance
 """

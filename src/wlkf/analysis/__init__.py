@@ -4,6 +4,20 @@ Equations and remarks are those of Dini and Mandic, "Class of Widely Linear Comp
 The error is the state less its estimate, and ``mse`` is its mean square for each state.
 """
 
-from ._figures import advantage, cramer_rao_bound, error_covariances, steady_state, true_error
+from ._figures import (
+    advantage,
+    cramer_rao_bound,
+    error_covariances,
+    sample_weights,
+    steady_state,
+    true_error,
+)
 
-__all__ = ["advantage", "cramer_rao_bound", "error_covariances", "steady_state", "true_error"]
+__all__ = [
+    "advantage",
+    "cramer_rao_bound",
+    "error_covariances",
+    "sample_weights",
+    "steady_state",
+    "true_error",
+]

@@ -12,6 +12,7 @@ from .._support.memory import check_fits
 from .._support.types import Array, ComplexArray, Seed
 from ..kalman import KalmanFilter
 from ..models import LinearModel, _matrices
+from ..models._widening import Extras
 from ..nonlinear_model import NonlinearModel
 from ..normal import ComplexNormal, as_prior
 from ..results import Result
@@ -51,6 +52,13 @@ def steady_state(model: LinearModel, widely_linear: bool = True) -> Result:
     array([0.463862])
     """
     believed = _believed(model, widely_linear)
+    if believed._extras:
+        wide, p = (
+            steady_state(Extras(believed._all_arrays()).model, widely_linear).as_dict(),
+            model.n_states,
+        )
+        own = {k: a[:p, :p] if k.endswith("cov") else a[:p] for k, a in wide.items()}
+        return Result(own | {k: a for k, a in wide.items() if k.startswith("innovation")})
     F, H, Q, R = believed.real()
     P, deviations = riccati.predicted_covariance(F, H, Q, R)
 
@@ -107,6 +115,45 @@ def error_covariances(
     """
     arrays = _reported(model, steps, prior, widely_linear, per_sample, _ERRORS + _GAINS)
     return Result(arrays | {"mse": _variances(arrays["cov"])})
+
+
+def sample_weights(
+    model: LinearModel,
+    steps: int,
+    prior: ComplexNormal | None = None,
+    widely_linear: bool = True,
+    **per_sample: ArrayLike | None,
+) -> Result:
+    """The weights that a Kalman filter's last estimate puts on each sample so far.
+
+    That is equation 15 of Dini and Mandic, "Analysis of the Widely Linear Complex Kalman Filter".
+    The arguments are those of `error_covariances`.
+
+    Returns
+    -------
+    Result
+        ``weights``, ``weights_conj`` (T, p, q). With a prior of zero mean and no offsets, the state
+        is the sum of ``weights[n] @ y[n] + weights_conj[n] @ conj(y[n])``.
+
+    Examples
+    --------
+    >>> import wlkf
+    >>> walk = wlkf.LinearModel(F=1, H=1, Q=1, R=1)
+    >>> wlkf.analysis.sample_weights(walk, 3).weights.real.ravel().round(3)
+    array([0.095, 0.238, 0.619])
+    """
+    reported = _reported(model, steps, prior, widely_linear, per_sample, _GAINS)
+    gains = dual.map_to_real(reported["gain"], reported["gain_conj"])
+    believed = _believed(model, widely_linear).replace(S=0, S_pseudo=0, observation_offset=0)
+    maps = {name: value for name, value in per_sample.items() if name[0] in "FH"}
+    system = _system(believed, len(gains), maps, widely_linear)
+    F, H = (np.broadcast_to(a, (len(gains), *a.shape[1:])) for a in (system.F, system.H))
+    weights, carried = np.empty_like(gains), np.eye(gains.shape[1])
+    for n in reversed(range(len(gains))):
+        weights[n] = carried @ gains[n]
+        carried = (carried - weights[n] @ H[n]) @ F[n]
+    direct, conjugate = dual.map_from_real(weights)
+    return Result({"weights": direct, "weights_conj": conjugate * widely_linear})
 
 
 def true_error(
@@ -286,7 +333,8 @@ def _filter_at_rest(
     check_type("model", model, LinearModel)
     zero = np.zeros(model.n_states)
     start = ComplexNormal._unchecked(**as_prior(prior, model.n_states)._arrays() | {"mean": zero})
-    at_rest = LinearModel._unchecked(**model._arrays() | {"state_offset": zero})
+    offsets = {"state_offset": zero, "observation_offset": np.zeros(model.n_observations)}
+    at_rest = LinearModel._unchecked(**model._all_arrays() | offsets)
     return KalmanFilter(at_rest, start, widely_linear)
 
 

@@ -14,6 +14,7 @@ from .._support.memory import check_fits
 from .._support.types import Array, Seed
 from ..nonlinear_model._model import NonlinearModel, Probe
 from ..normal import ComplexNormal
+from . import _nonadditive_bound
 
 
 def bounds_over_time(
@@ -25,12 +26,14 @@ def bounds_over_time(
     **per_sample: object,
 ) -> dict[str, Array]:
     steps, runs, generator = as_count("steps", steps), as_count("runs", runs, 2), as_generator(rng)
-    prior, inputs = model._prior(prior), model._inputs(per_sample.pop("inputs", None), steps)
+    prior, inputs = model._prior(prior), per_sample.pop("inputs", None)
     if per_sample:
         raise TypeError(
             f"a nonlinear model's bound takes only inputs per sample, not {', '.join(per_sample)}"
         )
-    probe = Probe(model, prior.mean, inputs)
+    if model.nonadditive:
+        return _nonadditive_bound.bounds_over_time(model, steps, prior, runs, generator, inputs)
+    probe = Probe(model, prior.mean, model._inputs(inputs, steps))
     a = probe.arrays
     Q = dual.statistics_to_real(a["Q"], a["Q_pseudo"])
     R = a["R"].real if model._is_real else dual.statistics_to_real(a["R"], a["R_pseudo"])

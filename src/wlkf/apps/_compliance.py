@@ -112,8 +112,8 @@ class _Bench:
 
     def _signal(self, course: Course, seconds: float, tone: tuple[float, float] = (0, 0)) -> Array:
         """`course` starts at the margin. A tone is of positive sequence, unless a harmonic."""
-        t = np.arange(round((seconds + 2 * self._margin) * self.sample_rate))[:, None]
-        t, lags = t / self.sample_rate, np.arange(len(self.gains)) / 3
+        n = np.arange(round((seconds + 2 * self._margin) * self.sample_rate))[:, None]
+        t, lags = n / self.sample_rate, np.arange(len(self.gains)) / 3
         size, angle, *_ = course(t - self._margin)
         order = tone[1] / self.nominal if tone[1] % self.nominal == 0 else 1
         z = size * np.exp(1j * angle + 2j * np.pi * (self.nominal * t - lags))
@@ -204,8 +204,8 @@ class _Bench:
                 done = (abs(phasor) - 1) / rise if rise else (np.angle(phasor) - 1) / turn
                 runs.append(np.vstack([t - at, np.nan_to_num(done, nan=np.inf), errors]))
             joined = np.hstack(runs)
-            t, done, *errors = joined[:, joined[0].argsort()]
-            outside = (t[each > limit] for each, limit in zip(errors, steady, strict=True))
+            t, done, *each_error = joined[:, joined[0].argsort()]
+            outside = (t[each > limit] for each, limit in zip(each_error, steady, strict=True))
             spans = [np.ptp(each) + 1 / (count * self.rate) if len(each) else 0 for each in outside]
             crossing = max(1, int((done >= 0.5).argmax()))
             delay = np.interp(0.5, *(each[crossing - 1 : crossing + 1] for each in (done, t)))

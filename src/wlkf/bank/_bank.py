@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._core import MODEL_ARRAYS
 from .._native.bindings import Bank, Block
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
@@ -27,6 +26,7 @@ from .._support.memory import check_fits
 from .._support.threads import MOST_THREADS, processors, submit
 from .._support.types import Array, Precision, Shape
 from ..models import LinearModel, _matrices
+from ..models._widening import Extras, blockwise
 from ..normal import ComplexNormal, as_prior
 from ..results import Result
 from . import _dask
@@ -86,18 +86,20 @@ class KalmanBank(Streaming):
         )
         self._arrays = _stack(model if isinstance(model, tuple) else (model,), widely_linear)
         q, p = self._arrays["H"].shape[1:]
+        self._extras = Extras(self._arrays)
+        self._is_plain = not any(self._arrays[name].any() for name in _matrices.EXTRAS)
         check_fits(8 * self._channels * 12 * (p + q) ** 2, f"a bank of {self._channels:,} channels")
         if isinstance(prior, tuple):
             prior = self._settings["prior"] = tuple(as_prior(each, p) for each in prior)
         priors = [
-            as_prior(each, p, widely_linear)._arrays()
+            self._extras.widened(as_prior(each, p, widely_linear))._arrays()
             for each in (prior if isinstance(prior, tuple) else (prior,))
         ]
         if precision == "single":
             for arrays in (self._arrays, {"cov": np.array([each["cov"] for each in priors])}):
                 _matrices.check_single_range(arrays, lead=1)
         dtype = np.complex128 if precision == "double" else np.complex64
-        models, widest = _matrices.for_core(self._arrays, dtype), widest_instruction_set()
+        models, widest = _matrices.for_core(self._extras.arrays, dtype), widest_instruction_set()
         first = {name: array[0] for name, array in models.items()}
         self._new_filter = partial(_core.Filter, first, precision == "double", False, widest)
         self._single = self._new_filter()
@@ -127,7 +129,11 @@ class KalmanBank(Streaming):
         with self._exclusive:
             moments = list(map(self._core.estimate, range(self._channels)))
         return [
-            ComplexNormal._unchecked(mean=mean, cov=cov, pseudo_cov=self._widely_linear * pseudo)
+            self._extras.narrowed(
+                ComplexNormal._unchecked(
+                    mean=mean, cov=cov, pseudo_cov=self._widely_linear * pseudo
+                )
+            )
             for mean, cov, pseudo in moments
         ]
 
@@ -151,7 +157,7 @@ class KalmanBank(Streaming):
         FilterError
             It names the channel. All channels are left as they were before that sample.
         """
-        if plan := self._fast_call.plan(y, keep, out, per_sample):
+        if self._is_plain and (plan := self._fast_call.plan(y, keep, out, per_sample)):
             return self._run_directly(self._run_span, *plan)
         signal = as_numbers("y", y)
         shapes = self._shapes(signal.shape)
@@ -165,8 +171,11 @@ class KalmanBank(Streaming):
         sources["y"] = samples
         arrays = prepare(shapes, count, result_type(signal), keep, out, sources)
         least = min(64, 1 + self._most_threads() * _THREAD_OPERATIONS // operations)
+        kernel: blocks.Kernel = self._run_span
+        if not self._is_plain or "observation_offset" in sources:
+            kernel, sources = self._extras.around(kernel), blockwise(sources)
         return self._run_blocks(
-            self._run_span, count, sources, arrays, shapes, operations // 2, dtype, least
+            kernel, count, sources, arrays, shapes, operations // 2, dtype, least
         )
 
     def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
@@ -200,7 +209,7 @@ class KalmanBank(Streaming):
         if shape[1:] not in ([(channels, q), (channels,)] if q == 1 else [(channels, q)]):
             expected = f"(T, {channels}) or " * (q == 1) + f"(T, {channels}, {q})"
             raise ValueError(f"y must have shape {expected}, with time first; got {shape}")
-        shapes = kalman_shapes(self._single.p, shape[2:]).items()
+        shapes = kalman_shapes(self._extras.p, shape[2:]).items()
         return {name: ((channels, *own), kind) for name, (own, kind) in shapes if kind != "b"}
 
     def _run_span(
@@ -282,7 +291,7 @@ def _stack(models: tuple[Any, ...], widely_linear: bool) -> dict[str, Array]:
                 f"all models must have one size, but H has the shape {models[0].H.shape} in "
                 f"channel 0 and {model.H.shape} in channel {channel}"
             )
-    arrays = {name: np.array([getattr(m, name) for m in models]) for name in MODEL_ARRAYS}
-    for name in () if widely_linear else _matrices.WIDELY_LINEAR:
+    arrays = {name: np.array([getattr(m, name) for m in models]) for name in _matrices.ARRAYS}
+    for name in () if widely_linear else (*_matrices.WIDELY_LINEAR, "S_pseudo"):
         arrays[name][...] = 0
     return arrays

@@ -48,6 +48,7 @@ def fit(
       wlkf fit wind.csv -o wind.toml
     """
     from .. import KalmanFilter, stats
+    from ..fit import check
     from . import _plots
 
     if output == "-":
@@ -59,6 +60,8 @@ def fit(
     model = found.model
     result = KalmanFilter(found.model, found.prior).filter(z, ("innovation", "output"))
     gains = stats.prediction_gain(z, result.innovation).ravel()
+    present = int((z == z).reshape(len(z), -1).any(axis=1).sum())
+    checks = check(model, z, found.prior, min(10, present // 4)) if present >= 4 else None
     model.save(output)
     if plot:
         _plots.traces(plot, reader, z, result.output)
@@ -69,6 +72,7 @@ def fit(
         "loglik": found.loglik,
         "converged": found.converged,
         "prediction_gain": gains,
+        "checks": checks and checks._asdict(),
     }
     shifted = f" {_input.shift_options(carrier)}" if carrier else ""
     lines = [
@@ -76,6 +80,7 @@ def fit(
         f"{describe(found, first, len(z))}. It predicts them with a gain of "
         f"{', '.join(f'{gain:.2f}' for gain in gains)} dB.",
         *remarks(found),
+        *(checks.in_words() if checks else ()),
         f"Use it with: wlkf filter FILE -o OUT --model {output} --stationary-prior{shifted}",
     ]
     if max(gains) < 0.2:

@@ -1,7 +1,8 @@
 """Expectation maximisation for any subset of a model's arrays."""
 
 import contextlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +10,13 @@ from numpy.typing import ArrayLike
 from .. import dual
 from .._core import MODEL_ARRAYS
 from .._linalg import covariances
+from .._stream.blocks import Source
 from .._support.arguments import as_count, as_real, as_signal, check_choice, check_type, with_nan
 from .._support.types import Array
-from ..kalman import KalmanFilter
 from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal, as_prior
 from ..results import FilterError
-from ..smoothing import Interval
+from ._expectation import Moments, nonzero, null_space
 from ._result import STOPPED, Fit
 
 _NOISES = ("Q", "Q_pseudo", "R", "R_pseudo")
@@ -32,6 +33,7 @@ def em(
     *,
     iterations: int = 200,
     tolerance: float = 1e-7,
+    **per_sample: ArrayLike | None,
 ) -> Fit:
     """Improve the chosen arrays of a model by expectation maximisation.
 
@@ -48,6 +50,8 @@ def em(
         It stays fixed.
     iterations, tolerance
         It stops after this many iterations, or when one gains less than this many nats a sample.
+    **per_sample
+        As for `KalmanFilter.filter`. They are known, so the default of `estimate` leaves them out.
 
     Examples
     --------
@@ -59,20 +63,36 @@ def em(
     """
     check_type("model", model, LinearModel)
     free = {estimate} if isinstance(estimate, str) else set(estimate)
+    varying = {name for name, value in per_sample.items() if value is not None}
+    noises = {name for pair in _matrices.STATISTICS if varying & set(pair) for name in pair}
+    free -= noises if estimate is _NOISES else set()
     for name in free:
         check_choice("a name in estimate", name, MODEL_ARRAYS)
+        if name in varying | noises:
+            raise ValueError(
+                f"{name} cannot be estimated, since it or its pair is given per sample"
+            )
+    if model.S.any() or model.S_pseudo.any() or varying & {"S", "S_pseudo"}:
+        raise ValueError("em cannot take S; fit.maximum_likelihood can")
     iterations, tolerance = as_count("iterations", iterations), as_real("tolerance", tolerance, 0)
     signal = with_nan(as_signal("y", y, model.n_observations)).reshape(-1, model.n_observations)
     if np.isnan(signal).all():
         raise ValueError("y has no samples to fit")
-    prior = as_prior(prior, model.n_states)
+    prior, offset = as_prior(prior, model.n_states), model.observation_offset
+    sources = _matrices.per_sample_sources(
+        model._all_arrays(), len(signal), per_sample, y=Source(signal, signal.shape[1:])
+    )
+    given = {name: source.take(0, len(signal)) for name, source in sources.items()}
+    signal = signal - given.pop("observation_offset", offset)
+    model = LinearModel._unchecked(**{name: vars(model)[name] for name in MODEL_ARRAYS})
+    moments_of = partial(Moments, prior=prior, y=signal, given=given, free=free)
 
-    moments = _Moments(model, prior, signal)
+    moments = moments_of(model)
     history, earlier, small_gains, floors = [moments.loglik], [model], 0, _Floors()
 
-    def improved(model: LinearModel, moments: _Moments) -> tuple[LinearModel, _Moments]:
+    def improved(model: LinearModel, moments: Moments) -> tuple[LinearModel, Moments]:
         model = floors.applied(_maximize(model, moments, free), model, free)
-        return model, _Moments(model, prior, signal)
+        return model, moments_of(model)
 
     # A small step may be a slow one, so later on it takes two small leaps to end the search.
     needed = 1
@@ -82,7 +102,7 @@ def em(
         if len(history) > _PLAIN_ITERATIONS and len(earlier) > 2:
             for leap in _leaps(earlier[-3:], free):
                 with contextlib.suppress(FilterError):
-                    landing = improved(leap, _Moments(leap, prior, signal))
+                    landing = improved(leap, moments_of(leap))
                     if landing[1].loglik > moments.loglik:
                         candidate, moments = landing
                         break
@@ -94,6 +114,7 @@ def em(
         model = candidate
         history.append(moments.loglik)
     notes = [STOPPED] * (not small_gains) + [_COLLAPSED] * bool(floors.scales)
+    model = LinearModel._unchecked(**model._arrays(), observation_offset=offset)
     return Fit(model, prior, history[-1], small_gains > 0, np.array(history), notes=tuple(notes))
 
 
@@ -133,7 +154,7 @@ class _Floors:
                 dual.statistics_to_real(vars(m)[names[0]], vars(m)[names[1]])
                 for m in (before, model)
             )
-            scale = self.scales.get(names, _nonzero(covariances.deviations(new)))
+            scale = self.scales.get(names, nonzero(covariances.deviations(new)))
             values, vectors = np.linalg.eigh(new / np.outer(scale, scale))
             zeros = np.count_nonzero(~covariances.root(old).any(axis=0))
             if (values[zeros:] < _FLOOR).any():
@@ -143,103 +164,7 @@ class _Floors:
         return LinearModel._unchecked(**arrays)
 
 
-class _Regression:
-    """Sums over the samples for noise = target - map @ regressors, with the present map."""
-
-    def __init__(self, outputs: int, inputs: int) -> None:
-        self.count = 0
-        self.sums = np.zeros((outputs + inputs,) * 2)
-        self._outputs = outputs
-
-    def add(self, means: Array, cov: Array) -> None:
-        """Samples of [noise, regressors], by their means and the sum of their covariances."""
-        self.count += len(means)
-        self.sums += means.T @ means + cov
-
-    def change(self, basis: Array, noise_cov: Array) -> Array:
-        """The best change of the map within the span of `basis`, for noise of this covariance."""
-        k = self._outputs
-        cross, gram = self.sums[:k, k:], self.sums[k:, k:]
-        if not len(basis):
-            return np.zeros_like(cross)
-        # Directions without noise hold exactly, so their weight is as good as infinite.
-        scale = _nonzero(covariances.deviations(noise_cov))
-        values, vectors = np.linalg.eigh(noise_cov / np.outer(scale, scale))
-        is_noisy = values > 1e-12
-        whiten = vectors.T / np.sqrt(np.where(is_noisy, values, 1))[:, None] / scale
-        changes = whiten @ basis
-        flat = changes.reshape(len(basis), -1)
-        sizes = _nonzero(np.sqrt(abs(((changes @ gram) * changes).sum(axis=(1, 2)))))
-        exact = changes * ~is_noisy[:, None]
-        allowed = _null_space((exact @ gram).reshape(flat.shape) @ flat.T / np.outer(sizes, sizes))
-        allowed = allowed / sizes[:, None]
-        normal = allowed.T @ (changes @ gram).reshape(flat.shape) @ flat.T @ allowed
-        right = allowed.T @ flat @ (whiten @ cross).ravel()
-        return np.tensordot(allowed @ np.linalg.lstsq(normal, right, rcond=1e-13)[0], basis, 1)
-
-    def noise_cov(self, change: Array) -> Array:
-        rest = np.hstack([np.eye(self._outputs), -change])
-        return np.asarray(rest @ self.sums @ rest.T / self.count)
-
-
-class _Moments:
-    """The expectation step. It smooths [x[n], x[n-1]], which brings their cross-covariance."""
-
-    def __init__(self, model: LinearModel, prior: ComplexNormal, y: Array) -> None:
-        p, q = model.n_states, model.n_observations
-        self._real, self._offset = model.real(), dual.to_real(model.state_offset)
-        self.state, self.observation = _Regression(2 * p, 2 * p + 1), _Regression(2 * q, 2 * p)
-        interval = Interval(KalmanFilter(*_with_memory(model, prior)), y, {})
-        loglik = np.empty(len(y))
-        interval.forward({"loglik": loglik})
-        self.loglik = float(loglik.sum())
-        shapes = {"state": (2 * p,), "cov": (2 * p, 2 * p), "pseudo_cov": (2 * p, 2 * p)}
-        staged = {name: np.broadcast_to(0j, (len(y), *shape)) for name, shape in shapes.items()}
-        for span in interval.spans_back(staged):
-            block = {name: np.empty((len(span), *shape), complex) for name, shape in shapes.items()}
-            interval.back(span, block)
-            self._add(y[span.start : span.stop], block)
-
-    def _add(self, y: Array, block: Mapping[str, Array]) -> None:
-        def cov_sum(rows: Array | slice) -> Array:
-            return dual.statistics_to_real(
-                block["cov"][rows].sum(0), block["pseudo_cov"][rows].sum(0)
-            )
-
-        F, H, _, R = self._real
-        n, both = len(F), dual.to_real(block["state"])
-        # [w, x[n-1], 1] from [x[n], x[n-1]]
-        select = np.block([[np.eye(n), -F], [np.eye(n + 1, 2 * n, k=n)]])
-        constant = np.concatenate([-self._offset, np.zeros(n), [1]])
-        self.state.add(both @ select.T + constant, select @ cov_sum(slice(None)) @ select.T)
-
-        missing = np.isnan(y)
-        patterns = np.unique(missing, axis=0) if missing.any() else missing[:1]
-        for pattern in patterns[~patterns.all(axis=1)]:
-            rows, seen = (missing == pattern).all(axis=1), ~pattern.repeat(2)
-            # The noise of a missing entry follows the others, as far as they are correlated.
-            root = covariances.root(R)
-            scale = _nonzero(covariances.deviations(R))[seen]
-            spread = root @ np.linalg.pinv(root[seen] / scale[:, None], rcond=1e-7) / scale
-            spread[seen] = np.eye(len(scale))
-            select = np.vstack([-spread @ H[seen], np.eye(n)])
-            means, cov = both[rows, :n] @ select.T, select @ cov_sum(rows)[:n, :n] @ select.T
-            means[:, : len(R)] += dual.to_real(y[rows][:, ~pattern]) @ spread.T
-            cov[: len(R), : len(R)] += rows.sum() * (R - spread @ R[seen])
-            self.observation.add(means, cov)
-
-
-def _with_memory(model: LinearModel, prior: ComplexNormal) -> tuple[LinearModel, ComplexNormal]:
-    """The model and the prior of the state [x[n], x[n-1]]."""
-    p = model.n_states
-    pads = {"pp": ((0, p), (0, p)), "qp": ((0, 0), (0, p)), "qq": ((0, 0), (0, 0)), "p": ((0, p),)}
-    arrays = {k: np.pad(a, pads[MODEL_ARRAYS[k][1]]) for k, a in model._arrays().items()}
-    arrays["F"][p:, :p] = np.eye(p)
-    moments = {name: np.pad(array, (0, p)) for name, array in prior._arrays().items()}
-    return LinearModel._unchecked(**arrays), ComplexNormal._unchecked(**moments)
-
-
-def _maximize(model: LinearModel, moments: _Moments, free: set[str]) -> LinearModel:
+def _maximize(model: LinearModel, moments: Moments, free: set[str]) -> LinearModel:
     """First the maps for the old noises, then the noises for the new maps."""
     arrays, real = model._arrays(), model.real()
     for name, noise, regression, noise_cov in (
@@ -280,7 +205,7 @@ def _best_noise(
     old = dual.statistics_to_real(cov, pseudo_cov)
     root = covariances.root(old)
     root = root[:, root.any(axis=0)]
-    scale = _nonzero(covariances.deviations(old))
+    scale = nonzero(covariances.deviations(old))
     whiten = np.linalg.pinv(root / scale[:, None]) / scale
     white = whiten @ wanted @ whiten.T  # drops the rounding where there is no variance
     if all(is_free):
@@ -296,7 +221,7 @@ def _best_noise(
     outside = ((np.eye(len(old)) - root @ whiten) @ changes / np.outer(scale, scale)).reshape(
         len(units), -1
     )
-    allowed = _null_space(outside @ outside.T)
+    allowed = null_space(outside @ outside.T)
     design = (whiten @ changes @ whiten.T).reshape(len(units), -1).T @ allowed
     identity = np.eye(len(white))
     weights = allowed @ np.linalg.lstsq(design, (white - identity).ravel(), rcond=1e-10)[0]
@@ -317,13 +242,3 @@ def _complex_units(shape: tuple[int, ...]) -> Array:
     """A basis, over the reals, of the complex matrices of a shape."""
     units = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
     return np.concatenate([units, 1j * units])
-
-
-def _null_space(gram: Array) -> Array:
-    """Of a semidefinite matrix whose entries are at most about 1."""
-    values, vectors = np.linalg.eigh(gram)
-    return np.asarray(vectors[:, values < 1e-12])
-
-
-def _nonzero(scale: Array) -> Array:
-    return np.where(scale > 0, scale, scale.max() or 1)

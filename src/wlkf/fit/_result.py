@@ -34,6 +34,11 @@ class Fit:
         The observation noise that it chose, likewise.
     notes : tuple of str
         Reasons for doubt, such as a search that ended on a boundary or a poor maximum.
+    parameters, standard_errors : ndarray
+        After `maximum_likelihood`. An error is infinite if the data do not determine its parameter,
+        and NaN if that lies on a bound.
+    aic, bic : float
+        Likewise, the information criteria of Akaike and of Schwarz.
     """
 
     model: LinearModel
@@ -44,6 +49,10 @@ class Fit:
     order: Any = None
     noise: Any = None
     notes: tuple[str, ...] = ()
+    parameters: Any = None
+    standard_errors: Any = None
+    aic: Any = None
+    bic: Any = None
 
 
 def side_by_side(fits: list[Fit]) -> Fit:
@@ -51,7 +60,9 @@ def side_by_side(fits: list[Fit]) -> Fit:
     from scipy.linalg import block_diag
 
     def joined(values: list[Immutable]) -> dict[str, Array]:
-        parts = {name: [value._arrays()[name] for value in values] for name in values[0]._FIELDS}
+        parts = {
+            name: [value._all_arrays()[name] for value in values] for name in values[0]._FIELDS
+        }
         return {
             k: block_diag(*a) if a[0].ndim == 2 else np.concatenate(a) for k, a in parts.items()
         }

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,20 +14,28 @@ from .._stream.fast_call import FastCall
 from .._stream.outputs import Keep, Out, ResultShapes, kalman_shapes, prepare, result_type
 from .._stream.states import State, of_gate, of_kalman, to_gate, to_kalman
 from .._stream.streaming import Streaming
-from .._support.arguments import as_count, as_numbers, as_real, as_signal, check_choice
+from .._support.arguments import as_count, as_numbers, as_real, as_signal, check_choice, check_type
 from .._support.types import Array, ComplexArray, GateBy, Shape
 from ..models import _matrices
-from ..normal import ComplexNormal
+from ..models._widening import Widening, blockwise
+from ..normal import ComplexNormal, as_prior
 from ..results import Result
+from ._diffuse import DiffuseStart
 
 
 class KalmanBase(Streaming, ABC):
+    _MAY_BE_DIFFUSE: ClassVar[bool] = False
     _core: Filter
-    _arrays: dict[str, Array]
+    _arrays: dict[str, Array]  # what per-sample arrays stand in for
+    _core_arrays: dict[str, Array]
     _prior: ComplexNormal
     _widely_linear: bool
     _operations: int
     _fast_calls: Sequence[tuple[FastCall, blocks.Kernel]] = ()
+    _widening: Widening | None = None
+    _diffuse: DiffuseStart | None = None
+    _is_plain = True  # whether it has neither of those two
+    _has_unused_noise = False  # whether a prediction has drawn a v that no sample has seen
 
     def __init__(
         self, gate: float | None, gate_patience: int, gate_by: GateBy, **settings: Any
@@ -62,7 +70,7 @@ class KalmanBase(Streaming, ABC):
         return self._core.q
 
     def _shapes(self, sample_shape: Shape) -> ResultShapes:
-        return kalman_shapes(self._core.p, sample_shape, self._is_by_entry)
+        return kalman_shapes(len(self._prior.mean), sample_shape, self._is_by_entry)
 
     @property
     def instruction_set(self) -> str:
@@ -71,12 +79,32 @@ class KalmanBase(Streaming, ABC):
 
     @property
     def estimate(self) -> ComplexNormal:
-        """The distribution of the state, given the samples so far."""
+        """The distribution of the state, given the samples so far. Assign one to go on from it."""
         with self._exclusive:
             mean, cov, pseudo_cov = self._core.estimate()
+            belief = self._diffuse.belief if self._diffuse else None
         if not self._widely_linear:
             pseudo_cov[...] = 0
-        return ComplexNormal._unchecked(mean=mean, cov=cov, pseudo_cov=pseudo_cov)
+        normal = ComplexNormal._unchecked(mean=mean, cov=cov, pseudo_cov=pseudo_cov)
+        if belief is not None:
+            normal = ComplexNormal._from_spans(belief.mean.view(complex), *belief[1:])
+        return self._widening.narrowed(normal) if self._widening else normal
+
+    @estimate.setter
+    def estimate(self, normal: ComplexNormal) -> None:
+        check_type("estimate", normal, ComplexNormal)
+        try:
+            normal = as_prior(
+                normal, len(self._prior.mean), self._widely_linear, self._MAY_BE_DIFFUSE
+            )
+        except ValueError as error:
+            raise ValueError(str(error).replace("prior", "estimate")) from None
+        if self._core.dtype == np.complex64:
+            _matrices.check_single_range(normal._arrays())
+        with self._exclusive:
+            rejected = self._core.rejected()
+            self._start_from(normal)
+            self._restore_state(self._save_state() | {"rejected": np.array(rejected)})
 
     @property
     def rejected(self) -> int:
@@ -96,7 +124,9 @@ class KalmanBase(Streaming, ABC):
         keep : names, default ("state",)
             Any of ``state``, ``predicted_state`` (T, p); ``output``, ``innovation`` (like y);
             ``cov``, ``pseudo_cov`` (T, p, p); ``gain``, ``gain_conj`` (T, p, q); ``nis``,
-            ``loglik`` (T,); ``rejected`` (T,), or like y with ``gate_by="entry"``.
+            ``loglik`` (T,); ``rejected`` (T,), or like y with ``gate_by="entry"``;
+            ``predicted_cov``, ``predicted_pseudo_cov`` (T, p, p); ``innovation_cov``,
+            ``innovation_pseudo_cov`` (T, q, q), which cover missing entries too.
         out : mapping, optional
             Arrays to write results to, by name. Those names are kept too.
         **per_sample
@@ -114,7 +144,7 @@ class KalmanBase(Streaming, ABC):
         FilterError
             At a sample that is infinite, or that cannot be filtered.
         """
-        for fast_call, kernel in self._fast_calls:
+        for fast_call, kernel in self._fast_calls if self._is_plain else ():
             if plan := fast_call.plan(y, keep, out, per_sample):
                 return self._run_directly(kernel, *plan)
         signal = as_numbers("y", y)
@@ -130,12 +160,22 @@ class KalmanBase(Streaming, ABC):
 
     def predict(self, **matrices: ArrayLike | None) -> ComplexArray:
         """Go one step ahead without a sample, and return the state (p,)."""
-        _check_relevant("predict", matrices, ("H", "H_conj", "R", "R_pseudo"))
+        _check_relevant("predict", matrices, ("H", "H_conj", "R", "R_pseudo", "observation_offset"))
         return self._advance(None, matrices, True)
 
     def update(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
         """Take in one sample without going ahead, and return the state (p,)."""
-        _check_relevant("update", matrices, ("F", "F_conj", "Q", "Q_pseudo", "state_offset"))
+        unused = ("F", "F_conj", "Q", "Q_pseudo", "state_offset", "S", "S_pseudo")
+        _check_relevant("update", matrices, unused)
+        if (
+            self._widening
+            and self._widening.holds_v
+            and not (self._has_unused_noise and matrices.keys().isdisjoint(("R", "R_pseudo")))
+        ):
+            raise ValueError(
+                "this model's observation noise is drawn with the state's, so update() must follow "
+                "predict(), and takes no R; or use step()"
+            )
         return self._advance(np.nan if y is None else y, matrices, False)
 
     def forecast(
@@ -144,7 +184,7 @@ class KalmanBase(Streaming, ABC):
         """The next `steps` samples as the model expects them. The filter does not move.
 
         By default it keeps ``state``, ``output``, ``cov`` and ``pseudo_cov``; ``output`` is
-        (steps, q).
+        (steps, q). ``innovation_cov`` is the covariance of each forecast sample.
         """
         if keep is None and not out:
             keep = ("state", "output", "cov", "pseudo_cov")
@@ -153,7 +193,7 @@ class KalmanBase(Streaming, ABC):
     def _advance(
         self, y: ArrayLike | None, matrices: Mapping[str, ArrayLike | None], predicts: bool
     ) -> ComplexArray:
-        if not matrices or (len(matrices) == 1 and "H" in matrices):
+        if self._is_plain and (not matrices or (len(matrices) == 1 and "H" in matrices)):
             exclusive = self._exclusive  # by hand, since `with` would double the time of a step
             if not exclusive.acquire(False):
                 exclusive.refuse()
@@ -182,10 +222,31 @@ class KalmanBase(Streaming, ABC):
         shapes = self._shapes((core.q,) if signal is None else signal.shape[1:])
         dtype = np.dtype(np.complex128) if signal is None else result_type(signal)
         arrays = prepare(shapes, count, dtype, keep, out, sources)
-        kernel, inner = self._kernel(sources, arrays)
-        if not predicts:
-            kernel, inner = partial(core.run, predicts=False), core.dtype
+        widening = self._widening_for(sources)
+        if predicts and self._is_plain and not widening:
+            kernel, inner = self._kernel(sources, arrays)
+        else:
+            kernel, inner = partial(self._run_core, predicts=predicts), core.dtype
+        if widening:
+            kernel, sources = widening.around(kernel), blockwise(sources)
         return self._run_blocks(kernel, count, sources, arrays, shapes, self._operations, inner)
+
+    def _widening_for(self, sources: Mapping[str, blocks.Source]) -> Widening | None:
+        return self._widening
+
+    def _run_core(
+        self, count: int, inputs: dict[str, Array], outputs: dict[str, Array], predicts: bool
+    ) -> tuple[int, int]:
+        status, done = (self._diffuse or self._core).run(count, inputs, outputs, predicts=predicts)
+        if done:
+            self._has_unused_noise = "y" not in inputs
+        if self._diffuse and self._diffuse.belief is None:
+            self._set_diffuse(None)
+        return status, done
+
+    def _set_diffuse(self, normal: ComplexNormal | None) -> None:
+        self._diffuse = DiffuseStart(self._core, self._core_arrays, normal) if normal else None
+        self._is_plain = not (self._diffuse or self._widening)
 
     def _kernel(
         self, sources: Mapping[str, blocks.Source], outputs: Mapping[str, Array]
@@ -197,20 +258,39 @@ class KalmanBase(Streaming, ABC):
         return (self._core,)
 
     def _mark(self) -> Callable[[], None]:
+        if not self._is_plain:
+            return super()._mark()
         self._core.mark()
         return self._core.undo
 
     def _start(self) -> None:
-        mean, cov, pseudo_cov = (a.astype(self._core.dtype) for a in self._prior._arrays().values())
-        self._core.start(mean, cov, pseudo_cov)
+        self._start_from(self._prior)
+
+    def _start_from(self, normal: ComplexNormal) -> None:
+        if self._widening:
+            wide = self._widening.widened(normal)
+            normal = as_prior(wide, len(wide.mean), self._widely_linear, may_be_diffuse=True)
+        self._set_diffuse(None if normal._flat is None else normal)
+        mean, cov, pseudo_cov = (a.astype(self._core.dtype) for a in normal._arrays().values())
+        self._core.start(
+            mean, np.zeros_like(cov) if self._diffuse else cov, pseudo_cov * (not self._diffuse)
+        )
+        self._has_unused_noise = False
 
     def _save_state(self) -> State:
         state = of_kalman(self._core.p, *self._core.save())
+        state |= self._diffuse.save() if self._diffuse else {}
+        state |= {"has_unused_noise": np.array(self._has_unused_noise)} if self._widening else {}
         return state if self._settings["gate"] is None else state | of_gate(self._core.save_gate())
 
     def _restore_state(self, state: State) -> None:
         core = self._core
         core.restore(*to_kalman(core.p, state, blocks.like(core.dtype, "f")))
+        self._has_unused_noise = bool(state.get("has_unused_noise"))
+        is_diffuse = self._MAY_BE_DIFFUSE and "diffuse_flat" in state
+        self._set_diffuse(ComplexNormal.diffuse(core.p) if is_diffuse else None)
+        if self._diffuse:
+            self._diffuse.restore(state)
         if "gate_streaks" in state:  # not in the first checkpoints
             core.restore_gate(to_gate(state, core.save_gate()))
 

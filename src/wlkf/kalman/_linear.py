@@ -13,6 +13,7 @@ from .._stream.fast_call import FastCall
 from .._support.arguments import as_flag, check_choice, check_type
 from .._support.types import Array, GateBy, Precision, Shape
 from ..models import LinearModel, _matrices
+from ..models._widening import Extras, Widening
 from ..normal import ComplexNormal, as_prior
 from ._base import KalmanBase
 
@@ -29,6 +30,7 @@ class KalmanFilter(KalmanBase):
     model : LinearModel
     prior : ComplexNormal, optional
         The state one step before the first sample. Zero mean and identity covariance by default.
+        It may be `ComplexNormal.diffuse`.
     widely_linear : bool
         False gives the conventional filter, which drops every conjugate and pseudo part, those of
         the prior and of per-sample arrays too.
@@ -56,6 +58,8 @@ class KalmanFilter(KalmanBase):
     (array([[1.-1.j]]), array([[[0.5+0.j]]]))
     """
 
+    _MAY_BE_DIFFUSE = True
+
     def __init__(
         self,
         model: LinearModel,
@@ -74,7 +78,7 @@ class KalmanFilter(KalmanBase):
         is_double = precision == "double"
         square_root = not is_double if square_root is None else as_flag("square_root", square_root)
         self._model = model
-        self._prior = as_prior(prior, model.n_states, widely_linear)
+        self._prior = as_prior(prior, model.n_states, widely_linear, may_be_diffuse=True)
         super().__init__(
             gate,
             gate_patience,
@@ -85,10 +89,13 @@ class KalmanFilter(KalmanBase):
             precision=precision,
             square_root=square_root,
         )
-        self._arrays = (model if widely_linear else model.strictly_linear())._arrays()
+        self._arrays = (model if widely_linear else model.strictly_linear())._all_arrays()
+        extras = Extras(self._arrays)
+        self._core_arrays = extras.arrays
+        self._widening = extras if model._extras else None
         if not is_double:
             _matrices.check_single_range(self._arrays | self._prior._arrays())
-        arrays = _matrices.for_core(self._arrays, np.complex128 if is_double else np.complex64)
+        arrays = _matrices.for_core(self._core_arrays, np.complex128 if is_double else np.complex64)
         self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
         self._converts_floats = is_double and max(model.H.shape) <= _MOST_FLOAT_ENTRIES
         self._fast_calls = list(self._make_fast_calls())
@@ -116,6 +123,9 @@ class KalmanFilter(KalmanBase):
                 {name: source.array for name, source in sources.items()}, lead=1
             )
         return sources if y is None else sources | {"y": y}
+
+    def _widening_for(self, sources: Mapping[str, blocks.Source]) -> Widening | None:
+        return Extras(self._arrays) if "observation_offset" in sources else self._widening
 
     def _make_fast_calls(self) -> Iterator[tuple[FastCall, blocks.Kernel]]:
         core, longest = self._core, blocks.longest(self._operations)

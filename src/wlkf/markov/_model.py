@@ -186,6 +186,36 @@ class MarkovModel(Immutable):
             r[running, running], c[running, running] * self.widely_linear
         )
 
+    def prediction(self, t: int, s: int) -> Result:
+        """The best widely linear estimate of x[t] from x[s], x[s-1], ..., x[s-n+1], and its error.
+
+        Times are indices, and t may be any of them. For a later t, no earlier sample would improve
+        it (5). A backward model has x[s+1] and so on instead.
+
+        Returns
+        -------
+        Result
+            The estimate is ``weights @ past + weights_conj @ conj(past)``, with both (n,). Its
+            error e has E |e|² in ``cov`` and E e² in ``pseudo_cov``. ``K`` (2n, 2n) is K(t, s) of
+            (4), on the vectors [x[t], conj(x[t]), x[t-1], conj(x[t-1]), ...].
+        """
+        count, order = self.coefficients.shape
+        running = range(count)[_RUNNING[self.direction]]
+        t, s = (running[as_count(name, i, 0, count - 1)] for name, i in (("t", t), ("s", s)))
+        real, error = _recursions.prediction(self._recursion(), t, s)
+        (direct, conjugate), (cov, pseudo_cov) = (
+            dual.map_from_real(real),
+            dual.statistics_from_real(error),
+        )
+        conjugate, pseudo_cov = conjugate * self.widely_linear, pseudo_cov * self.widely_linear
+        K = np.array([[direct, conjugate], [conjugate.conj(), direct.conj()]]).transpose(2, 0, 3, 1)
+        figures = {
+            "cov": cov[0, 0].real,
+            "pseudo_cov": pseudo_cov[0, 0],
+            "K": K.reshape(2 * order, -1),
+        }
+        return Result({"weights": direct[0], "weights_conj": conjugate[0]} | figures)
+
     def autoregressive(self, R: ArrayLike = 1, *, R_pseudo: ArrayLike = 0) -> LinearModel:
         """The constant forward model (20) of a stationary signal, observed in white noise.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import covariances
+from .._linalg import covariances, diffuse
 from .._support.memory import check_fits
 from .._support.types import Array, RealArray
 
@@ -172,3 +172,24 @@ def _noises(maps: Array, axes: Array, signals: Array) -> RealArray:
 def _check_finite(array: Array) -> None:
     if not np.isfinite(array).all():
         raise ValueError("the coefficients make the signal grow until it overflows")
+
+
+def prediction(recursion: Recursion, t: int, s: int) -> tuple[RealArray, RealArray]:
+    """The map from the last n samples at s to those at t, and the covariance of its error."""
+    size, roots = recursion.maps.shape[2], covariances.root(recursion.noises)
+
+    def carried(times: range) -> tuple[Array, Array]:
+        """Over these steps: the map, and a factor of the noise that they add."""
+        K, factor = np.eye(size), np.zeros((size, size))
+        for k in times:
+            step = np.vstack([recursion.maps[k], np.eye(size - 2, size)])
+            noise = np.pad(roots[k], ((0, size - 2), (0, 0)))
+            K, factor = step @ K, np.linalg.qr(np.hstack([step @ factor, noise]).T).R.T
+        return K, factor
+
+    K, added = carried(range(min(t, s) + 1, max(t, s) + 1))
+    if t >= s:
+        return K, added @ added.T
+    before = carried(range(t + 1))[1]
+    back = diffuse.update(diffuse.Belief(np.zeros(size), before, before[:, :0]), K, added)
+    return back.gain, back.root @ back.root.T

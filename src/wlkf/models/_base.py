@@ -1,6 +1,6 @@
 """The arrays that models in discrete and in continuous time are both made of."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
@@ -11,7 +11,7 @@ from . import _matrices
 
 
 class ModelArrays(Immutable):
-    _FIELDS = tuple(MODEL_ARRAYS)
+    _FIELDS: ClassVar[tuple[str, ...]] = tuple(MODEL_ARRAYS)
     F: ComplexArray
     H: ComplexArray
     Q: ComplexArray
@@ -36,7 +36,7 @@ class ModelArrays(Immutable):
         state_offset: ArrayLike = 0,
     ) -> None:
         values = (F, H, Q, R, F_conj, H_conj, Q_pseudo, R_pseudo, state_offset)
-        self.__setstate__(_matrices.checked(dict(zip(self._FIELDS, values, strict=True))))
+        self.__setstate__(_matrices.checked(dict(zip(MODEL_ARRAYS, values, strict=True))))
 
     @property
     def n_states(self) -> int:
@@ -51,8 +51,8 @@ class ModelArrays(Immutable):
     def replace(self, **changes: ArrayLike) -> Self:
         """A model with some arguments changed, as in ``model.replace(R=2)``."""
         for name in changes:
-            _matrices.check_name(name)
-        return type(self)(**(self._arrays() | changes))
+            _matrices.check_name(name, self._FIELDS)
+        return type(self)(**(self._all_arrays() | changes))
 
     def __repr__(self) -> str:
-        return self._describe(list(_matrices.for_core(self._arrays())))
+        return self._describe(list(_matrices.for_core(self._all_arrays())))

@@ -1,8 +1,8 @@
 """`LinearModel`."""
 
 import os
-from collections.abc import Callable
-from typing import NamedTuple, Self
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,8 +32,8 @@ class LinearModel(ModelArrays):
 
     ::
 
-        x[n] = F x[n-1] + F_conj conj(x[n-1]) + state_offset + w[n]
-        y[n] = H x[n]   + H_conj conj(x[n])                  + v[n]
+        x[n] = F x[n-1] + F_conj conj(x[n-1]) + state_offset       + w[n]
+        y[n] = H x[n]   + H_conj conj(x[n])   + observation_offset + v[n]
 
     Parameters
     ----------
@@ -45,8 +45,10 @@ class LinearModel(ModelArrays):
         E w wᴴ and E w wᵀ. A vector is a diagonal. They may be singular.
     R, R_pseudo : (q, q) or (q,) array_like, or scalar
         E v vᴴ and E v vᵀ, likewise.
-    state_offset : (p,) array_like or scalar
+    state_offset, observation_offset : (p,) and (q,) array_like, or scalar
         A scalar is that value in each entry.
+    S, S_pseudo : (p, q) or (p,) array_like, or scalar
+        E w[n] v[n]ᴴ and E w[n] v[n]ᵀ, where w[n] leads into the sample on which v[n] lies.
 
     Each is an attribute too, as a full read-only array. p and q are at most 2,048.
 
@@ -58,6 +60,94 @@ class LinearModel(ModelArrays):
     >>> states.shape, y.shape
     ((100, 2), (100, 1))
     """
+
+    _FIELDS = tuple(_matrices.ARRAYS)
+    S: ComplexArray
+    S_pseudo: ComplexArray
+    observation_offset: ComplexArray
+    _extras: tuple[str, ...]  # those of the three that are not zero
+
+    def __init__(
+        self,
+        F: ArrayLike,
+        H: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        *,
+        F_conj: ArrayLike = 0,
+        H_conj: ArrayLike = 0,
+        Q_pseudo: ArrayLike = 0,
+        R_pseudo: ArrayLike = 0,
+        state_offset: ArrayLike = 0,
+        S: ArrayLike = 0,
+        S_pseudo: ArrayLike = 0,
+        observation_offset: ArrayLike = 0,
+    ) -> None:
+        values = (F, H, Q, R, F_conj, H_conj, Q_pseudo, R_pseudo, state_offset)
+        given = dict(zip(self._FIELDS, (*values, S, S_pseudo, observation_offset), strict=True))
+        self.__setstate__(_matrices.checked(given))
+
+    def __setstate__(self, fields: Mapping[str, Any]) -> None:
+        q, p = np.shape(fields["H"])
+        zeros = {
+            "S": np.zeros((p, q)),
+            "S_pseudo": np.zeros((p, q)),
+            "observation_offset": np.zeros(q),
+        }
+        extras = tuple(name for name in zeros if name in fields and fields[name].any())
+        super().__setstate__({**zeros, **fields, "_extras": extras})
+
+    @classmethod
+    def _from_stored(cls, parts: dict[str, Any]) -> Self:
+        extras = {name: parts[name] for name in _matrices.EXTRAS if name in parts}
+        return cls._unchecked(**{name: parts[name] for name in _core.MODEL_ARRAYS}, **extras)
+
+    def _arrays(self) -> dict[str, Array]:
+        if self._extras:
+            raise ValueError(
+                f"the model has {' and '.join(self._extras)}, which this call cannot take; the "
+                "linear filter, its smoothers and the bank can"
+            )
+        return {name: vars(self)[name] for name in _core.MODEL_ARRAYS}
+
+    @classmethod
+    def from_noise_matrix(
+        cls,
+        F: ArrayLike,
+        H: ArrayLike,
+        K: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        *,
+        K_conj: ArrayLike = 0,
+        Q_pseudo: ArrayLike = 0,
+        **others: ArrayLike,
+    ) -> Self:
+        """A model whose state noise is K w + K_conj conj(w), as in Dini and Mandic's equation 75.
+
+        K is (p, r), or (p,) for one noise. Q, Q_pseudo, S and S_pseudo are those of w. The `others`
+        go to the constructor.
+        """
+        matrix = as_numbers("K", K)
+        if matrix.ndim not in (1, 2):
+            raise ValueError(f"K must have shape (p, r) or (p,); got {matrix.shape}")
+        shape = (len(matrix), matrix[0].size)
+        own, conj = (
+            as_constant(k, as_numbers(k, v), "column", shape)
+            for k, v in (("K", K), ("K_conj", K_conj))
+        )
+        cross = {name: others.pop(name, 0) for name in ("S", "S_pseudo")}
+        model = cls(F, H, np.zeros(len(own)), R, **others)
+        noises = {"Q_pseudo": Q_pseudo, "R_pseudo": model.R_pseudo} | cross
+        w = cls(0, np.zeros((model.n_observations, shape[1])), Q, model.R, **noises)
+        real, to_real = dual.map_to_real(own, conj), dual.statistics_to_real
+        cov, pseudo_cov = covariances.from_computed(real @ to_real(w.Q, w.Q_pseudo) @ real.T)
+        return model.replace(
+            Q=cov,
+            Q_pseudo=pseudo_cov,
+            S=own @ w.S + conj @ w.S_pseudo.conj(),
+            S_pseudo=own @ w.S_pseudo + conj @ w.S.conj(),
+        )
 
     @classmethod
     def autoregressive(
@@ -149,12 +239,12 @@ class LinearModel(ModelArrays):
         return cls(**arrays)
 
     def augmented(self) -> Matrices:
-        """(F, H, Q, R) for the augmented state [x; conj x]. The offset is not among them."""
+        """(F, H, Q, R) for the augmented state [x; conj x]. It has no S and no offsets."""
         pairs = zip(_matrices.REQUIRED, _matrices.WIDELY_LINEAR, strict=True)
         return Matrices(*(dual.to_augmented(vars(self)[a], vars(self)[b]) for a, b in pairs))
 
     def real(self, layout: dual.Layout = "interleaved") -> Matrices:
-        """(F, H, Q, R) of the real dual (see `wlkf.dual`). The offset is not among them."""
+        """(F, H, Q, R) of the real dual (see `wlkf.dual`). It has no S and no offsets."""
         return Matrices(
             dual.map_to_real(self.F, self.F_conj, layout),
             dual.map_to_real(self.H, self.H_conj, layout),
@@ -164,8 +254,10 @@ class LinearModel(ModelArrays):
 
     def strictly_linear(self) -> Self:
         """The model as a conventional filter sees it, with no conjugate or pseudo parts."""
-        zeros = {name: np.zeros_like(vars(self)[name]) for name in _matrices.WIDELY_LINEAR}
-        return self._unchecked(**(self._arrays() | zeros))
+        names = (*_matrices.WIDELY_LINEAR, "S_pseudo")
+        return self._unchecked(
+            **self._all_arrays() | {k: np.zeros_like(vars(self)[k]) for k in names}
+        )
 
     def stationary(self) -> ComplexNormal:
         """The distribution that the state of a stable model settles to."""
@@ -195,13 +287,17 @@ class LinearModel(ModelArrays):
         """
         n = as_count("n", n)
         check_fits(80 * n * (self.n_states + self.n_observations), f"simulating {n:,} samples")
-        sources = _matrices.per_sample_sources(self._arrays(), n, per_sample)
-        a = self._arrays() | {name: source.take(0, n) for name, source in sources.items()}
+        sources = _matrices.per_sample_sources(self._all_arrays(), n, per_sample)
+        a = self._all_arrays() | {name: source.take(0, n) for name, source in sources.items()}
         generator = as_generator(rng)
         start = as_prior(prior, self.n_states).sample(1, generator)[0]
-        drive = a["state_offset"] + covariances.draw(a["Q"], a["Q_pseudo"], n, generator)
+        if a["S"].any() or a["S_pseudo"].any():
+            both = covariances.draw(*_matrices.joint_noise(a), n, generator)
+            w, y = np.split(both, [self.n_states], axis=1)
+        else:
+            w, y = (covariances.draw(a[c], a[p], n, generator) for c, p in _matrices.STATISTICS)
+        drive, y = a["state_offset"] + w, a["observation_offset"] + y
         states = self._propagate(start, drive, {k: a[k] for k in sources.keys() & {"F", "F_conj"}})
-        y = covariances.draw(a["R"], a["R_pseudo"], n, generator)
         y += np.einsum("...ij,...j->...i", a["H"], states)
         y += np.einsum("...ij,...j->...i", a["H_conj"], states.conj())
         return states, y
@@ -239,4 +335,4 @@ class LinearModel(ModelArrays):
 
     def save(self, path: FilePath) -> None:
         """Write a TOML model file that loads back equal. It appears whole or not at all."""
-        _file.write(path, _matrices.for_core(self._arrays()))
+        _file.write(path, _matrices.for_core(self._all_arrays()))

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,24 +23,38 @@ from .._support.types import Array, ComplexArray, Shape
 
 REQUIRED = ("F", "H", "Q", "R")
 WIDELY_LINEAR = tuple(name for name in MODEL_ARRAYS if name.endswith(("_conj", "_pseudo")))
+# A linear model's arrays that the core does not take. A transform of the model stands in for them.
+EXTRAS: dict[str, tuple[Any, str]] = {
+    "S": ("column", "pq"),
+    "S_pseudo": ("column", "pq"),
+    "observation_offset": ("vector", "q"),
+}
+ARRAYS = MODEL_ARRAYS | EXTRAS
 STATISTICS = (("Q", "Q_pseudo"), ("R", "R_pseudo"))
+_NOISES = ("Q", "Q_pseudo", "R", "R_pseudo", "S", "S_pseudo")
 
 
 def checked(
     values: Mapping[str, object], sizes: Mapping[str, int] | None = None
 ) -> dict[str, ComplexArray]:
     """All the arrays of a model in full, from the short forms that the caller may give."""
-    given = {name: as_numbers(name, values[name]) for name in MODEL_ARRAYS}
+    # Most models have no extras, and a fit makes very many.
+    used = [k for k, v in values.items() if k in MODEL_ARRAYS or not (type(v) is int and v == 0)]
+    given = {name: as_numbers(name, values[name]) for name in used}
     sizes = sizes or _infer_sizes(given)
     arrays = {
         name: as_constant(name, given[name], kind, tuple(sizes[axis] for axis in axes))
-        for name, (kind, axes) in MODEL_ARRAYS.items()
+        for name, (kind, axes) in ((name, ARRAYS[name]) for name in used)
     }
     for names in STATISTICS:
         cov, pseudo_cov = (arrays[name] for name in names)
         tolerance = covariances.tolerance_of(*(given[name] for name in names))
         covariances.check(names, cov, pseudo_cov, tolerance)
         arrays.update(zip(names, covariances.symmetrized(cov, pseudo_cov), strict=True))
+    if "S" in given or "S_pseudo" in given:
+        zeros = dict.fromkeys(("S", "S_pseudo"), np.zeros((sizes["p"], sizes["q"])))
+        if any(arrays.get(name, zero).any() for name, zero in zeros.items()):
+            check_joint(zeros | arrays, covariances.tolerance_of(*given.values()))
     return arrays
 
 
@@ -60,15 +74,17 @@ def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
     return {"p": 1, "q": 1} | sizes
 
 
-def check_name(name: str) -> None:
+def check_name(name: str, known: Collection[str]) -> None:
     if name in ("gate", "gate_patience", "gate_by"):
         raise TypeError(f"{name} is given when a filter is made, and a smoother has none")
-    if name not in MODEL_ARRAYS:
-        raise TypeError(f"{name!r} is no part of a model; {suggest(name, MODEL_ARRAYS)}")
+    if name in EXTRAS and name not in known:
+        raise TypeError(f"{name} goes only with a LinearModel, in its filter, smoothers and bank")
+    if name not in known:
+        raise TypeError(f"{name!r} is no part of a model; {suggest(name, known)}")
 
 
 def check_per_sample_form(name: str, array: Array, shape: Shape, lead: Shape) -> None:
-    kind = MODEL_ARRAYS[name][0]
+    kind = ARRAYS[name][0]
     check_form(name, array, kind, shape, lead)
     if lead[0] > 1 and array.shape in short_forms(kind, shape):
         each = "diagonal" if array.ndim > len(lead) else "scalar"
@@ -95,16 +111,18 @@ def per_sample_sources(
     """
     sources = {}
     for name, value in given.items():
-        check_name(name)
+        check_name(name, arrays)
         if value is not None:
             array, shape = as_numbers(name, value), arrays[name].shape[bool(channels) :]
             across = (1 if array.shape[1:2] == (1,) else channels,) if channels else ()
             check_per_sample_form(name, array, shape, (count, *across))
-            sources[name] = Source(
-                array, across + shape, MODEL_ARRAYS[name][0], lead=1 + len(across)
-            )
+            sources[name] = Source(array, across + shape, ARRAYS[name][0], lead=1 + len(across))
     _check_statistics(arrays, sources, count, y)
-    return {k: source for k, source in sources.items() if widely_linear or k not in WIDELY_LINEAR}
+    dropped = () if widely_linear else (*WIDELY_LINEAR, "S_pseudo")
+    sources = {name: source for name, source in sources.items() if name not in dropped}
+    if "S" in arrays and sources.keys() & set(_NOISES):
+        _check_joint_per_sample(arrays, sources, count)
+    return sources
 
 
 def _check_statistics(
@@ -129,6 +147,53 @@ def _check_statistics(
             covariances.check((cov_label, pseudo_label), cov, pseudo_cov, tolerance, first=start)
 
 
+def joint_noise(a: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The covariance and the pseudo-covariance of [w; v]. Leading axes broadcast."""
+    S, pseudo = (a[name].swapaxes(-1, -2) for name in ("S", "S_pseudo"))
+    return (
+        in_blocks([[a["Q"], a["S"]], [S.conj(), a["R"]]]),
+        in_blocks([[a["Q_pseudo"], a["S_pseudo"]], [pseudo, a["R_pseudo"]]]),
+    )
+
+
+def in_blocks(rows: list[list[Array]]) -> Array:
+    lead = np.broadcast_shapes(*(block.shape[:-2] for row in rows for block in row))
+    return np.block([[np.broadcast_to(b, lead + b.shape[-2:]) for b in row] for row in rows])
+
+
+def with_more_states(name: str, array: Array, count: int) -> Array:
+    """Padded with zeros along each axis of states."""
+    pads = [(0, count * (axis == "p")) for axis in MODEL_ARRAYS[name][1]]
+    return np.pad(array, [(0, 0)] * (array.ndim - len(pads)) + pads)
+
+
+def check_joint(arrays: Mapping[str, Array], tolerance: float, first: int | None = None) -> None:
+    try:
+        covariances.check(("joint", "joint"), *joint_noise(arrays), tolerance, first)
+    except ValueError as error:
+        where = str(error).partition("joint")[0]
+        raise ValueError(
+            f"{where}S and S_pseudo must be finite, and not too large for Q and R: the joint "
+            "covariance of both noises must be positive semidefinite (for scalars, |S|² <= Q R)"
+        ) from None
+
+
+def _check_joint_per_sample(
+    arrays: Mapping[str, Array], sources: Mapping[str, Source], count: int
+) -> None:
+    if not (arrays["S"].any() or arrays["S_pseudo"].any()):
+        if sources.keys() & {"S", "S_pseudo"}:
+            raise ValueError("S can be given per sample only if the model's own is not zero")
+        return
+    given = {name: sources[name] for name in _NOISES if name in sources}
+    length = block_length(64 * sum(math.prod(source.shape) for source in given.values()))
+    tolerance = covariances.tolerance_of(*(source.array for source in given.values()))
+    own = {name: arrays[name][None] for name in _NOISES}
+    for start in range(0, count, length):
+        block = {name: source.take(start, start + length) for name, source in given.items()}
+        check_joint(own | block, tolerance, start)
+
+
 def for_core(arrays: Mapping[str, Array], dtype: Any = np.complex128) -> dict[str, Array]:
     """The arrays in the core's precision, without the optional ones that are zero."""
     return {
@@ -142,9 +207,9 @@ def as_block_of_one(arrays: Mapping[str, Array], given: Mapping[str, object]) ->
     """The arrays for a single sample, with a time axis."""
     block = dict(given)
     for name, value in given.items():
-        if name in MODEL_ARRAYS and value is not None:
+        if name in arrays and value is not None:
             array = as_numbers(name, value)
-            check_form(name, array, MODEL_ARRAYS[name][0], arrays[name].shape)
+            check_form(name, array, ARRAYS[name][0], arrays[name].shape)
             block[name] = array[None]
         elif value is not None:
             block[name] = unmasked(name, value)[None]

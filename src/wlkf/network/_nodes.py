@@ -92,6 +92,8 @@ class KalmanNode(Node):
         observations: ArrayLike | None = None,
     ) -> None:
         self._filter = KalmanFilter(model, prior, widely_linear)
+        self._filter._prior._check_proper()
+        model._arrays()  # refuses S and an offset
         # A neighbourhood with no sensor has one row of zeros, which is always missing.
         self._is_blind = model.n_observations == 1 and not (model.H.any() or model.H_conj.any())
         settings = {

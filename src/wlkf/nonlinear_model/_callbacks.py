@@ -129,20 +129,20 @@ def is_function(value: object) -> bool:
     )
 
 
-def use_of_input(function: Callable[..., Any]) -> tuple[bool, bool]:
-    """Whether a Python function takes an input after x, and whether it needs one."""
+def use_of_input(function: Callable[..., Any], place: int = 1) -> tuple[bool, bool]:
+    """Whether a Python function takes an input at this place, and whether it needs one."""
     if isinstance(function, np.ufunc):  # whose second argument may be its output
-        return (function.nin > 1,) * 2
+        return (function.nin > place,) * 2
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return False, False
     positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    if len(positional) < 2:
+    if len(positional) <= place:
         return any(p.kind == p.VAR_POSITIONAL for p in parameters), False
     # Another default is more likely a bound constant, as in `lambda x, k=k`.
-    is_needed = positional[1].default is inspect.Parameter.empty
-    return is_needed or positional[1].default is None, is_needed
+    is_needed = positional[place].default is inspect.Parameter.empty
+    return is_needed or positional[place].default is None, is_needed
 
 
 @dataclass(frozen=True)

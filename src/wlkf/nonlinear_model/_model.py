@@ -25,10 +25,12 @@ from .._support.arguments import (
 from .._support.checkpoint import Storable
 from .._support.types import Array, Seed
 from ..models import _matrices
+from ..models._widening import Widening
 from ..normal import ComplexNormal, as_prior
 from ..results import Result
-from . import _callbacks
+from . import _callbacks, _nonadditive
 
+_OPTIONS = ("nonadditive", "state_angles")
 _FUNCTIONS = ("f", "h", "f_jacobian", "h_jacobian")
 
 
@@ -56,6 +58,11 @@ class NonlinearModel(Storable):
         Real observations have a real R and no R_pseudo. Angles are in radians, and wrap.
     vectorized : bool
         Python's f and h take (N, p) points, and return (N, p) and (N, q).
+    nonadditive : "f", "h", or both in a list
+        Those Python functions take their noise after the state, as f(x, w) and h(x, v), and then
+        any input. Q and R may have any size. If they are scalars, w has p entries and v has one.
+    state_angles : indices
+        The states whose real part is an angle in radians, which wraps.
 
     Examples
     --------
@@ -79,6 +86,8 @@ class NonlinearModel(Storable):
         observations: str | Sequence[str] = "complex",
         *,
         vectorized: bool = False,
+        nonadditive: str | Sequence[str] = (),
+        state_angles: Sequence[int] = (),
     ) -> None:
         given = {"f": f, "h": h, "Q": Q, "R": R, "Q_pseudo": Q_pseudo, "R_pseudo": R_pseudo}
         for name, value in given.items():
@@ -104,7 +113,22 @@ class NonlinearModel(Storable):
             "h_jacobian": h_jacobian,
             "observations": observations,
             "vectorized": as_flag("vectorized", vectorized),
+            "nonadditive": (nonadditive,) if isinstance(nonadditive, str) else tuple(nonadditive),
+            "state_angles": tuple(
+                as_count("an index in state_angles", i)
+                for i in np.ravel(np.array(state_angles, object))
+            ),
         }
+        for name in self.nonadditive:
+            check_choice("a name in nonadditive", name, ("f", "h"))
+            if self._is_matrix(name):
+                raise TypeError(f"{name} is a matrix, so its noise can only be added")
+        for name in _FUNCTIONS if self.nonadditive else ():
+            function = self._arguments[name]
+            if (len(name) > 1 and function is not None) or _callbacks.compiled_addresses(
+                name, function
+            ):
+                raise TypeError("nonadditive noise goes with Python functions, and no Jacobians")
         for name in _FUNCTIONS:
             _callbacks.compiled_addresses(name, self._arguments[name])
         if self._is_real and (np.any(self.R_pseudo) or np.any(np.imag(self.R))):
@@ -115,7 +139,10 @@ class NonlinearModel(Storable):
             )
         for size in (self.n_states, self.n_observations):
             check_size("the model", 1 if size is None else size)
-        self._sized(self.n_states or 1, self.n_observations)
+        if self.nonadditive:
+            self._widened(self.n_states or 1)
+        else:
+            self._sized(self.n_states or 1, self.n_observations)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._arguments:
@@ -140,7 +167,7 @@ class NonlinearModel(Storable):
 
     def _stand_in_for(self, stored: "NonlinearModel") -> None:
         """Refuse to go on from a checkpoint of a model that differs in what was stored."""
-        for name in ("f", "h", "Q", "R", "Q_pseudo", "R_pseudo", "observations"):
+        for name in ("f", "h", "Q", "R", "Q_pseudo", "R_pseudo", "observations", *_OPTIONS):
             if not np.array_equal(self._stored()[name], stored._stored()[name]):
                 raise ValueError(f"model differs in {name} from the one that was saved")
 
@@ -151,15 +178,15 @@ class NonlinearModel(Storable):
     @property
     def n_states(self) -> int | None:
         """p, or None if the prior sets it."""
-        shapes = [
-            np.shape(self._arguments[k]) for k in ("f", "h", "Q", "Q_pseudo") if self._is_matrix(k)
-        ]
+        names = ("f", "h") if "f" in self.nonadditive else ("f", "h", "Q", "Q_pseudo")
+        shapes = [np.shape(self._arguments[k]) for k in names if self._is_matrix(k)]
         return next((shape[-1] for shape in shapes if shape), None)
 
     @property
     def n_observations(self) -> int | None:
         """q, or None if the samples set it."""
-        sizes = [len(array) for array in (self.R, self.R_pseudo) if array.ndim]
+        noises = () if "h" in self.nonadditive else (self.R, self.R_pseudo)
+        sizes = [len(array) for array in noises if array.ndim]
         if self._is_matrix("h") and self.h.ndim:
             sizes.insert(0, len(self.h) if self.h.ndim > 1 else 1)
         if not isinstance(self.observations, str):
@@ -175,16 +202,18 @@ class NonlinearModel(Storable):
     ) -> tuple[Array, Array]:
         """Draw `n` states (n, p) and observations (n, q), as `LinearModel.simulate` does."""
         n, generator, prior = as_count("n", n), as_generator(rng), self._prior(prior)
+        if self.nonadditive:
+            wider, widening = self._widened(len(prior.mean))
+            states, y = wider.simulate(n, generator, widening.widened(prior), inputs)
+            return states[:, : widening.p].copy(), y
         checked = self._inputs(inputs, n)
         probe = Probe(self, prior.mean, checked)
         a, x = probe.arrays, prior.sample(1, generator)
         states = covariances.draw(a["Q"], a["Q_pseudo"], n, generator)
-        y: Array = covariances.draw(
-            a["R"], a["R"] if self._is_real else a["R_pseudo"], n, generator
-        )
+        y = covariances.draw(a["R"], a["R"] if self._is_real else a["R_pseudo"], n, generator)
         y = y.real.copy() if self._is_real else y
         for t in range(n):
-            x = states[t : t + 1] = states[t] + probe.values("f", x, t)
+            x = states[t : t + 1] = self._wrapped(states[t] + probe.values("f", x, t))
             y[t] += probe.values("h", x, t)[0]
         if (is_angle := self._angles(y.shape[1])) is not None:
             y = np.where(is_angle, np.angle(np.exp(1j * y)), y)
@@ -234,9 +263,23 @@ class NonlinearModel(Storable):
             else None
         )
 
+    def _wrapped(self, states: Array) -> Array:
+        for i in self.state_angles:
+            states.real[..., i] -= 2 * np.pi * np.round(states.real[..., i] / (2 * np.pi))
+        return states
+
+    def _widened(self, p: int) -> tuple[Self, Widening]:
+        """The model with additive noise that stands for this one."""
+        arguments, tail = _nonadditive.widened(self._arguments, p)
+        return type(self)(**arguments), Widening(p, tail, "h" in self.nonadditive)
+
     def _prior(self, prior: ComplexNormal | None, widely_linear: bool = True) -> ComplexNormal:
         size = len(prior.mean) if isinstance(prior, ComplexNormal) else 1
-        return as_prior(prior, self.n_states or size, widely_linear)
+        if max(self.state_angles, default=0) >= (size := self.n_states or size):
+            raise ValueError(
+                f"state_angles has the index {max(self.state_angles)}, past the {size} states"
+            )
+        return as_prior(prior, size, widely_linear)
 
     def _sized(self, p: int, q: int | None) -> dict[str, Array]:
         """The arrays of a linear model, with zeros for a function."""
@@ -306,6 +349,9 @@ class NonlinearModel(Storable):
         model = _matrices.for_core(arrays)
         if self._is_real:
             model["R"] = model["R"].real.copy()
+        settings["state_is_angle"] = (
+            np.isin(np.arange(p), self.state_angles) if self.state_angles else None
+        )
         return Nonlinear(model, self._angles(q), widest_instruction_set(), **functions, **settings)
 
 

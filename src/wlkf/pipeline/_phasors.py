@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -118,7 +118,7 @@ def write_phasors(
     return Phasors(pmu, trace, valid)
 
 
-def _seconds(times: Array, since: Array) -> Array:
+def _seconds(times: Any, since: Any) -> Array:
     elapsed = times - since
     return np.asarray(elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed)
 

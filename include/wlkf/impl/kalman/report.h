@@ -149,3 +149,88 @@ WLKF_OUTLINE void KF(report_details)(TYPE(kalman) *kf, const TYPE(block) *block,
     if (out->cov || out->pseudo_cov || out->gain || out->gain_conj)
         KF(report_matrices)(kf, out, t, repeats);
 }
+
+WLKF_INLINE int KF(wants_prediction)(const TYPE(block) *block)
+{
+    return block->wanted & (WLKF_RESULT_(predicted_cov) | WLKF_RESULT_(predicted_pseudo_cov) |
+                            WLKF_RESULT_(innovation_cov) | WLKF_RESULT_(innovation_pseudo_cov));
+}
+
+/* P- = F P F' + Q from kf->now, or P itself. It stays in the first work square. */
+WLKF_OUTLINE void KF(report_predicted_cov)(TYPE(kalman) *kf, const TYPE(outputs) *out, size_t t,
+                                           int predicts)
+{
+    const int n = kf->n, size = n * n / 2;
+    REAL *P = kf->work, *half = P + WLKF_SQUARE(n);
+    KF(covariance_of)(kf, &kf->now, P);
+    if (predicts) {
+        MAT(multiply_any)(half, P, kf->F.transposed, n);
+        MAT(transpose_square)(half, n);
+        MAT(multiply_any)(P, half, kf->F.transposed, n);
+        MAT(add_rows)(P, P, kf->Q, n * WLKF_STRIDE(n));
+        MAT(mirror)(P, n);
+    }
+    MAT(from_transposed_dual)(KF(slot)(out->predicted_cov, t, size),
+                              KF(slot)(out->predicted_pseudo_cov, t, size), P, n / 2, n / 2, 1);
+}
+
+/* Then the rows i and i + 1 of H P-, into the work rows. */
+static inline void KF(project_rows)(TYPE(kalman) *kf, int i)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    MAT(clear)(kf->work_rows, 2 * stride);
+    for (int r = 0; r < 2; r++)
+        for (int k = 0; k < n; k++)
+            kf->work_rows[r * stride + k] =
+                MAT(dot)(kf->H + (i + r) * stride, kf->work + k * stride, n);
+}
+
+/* And entry (i + r, j) of H P- H' + scatter. That has no padding, and may be NULL. */
+static inline REAL KF(signal_cov)(const TYPE(kalman) *kf, int i, int r, int j, const REAL *scatter)
+{
+    const int stride = WLKF_STRIDE(kf->n);
+    return MAT(dot)(kf->work_rows + r * stride, kf->H + j * stride, kf->n) +
+           (scatter ? scatter[(i + r) * kf->m + j] : 0);
+}
+
+/* S = H P- H' + R, for all entries, whether they are present or not. */
+WLKF_OUTLINE void KF(report_innovation_cov)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                            const REAL *scatter)
+{
+    const int m = kf->m, size = m * m / 2;
+    const REAL *R = WLKF_AT(R, size), *R_pseudo = WLKF_AT(R_pseudo, size);
+    REAL *cov = KF(slot)(block->out.innovation_cov, t, size),
+         *pseudo = KF(slot)(block->out.innovation_pseudo_cov, t, size);
+    for (int i = 0; i < m && (cov || pseudo); i += 2) {
+        KF(project_rows)(kf, i);
+        for (int j = 0; j <= i; j += 2) {
+            const size_t at = (size_t)(i * m / 2 + j) / 2, mirrored = (size_t)(j * m / 2 + i) / 2;
+            const REAL a = KF(signal_cov)(kf, i, 0, j, scatter),
+                       b = KF(signal_cov)(kf, i, 0, j + 1, scatter);
+            const REAL c = KF(signal_cov)(kf, i, 1, j, scatter),
+                       d = KF(signal_cov)(kf, i, 1, j + 1, scatter);
+            const CPX C = Z(add)(Z(of)(a + d, i == j ? 0 : c - b), Z(at)(R, at));
+            const CPX P = Z(add)(Z(of)(a - d, c + b), R_pseudo ? Z(at)(R_pseudo, at) : Z(of)(0, 0));
+            if (cov)
+                Z(put)(cov, mirrored, Z(conj)(C)), Z(put)(cov, at, C);
+            if (pseudo)
+                Z(put)(pseudo, mirrored, P), Z(put)(pseudo, at, P);
+        }
+    }
+}
+
+/* Both, while kf->now is still the estimate before the sample. */
+WLKF_OUTLINE void KF(report_prediction)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                        int repeats)
+{
+    const TYPE(outputs) *out = &block->out;
+    if (!repeats) {
+        KF(report_predicted_cov)(kf, out, t, block->predicts);
+        KF(report_innovation_cov)(kf, block, t, NULL);
+        return;
+    }
+    KF(repeat_slot)(out->predicted_cov, t, kf->n * kf->n / 2);
+    KF(repeat_slot)(out->predicted_pseudo_cov, t, kf->n * kf->n / 2);
+    KF(repeat_slot)(out->innovation_cov, t, kf->m * kf->m / 2);
+    KF(repeat_slot)(out->innovation_pseudo_cov, t, kf->m * kf->m / 2);
+}

@@ -132,6 +132,8 @@ WLKF_INLINE wlkf_status KF(step)(TYPE(kalman) *kf, const TYPE(block) *block, siz
     if (WLKF_RARELY(kf->degrees < kf->count))
         KF(notice_contradiction)(kf, kf->predicted, 0);
 
+    if (needs_nis && KF(wants_prediction)(block))
+        KF(report_prediction)(kf, block, t, 0);
     KF(commit)(kf);
     const int is_regular = !(block->varying & WLKF_GAIN_PARTS) && predicts && kf->count == m &&
                            !kf->convergence.settled;

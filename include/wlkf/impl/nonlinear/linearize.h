@@ -202,21 +202,22 @@ static inline void NL(make_strictly_linear)(TYPE(nonlinear) *nl, int size)
     NL(keep_part)(nl->linear.slope, size, n, 1);
 }
 
-/* Sets nl->linear for a mapping around kf->now. */
-WLKF_OUTLINE wlkf_status NL(linearize)(TYPE(nonlinear) *nl, const TYPE(mapping) *mapping)
+/* Sets nl->linear for a mapping around x, with the covariance of kf->now. */
+WLKF_OUTLINE wlkf_status NL(linearize)(TYPE(nonlinear) *nl, const TYPE(mapping) *mapping,
+                                       const REAL *x)
 {
     const TYPE(belief) *now = &nl->kf->now;
     const int n = nl->kf->n, stride = WLKF_STRIDE(n);
     wlkf_status status;
     if (nl->is_unscented) {
-        status = NL(linearize_by_regression)(nl, mapping, now->x);
+        status = NL(linearize_by_regression)(nl, mapping, x);
     } else {
         if (now->form == WLKF_FACTORS)
             UD(variances_of)(nl->deviations, now->P, now->D, n, n);
         for (int i = 0; i < n && !NL(is_given)(&mapping->jacobian); i++)
             nl->deviations[i] = PICK(sqrt, sqrtf)(SIMD(abs)(
                 now->form == WLKF_FACTORS ? nl->deviations[i] : now->P[i * (stride + 1)]));
-        status = NL(linearize_by_derivatives)(nl, mapping, now->x);
+        status = NL(linearize_by_derivatives)(nl, mapping, x);
     }
     if (!status && nl->is_strictly_linear)
         NL(make_strictly_linear)(nl, mapping->size);

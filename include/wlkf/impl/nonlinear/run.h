@@ -5,6 +5,12 @@
  * noise of its own, so that it changes nothing.
  */
 
+static inline void NL(wrap_angles)(const TYPE(nonlinear) *nl, REAL *x)
+{
+    for (int i = 0; i < nl->kf->n && nl->f.is_angle; i += 2)
+        x[i] = nl->f.is_angle[i] ? SIMD(wrap)(x[i]) : x[i];
+}
+
 /* The prediction, into kf->next. Into a gap it is in factors, which a long one cannot spoil. */
 static inline wlkf_status NL(predict)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
                                       int is_gap)
@@ -17,7 +23,7 @@ static inline wlkf_status NL(predict)(TYPE(nonlinear) *nl, const TYPE(block) *bl
     if (!NL(is_given)(&nl->f.value)) {
         KF(predict_state)(kf, n);
     } else {
-        if ((status = NL(linearize)(nl, &nl->f)))
+        if ((status = NL(linearize)(nl, &nl->f, kf->now.x)))
             return status;
         if (nl->is_unscented)
             MAT(statistics_to_dual)(kf->Q, WLKF_AT(Q, n * n / 2), WLKF_AT(Q_pseudo, n * n / 2), n);
@@ -35,6 +41,7 @@ static inline wlkf_status NL(predict)(TYPE(nonlinear) *nl, const TYPE(block) *bl
             kf->Q_count = -1;
     }
     kf->count = 0;
+    NL(wrap_angles)(nl, kf->predicted);
     MAT(copy_row)(kf->next.x, kf->predicted, n);
     const int is_finite = is_gap ? KF(factored_riccati_any)(kf, 1) : KF(riccati_any)(kf, 1);
     return is_finite && MAT(row_is_finite)(kf->predicted, n) ? WLKF_OK : KF(abandon_sample)(kf);
@@ -135,15 +142,16 @@ WLKF_OUTLINE int NL(screen_linearized)(TYPE(nonlinear) *nl, const TYPE(block) *b
     return rejected * rows;
 }
 
-/* The update of kf->now with the `*present` rows of y, less the rejected ones, into kf->next. */
-static inline wlkf_status NL(update)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
-                                     const REAL *y, int *present)
+/* The update of kf->now with the `*present` rows of y, less the rejected ones, into kf->next. h is
+ * linearised at x, so the innovation is y - h(x) - H (predicted - x). */
+static inline wlkf_status NL(update_at)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                        const REAL *y, int *present, const REAL *x)
 {
     TYPE(kalman) *kf = nl->kf;
     const TYPE(mapping) *h = &nl->h;
     const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n), is_function = NL(is_given)(&h->value);
     wlkf_status status = NL(check_sample_noise)(nl, block, t);
-    if (status || (is_function && (status = NL(linearize)(nl, h))))
+    if (status || (is_function && (status = NL(linearize)(nl, h, x))))
         return status;
     if (!is_function)
         KF(load_observation_map)(kf, block, t, n, m);
@@ -159,11 +167,13 @@ static inline wlkf_status NL(update)(TYPE(nonlinear) *nl, const TYPE(block) *blo
             MAT(copy)(slope, nl->linear.slope + row * n, n);
             if (row % h->spacing == 0)
                 kf->innovation[row] = NL(difference)(h, i, y[i], nl->linear.value[row]);
+            for (int k = 0; k < n && x == nl->iterate; k++)
+                kf->innovation[row] -= slope[k] * (kf->predicted[k] - x[k]);
         } else {
             return WLKF_CALLBACK_NOT_FINITE;
         }
     }
-    if (kf->gate.by_entry && !(*present -= NL(screen_linearized)(nl, block, t)))
+    if (kf->gate.by_entry && x != nl->iterate && !(*present -= NL(screen_linearized)(nl, block, t)))
         return WLKF_OK;
     NL(load_linearized_noise)(nl, block, t, *present == h->width * h->spacing);
     NOISE(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->count = m, n);
@@ -177,6 +187,55 @@ static inline wlkf_status NL(update)(TYPE(nonlinear) *nl, const TYPE(block) *blo
     if (kf->noise.rank < m && KF(has_flushed_noise)(kf, block, t))
         KF(refuse)(kf, WLKF_UNDERFLOW);
     return !kf->fault && KF(check_state)(kf, NULL, 0, m) ? WLKF_OK : KF(abandon_sample)(kf);
+}
+
+/* The iterated filter takes Gauss-Newton steps to the posterior's mode, until they change nothing.
+ */
+static inline wlkf_status NL(update)(TYPE(nonlinear) *nl, const TYPE(block) *block, size_t t,
+                                     const REAL *y, int *present)
+{
+    TYPE(kalman) *kf = nl->kf;
+    wlkf_status status = NL(update_at)(nl, block, t, y, present, kf->now.x);
+    for (int round = 1, moves = 1; round < nl->iterations && moves && *present && !status;
+         round++) {
+        MAT(copy_row)(nl->iterate, kf->next.x, kf->n);
+        status = NL(update_at)(nl, block, t, y, present, nl->iterate);
+        moves = 0;
+        for (int k = 0; k < kf->n; k++)
+            moves |= SIMD(abs)(kf->next.x[k] - nl->iterate[k]) >
+                     PICK(1e-9, 1e-5f) * SIMD(abs)(kf->next.x[k] - kf->predicted[k]);
+    }
+    if (*present && !status)
+        NL(wrap_angles)(nl, kf->next.x);
+    return status;
+}
+
+/* The covariances of the prediction in kf->now, and of the sample that it expects. */
+WLKF_OUTLINE wlkf_status NL(report_prediction)(TYPE(nonlinear) *nl, const TYPE(block) *block,
+                                               size_t t)
+{
+    TYPE(kalman) *kf = nl->kf;
+    const int n = kf->n, q = nl->h.width, spacing = nl->h.spacing;
+    const int linearizes = NL(is_given)(&nl->h.value) &&
+                           (block->out.innovation_cov || block->out.innovation_pseudo_cov);
+    const REAL *scatter = linearizes && nl->is_unscented ? nl->linear.scatter : NULL;
+    const wlkf_status status = linearizes ? NL(linearize)(nl, &nl->h, kf->now.x) : WLKF_OK;
+    if (!NL(is_given)(&nl->h.value))
+        KF(load_observation_map)(kf, block, t, n, kf->m);
+    for (int row = 0; row < kf->m && linearizes; row++)
+        MAT(copy)(kf->H + row * WLKF_STRIDE(n), nl->linear.slope + row * n, n);
+    KF(report_predicted_cov)(kf, &block->out, t, 0);
+    if (!nl->h.is_real)
+        KF(report_innovation_cov)(kf, block, t, scatter);
+    REAL *S = nl->h.is_real ? KF(slot)(block->out.innovation_cov, t, q * q) : NULL;
+    if (S)
+        MAT(copy)(S, KF(at)(block->per_sample.R, nl->real_R, t, q * q), q * q);
+    for (int row = 0; S && row < q * spacing; row++) {
+        KF(project_rows)(kf, row & ~1);
+        for (int j = row % spacing; j < q * spacing; j += spacing)
+            S[row / spacing * q + j / spacing] += KF(signal_cov)(kf, row & ~1, row & 1, j, scatter);
+    }
+    return status;
 }
 
 /* h at the state x, as `width` reals. */
@@ -246,7 +305,9 @@ static inline wlkf_status NL(step)(TYPE(nonlinear) *nl, const TYPE(block) *block
     kf->count = kf->gate.has_verdicts = 0;
     if (kf->gate.by_entry)
         GATE(begin_verdicts)(kf);
-    if (present)
+    if (KF(wants_prediction)(block))
+        status = NL(report_prediction)(nl, block, t);
+    if (present && !status)
         status = NL(update)(nl, block, t, y, &present);
     const int is_rejected = present && !status && GATE(judge_sample)(kf);
     const int is_updated = present && !is_rejected;

@@ -2,11 +2,11 @@
 
 #ifndef WLKF_NONLINEAR_BYTES_
 #define WLKF_NONLINEAR_REALS_(n, w)                                                                \
-    (WLKF_SQUARE(w) + WLKF_SQUARE(n) + 4 * WLKF_STRIDE(n) + WLKF_PADDED((2 * (n) + 1) * (n)) +     \
+    (WLKF_SQUARE(w) + WLKF_SQUARE(n) + 5 * WLKF_STRIDE(n) + WLKF_PADDED((2 * (n) + 1) * (n)) +     \
      WLKF_PADDED((2 * (n) + 1) * (w)) + WLKF_PADDED((w) * (n)) + 2 * WLKF_PADDED((w) * (w)) +      \
      3 * WLKF_PADDED(w))
 #define WLKF_NONLINEAR_BYTES_(n, m, suffix, type)                                                  \
-    (sizeof(wlkf_nonlinear_##suffix) + 2 * (size_t)WLKF_ALIGNMENT + 2 * (size_t)(m) +              \
+    (sizeof(wlkf_nonlinear_##suffix) + 2 * (size_t)WLKF_ALIGNMENT + (size_t)(2 * (m) + (n)) +      \
      (size_t)WLKF_NONLINEAR_REALS_(n, WLKF_LARGER(n, m)) * sizeof(type))
 #endif
 
@@ -39,13 +39,13 @@ struct TYPE(nonlinear) {
     const REAL *input; /* of the present sample */
     size_t sample;     /* its index, for callbacks that keep their inputs themselves */
 
-    int is_unscented, is_strictly_linear, has_collinear_points;
+    int is_unscented, is_strictly_linear, has_collinear_points, iterations;
     REAL spread_squared; /* how far the points lie out, in variances */
     REAL centre_weight;  /* beta - alpha^2 */
 
     TYPE(belief) spare; /* with the filter's two, for the old, the predicted and the new estimate */
     TYPE(linearization) linear;
-    REAL *unit, *deviations, *points, *values, *bend, *output, *checking;
+    REAL *iterate, *unit, *deviations, *points, *values, *bend, *output, *checking;
     REAL *real_R;              /* the model's own, for real observations */
     unsigned char *is_present; /* by row */
     int has_own_noise;         /* whether the model's R is factored, with every entry present */
@@ -61,6 +61,7 @@ static inline void NL(lay_out)(TYPE(nonlinear) *nl, REAL *pool, int q)
     const int n = nl->kf->n, w = WLKF_LARGER(n, 2 * q), stride = WLKF_STRIDE(n);
     nl->spare.P = MAT(take)(&pool, WLKF_SQUARE(n));
     nl->spare.x = MAT(take)(&pool, stride), nl->spare.D = MAT(take)(&pool, stride);
+    nl->iterate = MAT(take)(&pool, stride);
     nl->unit = MAT(take)(&pool, stride), nl->deviations = MAT(take)(&pool, stride);
     nl->points = MAT(take)(&pool, (2 * n + 1) * n), nl->values = MAT(take)(&pool, (2 * n + 1) * w);
     nl->linear.slope = MAT(take)(&pool, w * n), nl->linear.scatter = MAT(take)(&pool, w * w);
@@ -141,6 +142,10 @@ static inline wlkf_status NL(build)(TYPE(nonlinear) **filter, void *memory, size
     if (config->is_angle)
         nl->h.is_angle =
             (unsigned char *)memcpy(nl->is_present + 2 * q, config->is_angle, (size_t)q);
+    unsigned char *wraps = nl->is_present + 4 * q;
+    for (int i = 0; i < p && config->state_is_angle; i++)
+        wraps[2 * i] = config->state_is_angle[i], nl->f.is_angle = wraps;
+    nl->iterations = config->method == WLKF_EXTENDED && config->h ? config->iterations : 1;
     nl->input_size = config->input_size;
     *filter = nl;
     return NL(set_sigma_points)(nl, config);

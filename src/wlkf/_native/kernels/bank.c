@@ -22,7 +22,7 @@ typedef struct {
     bank_array y, out[WLKF_RESULT_ROWS_];
     bank_array arrays[MODEL_ARRAY_COUNT]; /* per sample where given, and else the models' own */
     unsigned varying;                     /* a bit for each of those that is per sample */
-    int is_detailed, is_supported;
+    int is_detailed, is_supported, wants_prediction;
     size_t loaded; /* the channel whose model the fallback has */
 } job;
 
@@ -169,6 +169,8 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
             prefetch(states, later, n);
 
         predict(s, state, state + n, model, band, n);
+        if (kind == ANY && j->wants_prediction)
+            report_prediction(j->out, at, vectors, model, n, m);
         mask is_done = at_least(ZERO, state[n + n * n]);
         for (int k = 0; k < m; k += 2)
             is_done = project(s, model, k, gather(y, at, k / 2), is_done, n, m);
@@ -280,6 +282,7 @@ static wlkf_progress run(const bank *b, bank_block *block)
     j.is_supported = !(wanted & ~LANE_RESULTS) &&
                      !((j.varying | present(b->model, MODEL_ARRAY_COUNT)) & ~LANE_ARRAYS);
     j.is_detailed = !j.is_supported || wanted & ~(WLKF_RESULT_(state) | WLKF_RESULT_(output));
+    j.wants_prediction = (wanted & PREDICTION_RESULTS) != 0;
 
     sweep *const chosen = choose_sweep(&j);
     const unsigned mode = wlkf_flush_subnormals();

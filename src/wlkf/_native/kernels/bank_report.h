@@ -4,11 +4,15 @@
 #include "bank_step.h"
 
 #define RESULT(name) WLKF_RESULT_ROW_##name
+#define PREDICTION_RESULTS                                                                         \
+    (WLKF_RESULT_(predicted_cov) | WLKF_RESULT_(predicted_pseudo_cov) |                            \
+     WLKF_RESULT_(innovation_cov) | WLKF_RESULT_(innovation_pseudo_cov))
 /* What the lanes can report. For any other result, every channel falls back to a single filter. */
 #define LANE_RESULTS                                                                               \
     (WLKF_RESULT_(state) | WLKF_RESULT_(output) | WLKF_RESULT_(predicted_state) |                  \
      WLKF_RESULT_(innovation) | WLKF_RESULT_(cov) | WLKF_RESULT_(pseudo_cov) |                     \
-     WLKF_RESULT_(gain) | WLKF_RESULT_(gain_conj) | WLKF_RESULT_(nis) | WLKF_RESULT_(loglik))
+     WLKF_RESULT_(gain) | WLKF_RESULT_(gain_conj) | WLKF_RESULT_(nis) | WLKF_RESULT_(loglik) |     \
+     PREDICTION_RESULTS)
 
 WLKF_INLINE void scatter_vector(bank_array array, place at, const wide *values, const int n)
 {
@@ -26,6 +30,23 @@ WLKF_INLINE void report_state(bank_array state, bank_array output, place at, con
             re = plus(re, H[j * n + i], x[i]), im = plus(im, H[(j + 1) * n + i], x[i]);
         scatter(output, at, j / 2, re, im);
     }
+}
+
+/* P- and S = H P- H' + R, between the prediction and the update. */
+WLKF_OUTLINE void report_prediction(const bank_array *out, place at, wide *vectors,
+                                    dual_model model, int n, int m)
+{
+    const sample s = open_sample(vectors, n, m);
+    for (int j = 0; j < m; j += 2) {
+        times_symmetric(s.u, model.H + j * n, s.P, 0, n, n);
+        for (int k = 0; k <= j; k += 2)
+            put_symmetric(s.S, j, k,
+                          add_product(take(model.R + j * m + k, m), s.u, model.H + k * n, n, n), m);
+    }
+    scatter_transposed_dual(out[RESULT(predicted_cov)], out[RESULT(predicted_pseudo_cov)], at, s.P,
+                            1, n / 2, n / 2);
+    scatter_transposed_dual(out[RESULT(innovation_cov)], out[RESULT(innovation_pseudo_cov)], at,
+                            s.S, 1, m / 2, m / 2);
 }
 
 static wide nis_of(sample s, int m)

@@ -1,6 +1,7 @@
 /* One variant of the linear filter and its smoothers. Python has checked the values, so nothing
  * here does. */
 #include <fenv.h>
+#include <wlkf/interacting.h>
 #include <wlkf/smoother.h>
 
 #include "arguments.h"
@@ -210,6 +211,26 @@ static wlkf_progress run_interval(void *smoother, const kalman_call *call, void 
         progress = SMOOTHER(run_interval_forward)(smoother, block, snapshots);
     wlkf_restore_subnormals(mode);
     return progress;
+}
+
+static size_t interacting_reals(int models, int p)
+{
+    return WLKF_INTERACTING_REALS((size_t)models, (size_t)p);
+}
+
+static wlkf_status start_interacting(const void *imm, const void *probabilities)
+{
+    return IMM(start)(imm, probabilities);
+}
+
+static wlkf_progress run_interacting(const void *imm, const void *y, size_t count, const void *out)
+{
+    return IMM(filter)(imm, y, count, out);
+}
+
+static void copy_interacting(const void *imm, void *reals, int saves)
+{
+    IMM(copy_snapshot)(imm, reals, saves);
 }
 
 #define DEFINED(type, name, ...) .name = name,

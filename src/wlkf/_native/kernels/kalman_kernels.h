@@ -6,7 +6,8 @@
 #include "tables.h"
 #include "variant.h"
 
-/* The smoothers are here too, since they run the filter's own loops. kalman.c has the functions. */
+/* The smoothers and the interacting models are here too, since they run the filter's own loops.
+ * kalman.c has the functions. */
 #define KALMAN_KERNELS(ROW)                                                                        \
     ROW(size_t, bytes, int p, int q)                                                               \
     ROW(wlkf_status, build, void **kf, void *memory, int p, int q, const model_pointers *model,    \
@@ -39,7 +40,12 @@
     ROW(size_t, record_reals, int p, int q)                                                        \
     ROW(void, copy_records, void *smoother, void *reals, size_t pending, int saves)                \
     ROW(wlkf_progress, run_interval, void *smoother, const kalman_call *call, void *reals,         \
-        uint64_t *counters, int goes_back)
+        uint64_t *counters, int goes_back)                                                         \
+    ROW(size_t, interacting_reals, int models, int p)                                              \
+    ROW(wlkf_status, start_interacting, const void *imm, const void *probabilities)                \
+    ROW(wlkf_progress, run_interacting, const void *imm, const void *y, size_t count,              \
+        const void *out)                                                                           \
+    ROW(void, copy_interacting, const void *imm, void *reals, int saves)
 
 #define KERNEL(type, name, ...) type (*name)(__VA_ARGS__);
 typedef struct {

@@ -35,6 +35,8 @@ static wlkf_status build(void **nl, void **kf, size_t **sample, void *memory,
         .kappa = o->kappa,
         .is_strictly_linear = o->is_strictly_linear,
         .has_collinear_points = o->has_collinear_points,
+        .state_is_angle = o->state_is_angle,
+        .iterations = o->iterations,
     };
     TYPE(nonlinear) *filter;
     const wlkf_status status = NL(build)(&filter, memory, bytes(o->p, o->q), &config);
@@ -102,7 +104,7 @@ static wlkf_status regress(void *filter, double *value, double *slope, double *s
     TYPE(nonlinear) *nl = filter;
     const int size = nl->h.size;
     NL(go_to_sample)(nl, NULL, 0);
-    const wlkf_status status = NL(linearize)(nl, &nl->h);
+    const wlkf_status status = NL(linearize)(nl, &nl->h, nl->kf->now.x);
     MAT(copy)(value, nl->linear.value, size);
     MAT(copy)(slope, nl->linear.slope, size * nl->kf->n);
     MAT(copy)(scatter, nl->linear.scatter, size * size);

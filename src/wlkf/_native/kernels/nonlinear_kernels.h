@@ -17,7 +17,8 @@ typedef struct {
 typedef struct {
     int p, q, is_real, is_unscented, is_strictly_linear, has_collinear_points, square_root;
     double alpha, beta, kappa;
-    const unsigned char *is_angle;
+    int iterations;
+    const unsigned char *is_angle, *state_is_angle;
     model_function f, h, f_jacobian, h_jacobian;
 } nonlinear_options;
 

@@ -202,6 +202,8 @@ WLKF_INLINE size_t STEADY(anything)(TYPE(kalman) *kf, const TYPE(block) *block, 
         STEADY(count_misfits)(kf, loop.next, m);
         if (has_details)
             KF(report_details)(kf, block, t, 0, t > start);
+        if (has_details && KF(wants_prediction)(block))
+            KF(report_prediction)(kf, block, t, t > start);
         if (block->ring)
             KF(record_any)(kf, block);
     }
