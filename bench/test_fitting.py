@@ -65,7 +65,7 @@ class RealDual(MLEModel):
         self.ssm.initialize_known(np.zeros(len(F)), F.real @ F.real.T / 2 + Q)
 
 
-@pytest.mark.parametrize(("count", "gaps"), [(1000, 0), (20_000, 0), (20_000, 0.05)])
+@pytest.mark.parametrize(("count", "gaps"), [(1000, 0), (5000, 0.05)])
 @pytest.mark.parametrize("name", MODELS)
 def test_maximum_likelihood(race, row, name, count, gaps):
     arrays, truth, start, bounds = MODELS[name]

@@ -26,6 +26,14 @@ def test_irregular_sampling(data, run):
     assert wide > strict > max(even_wide, even_strict)
 
 
+def test_bursts(data, run):
+    for whole, burst, both in np.array(
+        [row.split()[-3:] for row in run("bursts")[1:]], float
+    ).reshape(2, 3, 3):
+        assert both[0] > max(burst[0] - 0.2, whole[0])
+        assert both[2] > max(whole[2], burst[2]) + 1
+
+
 def test_prediction(data, run):
     gains = np.array([row.split()[-3:] for row in run("prediction")[1:]], float)
     # Fixed weights, by least squares on the first half, reach these on the two winds.

@@ -26,6 +26,14 @@ def one_step_gain(z, order, wide):
     return common.late_gain(z, kf.filter(z, keep="innovation").innovation)
 
 
+def noisy_gain(z, order, wide):
+    """Of one on a model of signal and noise, as in (22), with white noise 20 dB below z."""
+    y = z + z.std() * wlkf.ComplexNormal(0, 0.01).sample(len(z), rng=0)[:, 0]
+    fit = wlkf.fit.autoregressive(y[: len(y) // 2], order, wide, noise="circular")
+    kf = wlkf.KalmanFilter(fit.model, fit.prior, wide)
+    return common.late_gain(common.centred(y), kf.filter(y, keep="innovation").innovation)
+
+
 print("Table I: gains in dB of the CCKF and the ACKF")
 for degree in (0, 0.9):
     model = AR4.replace(Q_pseudo=degree * AR4.Q)
@@ -46,9 +54,10 @@ for name, z, orders in (
     ("wind", common.wind(), (1, 2, 4, 6)),
 ):
     for order in orders * (z is not None):
-        common.show(
-            f"{name}, AR({order})", [one_step_gain(z, order, wide) for wide in (False, True)]
-        )
+        gains = [
+            gain(z, order, wide) for gain in (one_step_gain, noisy_gain) for wide in (False, True)
+        ]
+        common.show(f"{name}, AR({order}), without and with noise", gains)
 
 with common.figure("a-figure-1") as panels:
     for axes, degree in zip(panels, (0, 0.95), strict=True):

@@ -59,6 +59,40 @@ with common.figure("b-figure-4") as panels:
                 common.show(f"{front}{name} against {noise}", levels)
         common.label_noise(axes, noise, "mean square error (dB)")
 
+print("\nEquation 74: the excess error in % for h(x) = x + c x² / 2, at |c| = 0.1 and 0.2")
+for name, kind in (("CEKF", wlkf.ExtendedKalmanFilter), ("CUKF", wlkf.UnscentedKalmanFilter)):
+    for noise in ({}, {"Q_pseudo": 0.25}, {"R_pseudo": 0.25}):
+        errors = []
+        for c in (0, 0.1, -0.1, 0.2, -0.2):  # on the same draws, so that chance cancels
+            model = wlkf.NonlinearModel(
+                0.5, lambda x, c=c: x + c * x**2 / 2, 0.25, 0.25, **noise, vectorized=True
+            )
+            x, y = model.simulate(20_000, rng=0)
+            errors.append(np.mean(abs(kind(model, None, False).filter(y).state - x) ** 2))
+        excess = np.reshape(errors[1:], (2, 2)).mean(axis=1) / errors[0] - 1
+        common.show(f"{name}, {next(iter(noise), 'circular')}", 100 * excess)
+
+print("\nForecasts 1, 3 and 10 steps ahead: the error in dB, and over the forecast's own variance")
+model = wlkf.NonlinearModel(
+    lambda x: 0.95 * x * np.exp(0.2j * np.tanh(x.real)),
+    np.arcsinh,
+    0.01,
+    0.02,
+    0.009,
+    vectorized=True,
+)
+x, y = model.simulate(10_000, rng=0, prior=wlkf.ComplexNormal(0, 0.1))
+for name, kind in (("EKF", wlkf.ExtendedKalmanFilter), ("UKF", wlkf.UnscentedKalmanFilter)):
+    for front, wide in (("C", False), ("AC", True)):
+        kf, squares, variances = kind(model, wlkf.ComplexNormal(0, 0.1), wide), [], []
+        for t in range(5, len(y) - 10, 5):
+            kf.filter(y[t - 5 : t])
+            ahead = kf.forecast(10)
+            squares.append(abs(ahead.state - x[t : t + 10])[[0, 2, 9], 0] ** 2)
+            variances.append(ahead.cov[[0, 2, 9], 0, 0].real)
+        mse = np.mean(squares, axis=0)
+        common.show(front + name, [10 * np.log10(mse), mse / np.mean(variances, axis=0)])
+
 with common.figure("b-figure-5") as panels:
     for axes, (name, z) in zip(
         panels, {"Lorenz": common.lorenz(), "wind": common.wind()}.items(), strict=True

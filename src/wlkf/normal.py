@@ -171,12 +171,14 @@ class ComplexNormal(Immutable):
         return self._describe(["mean", "cov", *["pseudo_cov"] * bool(self.pseudo_cov.any())])
 
 
+_STANDARD = ComplexNormal(0, 1)
+
+
 def as_prior(
     prior: ComplexNormal | None, size: int, widely_linear: bool = True, may_be_diffuse: bool = False
 ) -> ComplexNormal:
     """`prior` over `size` states; zero mean and identity covariance for None."""
-    if prior is None:
-        prior = ComplexNormal(0, 1)
+    prior = _STANDARD if prior is None else prior
     check_type("prior", prior, ComplexNormal)
     mean, cov, pseudo_cov = prior.mean, prior.cov, prior.pseudo_cov
     if prior._fits_any_size:
@@ -192,4 +194,6 @@ def as_prior(
         return ComplexNormal._from_spans(mean, root, prior._flat)
     if not widely_linear:
         pseudo_cov = np.zeros_like(pseudo_cov)
+    elif not prior._fits_any_size:
+        return prior
     return ComplexNormal._unchecked(mean=mean, cov=cov, pseudo_cov=pseudo_cov)

@@ -80,7 +80,10 @@ def test_filter_fits_a_model_to_a_pipe_as_fit_does_to_the_file():
     assert "model of 1 state to the first 2,000 samples, since there is no --model" in text
     errors = (np.load("b.npy") - 5e3) / 1e3 - states[:, 0]
     assert np.var(errors) < 1.05 * augmented_filter(MODEL, y[:50])["cov"][-1, 0, 0].real
-    assert figures("fit a.cf64 -o f.toml --limit 2000 --plot p.png")["states"] == 1
+    fitted = figures("fit a.cf64 -o f.toml --limit 2000 --plot p.png")
+    assert fitted["states"] == 1
+    assert min(fitted["checks"].values()) > 0.001
+    assert "The innovations are white." in wlkf("fit a.cf64 -o f.toml --limit 2000")[0].decode()
     wlkf("filter a.cf64 -o c.npy --model f.toml --stationary-prior")
     assert_close(np.load("c.npy"), np.load("b.npy"), 1e-9)
     assert is_picture("p.png")

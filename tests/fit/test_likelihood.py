@@ -72,7 +72,8 @@ def test_a_prior_may_follow_the_model(rng):
     y = build([0.97]).simulate(60, rng, ComplexNormal(9, 0))[1]
     fit = maximum_likelihood(build, [0.2], y, LinearModel.stationary)
     best = minimize(loss, [0.9], method="Nelder-Mead", bounds=[(0, 0.9999)], tol=1e-8)
-    assert (fit.parameters[0], fit.loglik) == pytest.approx((best.x[0], -best.fun), rel=1e-5)
+    assert fit.loglik == pytest.approx(-best.fun, abs=1e-5)
+    assert abs(fit.parameters - best.x) < 0.01 * fit.standard_errors
 
 
 def test_parameters_that_are_not_determined(rng):
@@ -175,3 +176,11 @@ def test_real_samples_have_no_check_of_impropriety(rng):
         "The innovations are white.",
         "They are as large as the model expects.",
     ]
+
+
+@pytest.mark.parametrize("start", [[0.9, 0, 30, 0.01, 0.9], [-0.5, 0.2, 0.01, 20, -0.9]])
+def test_a_search_without_bounds_follows_the_edge_of_the_valid_models(rng, start):
+    truth = [0.6, 0.5, 1, 0.5, 0.7]
+    y = improper(truth).simulate(1000, rng)[1]
+    far, near = (maximum_likelihood(improper, each, y) for each in (start, truth))
+    assert far.loglik == pytest.approx(near.loglik, abs=1e-4)

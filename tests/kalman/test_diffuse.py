@@ -63,9 +63,8 @@ def test_it_agrees_with_kfas(name, scale):
         assert_close(
             covs if expected.shape[1] > 1 else covs.sum(1)[:, None], expected, 1e-8, column
         )
-    # KFAS leaves the constant out for the observations that fix the diffuse states.
     ordinary = np.count_nonzero(~np.isnan(y)) - p
-    loglik = table["llf"][0] - p * np.log(2 * np.pi) / 2 - ordinary * np.log(scale)
+    loglik = table["llf"][0] - ordinary * np.log(scale)
     assert filtered.loglik.sum() == pytest.approx(2 * loglik, rel=1e-8)
 
 

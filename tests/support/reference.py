@@ -126,7 +126,9 @@ class JointGaussian:
         start = np.linalg.solve(information, design.T @ white)
         mean = (self.mean + cross.T @ white + spread @ start).reshape(-1, n)
         joint = self.cov - cross.T @ cross + spread @ np.linalg.solve(information, spread.T)
-        misfit = np.sum((white - design @ start) ** 2) + np.linalg.slogdet(information)[1]
+        misfit = (
+            np.sum((white - design @ start) ** 2) + np.linalg.slogdet(information / (2 * np.pi))[1]
+        )
         blocks = np.array([joint[i : i + n, i : i + n] for i in range(0, len(joint), n)])
         augmented = self.Jp @ blocks @ self.Jp.conj().T
         return {

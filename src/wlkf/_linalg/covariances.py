@@ -27,8 +27,10 @@ def check(
         cov, pseudo_cov = map(np.ascontiguousarray, np.broadcast_arrays(cov, pseudo_cov))
     stacks = [array.reshape(-1, *array.shape[-2:]) for array in (cov, pseudo_cov)]
     status, index = _core.first_bad_statistics(stacks[0], stacks[1], tolerance)
+    if not status:
+        return
     with np.errstate(over="ignore"):  # a filter in single precision may have given them as doubles
-        if status and all(np.array_equal(stack, stack.astype("F")) for stack in stacks):
+        if all(np.array_equal(stack, stack.astype("F")) for stack in stacks):
             tolerance = _SINGLE_TOLERANCE
             status, index = _core.first_bad_statistics(stacks[0], stacks[1], tolerance)
     if status:

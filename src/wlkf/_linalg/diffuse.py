@@ -60,12 +60,13 @@ def update(belief: Belief, H: Array, noise_root: Array) -> Update:
         seen, spread, residual = product(h[:n], flat), product(h, root), unit - h @ gain
         if (variance := seen @ seen) > 0:
             k, flat = np.append(flat @ seen, np.zeros(m)) / variance, _without(flat, seen)
+            log_normalizer += np.log(variance)
         elif (variance := spread @ spread) > 0:
             k = root @ spread / variance
             white.append(residual / np.sqrt(variance))
+            log_normalizer += np.log(2 * np.pi * variance)
         else:
             continue
-        log_normalizer += np.log(2 * np.pi * variance)
         gain += np.outer(k, residual)
         left = root - np.outer(k, spread)
         root = np.where(abs(left) > _CANCELLED * abs(root), left, 0)

@@ -24,6 +24,8 @@ def as_numbers(name: str, value: object) -> Array:
     """`value` as a numeric array that keeps its mask, and is no copy if it can be a view."""
     if type(value) is np.ndarray and value.dtype.kind in "biufc":
         return value
+    if isinstance(value, float | complex):
+        return np.array(value)
     if value is None or isinstance(value, str | bytes | dict | set):
         raise TypeError(f"{name} must hold numbers, got {type(value).__name__}")
     array: Array
@@ -52,6 +54,8 @@ def with_nan(array: Array, dtype: Any = np.complex128) -> Array:
         array = np.where(np.ma.getmaskarray(array), np.nan, np.ma.getdata(array))
     if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
         return array
+    if np.can_cast(array.dtype, dtype):
+        return np.array(array, dtype, order="C")
     with np.errstate(over="ignore"):  # whoever reads the infinity reports it
         return np.array(array, dtype, order="C")
 
@@ -103,23 +107,31 @@ def expand(array: Array, kind: Kind, shape: Shape, lead: Shape = ()) -> Array:
     if kind == "vector":
         full[...] = values
     else:
-        diagonal = np.arange(min(shape))
-        full[..., diagonal, diagonal] = values
+        step = shape[1] + 1
+        full.reshape(*lead, shape[0] * shape[1])[..., : step * min(shape) : step] = values
     return full
 
 
 def as_constant(name: str, array: Array, kind: Kind, shape: Shape) -> ComplexArray:
-    """A finite copy of `array`, written out in full."""
-    check_form(name, array, kind, shape)
+    """A finite, read-only copy of `array`, written out in full."""
+    if array.shape != shape:
+        check_form(name, array, kind, shape)
     values = with_nan(array)
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise ValueError(f"{name} must be finite, but holds NaN, infinity or a masked entry")
-    return expand(values, kind, shape).copy()
+    return read_only(expand(values, kind, shape))
 
 
 def read_only(array: Array) -> Array:
-    """A copy over immutable bytes, which not even its own flags can make writeable."""
-    return np.frombuffer(np.ascontiguousarray(array).tobytes(), array.dtype).reshape(array.shape)
+    """The values over immutable bytes, which not even their own flags can make writeable."""
+    if type(array.base) is bytes and array.flags.c_contiguous:
+        return array
+    return np.ndarray(array.shape, array.dtype, array.tobytes())
+
+
+def zeros(shape: Shape) -> ComplexArray:
+    """Read-only ones."""
+    return np.ndarray(shape, np.complex128, bytes(16 * math.prod(shape)))
 
 
 def as_signal(name: str, value: object, width: int) -> Array:

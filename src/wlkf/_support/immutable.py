@@ -21,12 +21,14 @@ class Immutable(Storable):
         return value
 
     def __setstate__(self, fields: Mapping[str, Any]) -> None:
-        for name, field in fields.items():
-            is_array = name in self._FIELDS
-            vars(self)[name] = read_only(np.asarray(field, np.complex128)) if is_array else field
+        names = self._FIELDS
+        vars(self).update(
+            {k: read_only(np.asarray(v, complex)) if k in names else v for k, v in fields.items()}
+        )
 
     def _all_arrays(self) -> dict[str, Array]:
-        return {name: vars(self)[name] for name in self._FIELDS}
+        own = vars(self)
+        return {name: own[name] for name in self._FIELDS}
 
     def _arrays(self) -> dict[str, Array]:
         """Those that the core takes."""

@@ -23,6 +23,11 @@ from ..results import Result
 from ._diffuse import DiffuseStart
 
 
+def operations(p: int, q: int) -> int:
+    """About those of a sample."""
+    return 8 * (p + q) ** 3
+
+
 class KalmanBase(Streaming, ABC):
     _MAY_BE_DIFFUSE: ClassVar[bool] = False
     _core: Filter
@@ -56,7 +61,7 @@ class KalmanBase(Streaming, ABC):
         patience = self._settings["gate_patience"]
         if gate is not None and core.set_gate(gate, patience, self._is_by_entry):
             raise ValueError(f"gate is {gate!r}, which single precision rounds to 0 or 1")
-        self._core, self._operations = core, 8 * (core.p + core.q) ** 3
+        self._core, self._operations = core, operations(core.p, core.q)
         self._start()
 
     @abstractmethod
@@ -271,10 +276,10 @@ class KalmanBase(Streaming, ABC):
             wide = self._widening.widened(normal)
             normal = as_prior(wide, len(wide.mean), self._widely_linear, may_be_diffuse=True)
         self._set_diffuse(None if normal._flat is None else normal)
-        mean, cov, pseudo_cov = (a.astype(self._core.dtype) for a in normal._arrays().values())
-        self._core.start(
-            mean, np.zeros_like(cov) if self._diffuse else cov, pseudo_cov * (not self._diffuse)
-        )
+        mean, cov, pseudo_cov = (np.asarray(a, self._core.dtype) for a in normal._arrays().values())
+        if self._diffuse:
+            cov = pseudo_cov = np.zeros_like(cov)
+        self._core.start(mean, cov, pseudo_cov)
         self._has_unused_noise = False
 
     def _save_state(self) -> State:

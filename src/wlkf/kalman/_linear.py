@@ -1,7 +1,7 @@
 """`KalmanFilter`."""
 
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Mapping
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,13 @@ from .. import _core
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
 from .._stream.fast_call import FastCall
+from .._stream.outputs import kalman_shapes
 from .._support.arguments import as_flag, check_choice, check_type
 from .._support.types import Array, GateBy, Precision, Shape
 from ..models import LinearModel, _matrices
 from ..models._widening import Extras, Widening
 from ..normal import ComplexNormal, as_prior
-from ._base import KalmanBase
+from ._base import KalmanBase, operations
 
 # What the core can convert to complex64 itself, which is quicker, and for how many entries.
 _FLOAT_RESULTS, _MOST_FLOAT_ENTRIES = ("state", "output"), 16
@@ -98,7 +99,10 @@ class KalmanFilter(KalmanBase):
         arrays = _matrices.for_core(self._core_arrays, np.complex128 if is_double else np.complex64)
         self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
         self._converts_floats = is_double and max(model.H.shape) <= _MOST_FLOAT_ENTRIES
-        self._fast_calls = list(self._make_fast_calls())
+        plain, floats = _fast_calls(*model.H.shape, self._core.dtype, self._is_by_entry)
+        self._fast_calls = [(plain, self._core.run)]
+        if self._converts_floats:
+            self._fast_calls = [*self._fast_calls, (floats, partial(_run_floats, self._core))]
 
     @property
     def model(self) -> LinearModel:
@@ -127,17 +131,6 @@ class KalmanFilter(KalmanBase):
     def _widening_for(self, sources: Mapping[str, blocks.Source]) -> Widening | None:
         return Extras(self._arrays) if "observation_offset" in sources else self._widening
 
-    def _make_fast_calls(self) -> Iterator[tuple[FastCall, blocks.Kernel]]:
-        core, longest = self._core, blocks.longest(self._operations)
-        results = {shape: self._shapes(shape) for shape in [(core.q,), ()][: 1 + (core.q == 1)]}
-        forms: dict[str, list[Shape]] = {"H": [(*shape, core.p) for shape in results]}
-        yield FastCall(forms, results, core.dtype, longest), core.run
-        if self._converts_floats:
-            yield (
-                FastCall({}, results, _SINGLE, longest, _FLOAT_RESULTS),
-                partial(_run_floats, core),
-            )
-
     def _kernel(
         self, sources: Mapping[str, blocks.Source], outputs: Mapping[str, Array]
     ) -> tuple[blocks.Kernel, np.dtype[Any]]:
@@ -149,6 +142,16 @@ class KalmanFilter(KalmanBase):
         ):
             return partial(_run_floats, self._core), _SINGLE
         return super()._kernel(sources, outputs)
+
+
+@lru_cache
+def _fast_calls(q: int, p: int, dtype: np.dtype[Any], by_entry: bool) -> tuple[FastCall, FastCall]:
+    """For arrays of the core's type, and for complex64."""
+    longest = blocks.longest(operations(p, q))
+    results = {shape: kalman_shapes(p, shape, by_entry) for shape in [(q,), ()][: 1 + (q == 1)]}
+    forms: dict[str, list[Shape]] = {"H": [(*shape, p) for shape in results]}
+    floats = FastCall({}, results, _SINGLE, longest, _FLOAT_RESULTS)
+    return FastCall(forms, results, dtype, longest), floats
 
 
 def _run_floats(

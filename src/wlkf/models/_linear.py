@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _core, dual
 from .._linalg import covariances, lyapunov
 from .._native.isa import widest_instruction_set
-from .._support.arguments import as_constant, as_count, as_generator, as_numbers, check_size
+from .._support.arguments import as_constant, as_count, as_generator, as_numbers, check_size, zeros
 from .._support.memory import check_fits
 from .._support.types import Array, ComplexArray, FilePath, Seed
 from ..normal import ComplexNormal, as_prior
@@ -89,13 +89,10 @@ class LinearModel(ModelArrays):
 
     def __setstate__(self, fields: Mapping[str, Any]) -> None:
         q, p = np.shape(fields["H"])
-        zeros = {
-            "S": np.zeros((p, q)),
-            "S_pseudo": np.zeros((p, q)),
-            "observation_offset": np.zeros(q),
-        }
-        extras = tuple(name for name in zeros if name in fields and fields[name].any())
-        super().__setstate__({**zeros, **fields, "_extras": extras})
+        shapes = {"S": (p, q), "S_pseudo": (p, q), "observation_offset": (q,)}
+        extras = tuple(k for k in shapes if k in fields and np.count_nonzero(fields[k]))
+        absent = {name: zeros(shape) for name, shape in shapes.items() if name not in fields}
+        super().__setstate__({**absent, **fields, "_extras": extras})
 
     @classmethod
     def _from_stored(cls, parts: dict[str, Any]) -> Self:

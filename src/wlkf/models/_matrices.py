@@ -1,5 +1,6 @@
 """The named arrays of a linear model: their shapes, their checks, and their per-sample forms."""
 
+import functools
 import math
 import warnings
 from collections.abc import Collection, Mapping
@@ -18,6 +19,7 @@ from .._support.arguments import (
     short_forms,
     suggest,
     unmasked,
+    zeros,
 )
 from .._support.types import Array, ComplexArray, Shape
 
@@ -38,37 +40,43 @@ def checked(
     values: Mapping[str, object], sizes: Mapping[str, int] | None = None
 ) -> dict[str, ComplexArray]:
     """All the arrays of a model in full, from the short forms that the caller may give."""
-    # Most models have no extras, and a fit makes very many.
-    used = [k for k, v in values.items() if k in MODEL_ARRAYS or not (type(v) is int and v == 0)]
-    given = {name: as_numbers(name, values[name]) for name in used}
+    # Most of them are left at 0, and a fit makes very many models.
+    given = {k: as_numbers(k, v) for k, v in values.items() if not (type(v) is int and v == 0)}
     sizes = sizes or _infer_sizes(given)
     arrays = {
-        name: as_constant(name, given[name], kind, tuple(sizes[axis] for axis in axes))
-        for name, (kind, axes) in ((name, ARRAYS[name]) for name in used)
+        name: as_constant(name, given[name], ARRAYS[name][0], shape)
+        if name in given
+        else zeros(shape)
+        for name, shape in _shapes(sizes["p"], sizes["q"]).items()
+        if name in values
     }
     for names in STATISTICS:
-        cov, pseudo_cov = (arrays[name] for name in names)
-        tolerance = covariances.tolerance_of(*(given[name] for name in names))
-        covariances.check(names, cov, pseudo_cov, tolerance)
-        arrays.update(zip(names, covariances.symmetrized(cov, pseudo_cov), strict=True))
-    if "S" in given or "S_pseudo" in given:
-        zeros = dict.fromkeys(("S", "S_pseudo"), np.zeros((sizes["p"], sizes["q"])))
-        if any(arrays.get(name, zero).any() for name, zero in zeros.items()):
-            check_joint(zeros | arrays, covariances.tolerance_of(*given.values()))
+        own = [given[name] for name in names if name in given]
+        cov, pseudo_cov = arrays[names[0]], arrays[names[1]]
+        covariances.check(names, cov, pseudo_cov, covariances.tolerance_of(*own))
+        if any(array.ndim == 2 or array.dtype.kind == "c" for array in own):
+            arrays.update(zip(names, covariances.symmetrized(cov, pseudo_cov), strict=True))
+    if any(given[name].any() for name in given.keys() & {"S", "S_pseudo"}):
+        check_joint(arrays, covariances.tolerance_of(*given.values()))
     return arrays
+
+
+@functools.lru_cache
+def _shapes(p: int, q: int) -> dict[str, Shape]:
+    return {k: tuple({"p": p, "q": q}[axis] for axis in axes) for k, (_, axes) in ARRAYS.items()}
 
 
 def _infer_sizes(given: Mapping[str, Array]) -> dict[str, int]:
     """p and q, each from the first array that shows it."""
     sizes: dict[str, int] = {}
     for name, (kind, axes) in MODEL_ARRAYS.items():
-        shape: Shape = given[name].shape
+        shape: Shape = given[name].shape if name in given else ()
         if len(shape) == 1 and kind == "row":
             shape = (1, *shape)
         for axis, size in zip(axes, shape, strict=False):
             check_size(name, size)
             sizes.setdefault(axis, size)
-    if given["H"].ndim == 0 and given["H"] != 0:  # a multiple of the identity
+    if "H" in given and given["H"].ndim == 0 and given["H"] != 0:  # a multiple of the identity
         size = next(iter(sizes.values()), 1)
         return {"p": size, "q": size} | sizes
     return {"p": 1, "q": 1} | sizes
@@ -199,7 +207,7 @@ def for_core(arrays: Mapping[str, Array], dtype: Any = np.complex128) -> dict[st
     return {
         name: np.ascontiguousarray(array, dtype)
         for name, array in arrays.items()
-        if name in REQUIRED or array.any()
+        if name in REQUIRED or np.count_nonzero(array)
     }
 
 

@@ -94,7 +94,7 @@ class Extras(Widening):
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         (q, p), self._own = arrays["H"].shape[-2:], arrays
-        is_correlated = bool(arrays["S"].any() or arrays["S_pseudo"].any())
+        is_correlated = bool(np.count_nonzero(arrays["S"]) or np.count_nonzero(arrays["S_pseudo"]))
         super().__init__(p, ComplexNormal(np.zeros(q), 0) if is_correlated else None, is_correlated)
         self._lead = arrays["H"].ndim - 1
 
