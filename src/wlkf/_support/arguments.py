@@ -124,7 +124,8 @@ def as_constant(name: str, array: Array, kind: Kind, shape: Shape) -> ComplexArr
 
 def read_only(array: Array) -> Array:
     """The values over immutable bytes, which not even their own flags can make writeable."""
-    if type(array.base) is bytes and array.flags.c_contiguous:
+    base: object = array.base
+    if type(base) is bytes and array.flags.c_contiguous:
         return array
     return np.ndarray(array.shape, array.dtype, array.tobytes())
 

@@ -149,8 +149,8 @@ class _Problem:
         for side, i in np.ndindex(*limits.shape):
             good, bad = x[i], far[side, i]
             if not is_valid(i, bad):
-                for trial in [0] * int(good * bad < 0) + [None] * 30:
-                    middle = (good + bad) / 2 if trial is None else trial
+                for _ in range(30):
+                    middle: Any = 0 if good * bad < 0 else (good + bad) / 2  # 0 is the usual edge
                     good, bad = (middle, bad) if is_valid(i, middle) else (good, middle)
                 limits[side, i] = good
         return limits
