@@ -30,13 +30,13 @@ AVX2 = ["-mavx2", "-mfma"]
 ISA_FLAGS = {
     "baseline": [],
     "avx2": AVX2,
-    "avx2_narrow": [*AVX2, "-DWLKF_DOUBLE_LANES=2"],
+    "avx2_one_state": AVX2,
     "avx512": [*AVX2, "-mavx512f", "-mavx512vl", "-mavx512dq", "-DWLKF_DOUBLE_LANES=8"],
 }
-# In double, a filter of one state runs on the narrow variant, and no other filter does.
-ONE_STATE = {"avx2_narrow": "2", "avx2": "0", "avx512": "0"}
-# Worth a few percent each, where the compiler knows them.
-TUNING = ["-Wa,-mbranches-within-32B-boundaries", "-fschedule-insns", "-fsched-pressure"]
+# In double, a filter of one state runs on a variant of its own, and no other filter does.
+ONE_STATE = {"avx2_one_state": "2", "avx2": "0", "avx512": "0"}
+# Worth a few percent, where the compiler knows it.
+TUNING = ["-Wa,-mbranches-within-32B-boundaries"]
 # The bank's short loops over vectors have to unroll, with no pointer of its own for each access.
 BANK_TUNING = [
     "-fpeel-loops",
@@ -63,7 +63,7 @@ KERNELS = {
         ("avx512", "f64"): 9,
         ("avx2", "f64"): 9,
         ("avx2", "f32"): 4,
-        ("avx2_narrow", "f64"): 1,
+        ("avx2_one_state", "f64"): 1,
         ("baseline", "f64"): 1 if HAS_X86 else 9,
         ("baseline", "f32"): 1 if HAS_X86 else 4,
     },

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from wlkf import _core
+
 HERE = Path(__file__).parent
 BUILD = HERE.parent / "build" / "bench"
 EIGEN = Path(os.environ.get("EIGEN_INCLUDE", "/usr/include/eigen3"))
+INSTRUCTION_SETS = _core.INSTRUCTION_SETS[:-1] or _core.INSTRUCTION_SETS
 
 
 @functools.cache
@@ -57,8 +60,9 @@ def eigen_filter(model, y, H, states, augmented=False):
     sizes = (f"-DSTATES={p}", f"-DOBSERVATIONS={q}")
     sizes += ("-DAUGMENTED", "-fcx-limited-range") * augmented
     products = ["-DLAZY=1"] * (p <= 20) + ["-DLAZY=0"] * (p > 4)
-    # AVX-512 is not always a gain at these sizes.
-    widths = [(), ("-mno-avx512f",)] if "avx512f" in processor_info() else [()]
+    # AVX-512 is not always a gain at these sizes, and it is allowed only where wlkf has it.
+    widths = [("-mno-avx512f",)] * ("avx512" in INSTRUCTION_SETS)
+    widths += [()] * (os.environ.get("WLKF_ISA", INSTRUCTION_SETS[0]) == INSTRUCTION_SETS[0])
     builds = [library("eigen_peer.cpp", *sizes, lazy, *w) for lazy in products for w in widths]
     return fastest([functools.partial(call, peer) for peer in builds])
 

@@ -61,19 +61,20 @@ def test_rate_beside_the_library(race, row, tmp_path):
         return lambda: [kf.filter(signal, out=out) for _ in range(repeats)]
 
     ours = command("filter", tmp_path / "large.cu8", "-o", os.devnull, "-q", "--model", MODEL)
-    rivals = {str(signal.dtype): library(signal) for signal in (y, y.astype(np.complex64))}
-    times = race(ours, rivals, repeats * len(y), rounds=3)
+    (tmp_path / "small.cu8").write_bytes(block[:100])
+    start = command("filter", tmp_path / "small.cu8", "-o", os.devnull, "-q", "--model", MODEL)
+    times = race(ours, {"library": library(y), "start": start}, repeats * len(y), rounds=5)
     (tmp_path / "large.cu8").unlink()
-    for name in rivals:
-        row(
-            "`wlkf filter` on 400 million cu8 samples from a file, with the start of Python",
-            {
-                "library on": name,
-                "library": duration(times[name]),
-                "command": duration(times["wlkf"]),
-                "share of the library's rate": ratio(times[name], times["wlkf"]),
-            },
-        )
+    row(
+        "`wlkf filter` on 400 million cu8 samples from a file, beside the library on complex128",
+        {
+            "library": duration(times["library"]),
+            "command": duration(times["wlkf"]),
+            "its start": duration(times["start"] * repeats * len(y)),
+            "share of the library's rate": ratio(times["library"], times["wlkf"]),
+            "without the start": ratio(times["library"], times["wlkf"] - times["start"]),
+        },
+    )
 
 
 def test_help(race, row):

@@ -9,39 +9,25 @@ from workloads import LINEAR, filtering
 
 import wlkf
 
-PEAK_COUNT = 50_000_000
-
 
 @pytest.mark.parametrize("name", LINEAR)
-def test_beside_eigen(race, row, monkeypatch, name):
+@pytest.mark.parametrize("isa", peers.INSTRUCTION_SETS)
+def test_beside_eigen(race, row, monkeypatch, isa, name):
+    monkeypatch.setenv("WLKF_ISA", isa)
     model, y, H = workloads.linear(*LINEAR[name])
     ours, states = filtering(model, y, H)
-    isa, theirs, copied = wlkf.KalmanFilter(model).instruction_set, states.copy(), states.copy()
-    rivals = {"Eigen": peers.eigen_filter(model, y, H, theirs)}
-    if isa == "avx512":
-        monkeypatch.setenv("WLKF_ISA", "avx2")
-        rivals["avx2"] = filtering(model, y, H)[0]
-    if H is None:
-        rivals["copy"] = lambda: np.copyto(copied, theirs)
-    else:
-        rivals["peak"] = peers.multiply_adds(PEAK_COUNT)
-    times = race(ours, rivals, len(y), rounds=60)
+    theirs = states.copy()
+    times = race(ours, {"Eigen": peers.eigen_filter(model, y, H, theirs)}, len(y), rounds=30)
     np.testing.assert_allclose(states, theirs, rtol=0, atol=1e-10)
-    cells = {
-        "workload": name,
-        "wlkf": duration(times["wlkf"]),
-        "on": isa,
-        "Eigen": duration(times["Eigen"]),
-        "times as fast": ratio(times["Eigen"], times["wlkf"]),
-        "on AVX2 alone": ratio(times["Eigen"], times.get("avx2", times["wlkf"])),
-    }
-    if H is None:
-        row("Settled, beside Eigen", cells | {"copying the states": duration(times["copy"])})
-        return
-    n, m, is_diagonal = 2 * model.n_states, 2 * model.n_observations, LINEAR[name][3]
-    needed = (3 * n**2 if is_diagonal else 1.5 * n**3) + 1.5 * n**2 * m + 1.5 * n * m**2
-    share = needed * len(y) / PEAK_COUNT * times["peak"].min() / times["wlkf"].min()
-    row("Time-varying, beside Eigen", cells | {"share of the FMA peak": f"{share:.0%}"})
+    row(
+        f"Beside Eigen, both with {isa}",
+        {
+            "workload": name,
+            "wlkf": duration(times["wlkf"]),
+            "Eigen": duration(times["Eigen"]),
+            "times as fast": ratio(times["Eigen"], times["wlkf"]),
+        },
+    )
 
 
 @pytest.mark.parametrize(
@@ -85,9 +71,9 @@ def forms_of_size(p):
 
 def test_against_size(race, row):
     # All in one race, or a slow spell of the machine would bend the curve.
-    sizes = {p: forms_of_size(p) for p in (1, 2, 3, 4, 5, 6, 8, 9, 12, 16, 17, 24, 32, 64)}
+    sizes = {p: forms_of_size(p) for p in (1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64)}
     calls = {(p, form): call for p in sizes for form, (call, _) in sizes[p].items()}
-    times = race(lambda: None, calls, rounds=25)
+    times = race(lambda: None, calls, rounds=9)
     for p, forms in sizes.items():
         cells = {form: duration(times[p, form] / count) for form, (_, count) in forms.items()}
         row("Time per sample against p, for q=1 and a dense F", {"p": str(p)} | cells)
@@ -137,5 +123,8 @@ def test_short_blocks(race, row):
     kf, out = wlkf.KalmanFilter(model), {"state": np.empty_like(y)}
     rivals = {"general": lambda: [kf.filter(y, keep=("state", "output")) for _ in range(100)]}
     times = race(lambda: [kf.filter(y, out=out) for _ in range(100)], rivals, 100)
-    cells = {"one result": duration(times["wlkf"]), "two results": duration(times["general"])}
+    cells = {
+        "one result in `out`": duration(times["wlkf"]),
+        "two new results, over that": ratio(times["general"], times["wlkf"]),
+    }
     row("A call of `filter` on 256 settled samples", cells)

@@ -51,6 +51,7 @@ cdef extern from "kalman_kernels.h" nogil:
         wlkf_status check_statistics(
             void *cov, void *pseudo_cov, int size, double tolerance, void *work
         ) nogil
+        int agree(void *kf, void *other) nogil
         void save_channel(void *kf, void *reals, size_t step) nogil
         void load_channel(void *kf, void *reals, size_t step) nogil
         size_t smoother_bytes(int p, int q, size_t lag) nogil
@@ -101,6 +102,7 @@ cdef class Filter:
     cdef readonly object dtype
     cdef readonly str instruction_set
 
+    cpdef bint has_new_contradictions(self)
     cpdef int warn_of_contradictions(self) except -1
     cdef int lay_out(self, bint by_entry) except -1
     cdef kalman_call make_call(self, size_t count, dict inputs, dict outputs) except *

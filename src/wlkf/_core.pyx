@@ -28,7 +28,7 @@ cdef extern from "kalman_kernels.h":
     const table_row *CARRIER_RESULT_ROWS
     bint CAN_RUN_AVX2()
     bint CAN_RUN_AVX512()
-    const kalman_kernels *NARROW_KALMAN_KERNELS
+    const kalman_kernels *ONE_STATE_KALMAN_KERNELS
     const kalman_kernels *AVX512_KALMAN_KERNELS
     const kalman_kernels *choose_kalman_kernels_f64(bint avx2)
     const kalman_kernels *choose_kalman_kernels_f32(bint avx2)
@@ -168,7 +168,7 @@ cdef class Filter:
         elif widest == "baseline":
             self.kernels, self.instruction_set = choose_kalman_kernels(False, is_double), widest
         elif is_double and self.p == 1:
-            self.kernels, self.instruction_set = NARROW_KALMAN_KERNELS, "avx2"
+            self.kernels, self.instruction_set = ONE_STATE_KALMAN_KERNELS, "avx2"
         else:
             self.kernels, self.instruction_set = choose_kalman_kernels(True, is_double), "avx2"
         self.is_double, self.real_bytes = is_double, 8 if is_double else 4
@@ -213,11 +213,14 @@ cdef class Filter:
         self.lay_out(by_entry)
         return self.kernels.set_gate(self.kf, probability, patience, by_entry)
 
-    cpdef int warn_of_contradictions(self) except -1:
-        """If there have been any since the last call."""
+    cpdef bint has_new_contradictions(self):
+        """Whether there have been any since the last call."""
         cdef uint64_t before = self.contradictions
         self.contradictions = self.kernels.contradictions(self.kf)
-        if self.contradictions != before:
+        return self.contradictions != before
+
+    cpdef int warn_of_contradictions(self) except -1:
+        if self.has_new_contradictions():
             warnings.warn(
                 "the samples differ from the prediction in a direction where the model has no "
                 "variance, and that part of them is ignored; give R some variance there",
@@ -304,6 +307,12 @@ cdef class Filter:
             self.kf, cnp.PyArray_DATA(mean), cnp.PyArray_DATA(cov), cnp.PyArray_DATA(pseudo_cov)
         )
         return mean, cov, pseudo_cov
+
+    def agrees(self, Filter other not None):
+        """Whether a filter of the same model would go on as this one does."""
+        if other.kernels != self.kernels or (other.p, other.q) != (self.p, self.q):
+            raise ValueError("the core needs a filter of its own kind")
+        return bool(self.kernels.agree(self.kf, other.kf))
 
     def settled(self):
         return bool(self.kernels.settled(self.kf))

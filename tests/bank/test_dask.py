@@ -5,7 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, noise, random_model, with_gaps
+from helpers import assert_close, assert_same_bits, noise, random_model, with_gaps
 
 import wlkf
 
@@ -69,19 +69,27 @@ def test_errors_say_where():
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
-def test_larger_than_memory_on_two_workers_with_a_restart(tmp_path):
+@pytest.mark.parametrize("is_one_stream", [False, True])
+def test_larger_than_memory_on_two_workers_with_a_restart(tmp_path, is_one_stream):
     distributed = pytest.importorskip("distributed")
     length, width, steps, limit = 2048, 128, 150, 400e6
 
     def chunk(block_id=None):
         return np.outer(
-            np.exp(0.3j * np.arange(length) ** 2), np.cos(sum(block_id) + np.arange(width))
+            np.exp(0.3j * np.arange(2048) ** 2), np.cos(sum(block_id) + np.arange(width))
         )
 
     shapes = ((length,) * steps, (width, width))
     y = da.map_blocks(chunk, chunks=shapes, meta=np.empty((0, 0), complex))
     assert y.nbytes > 3 * limit
     bank = wlkf.KalmanBank(MODEL, 2 * width)
+    if is_one_stream:
+        bank, length = wlkf.KalmanFilter(MODEL), length * width
+        y = da.map_blocks(
+            lambda block_id=None: chunk(block_id).ravel(),
+            chunks=((length,) * steps,),
+            meta=np.empty(0, complex),
+        )
     last_of_each_chunk = bank.filter_dask(y).state[length - 1 :: length].map_blocks(np.copy)
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
@@ -112,5 +120,10 @@ def test_larger_than_memory_on_two_workers_with_a_restart(tmp_path):
         result = future.result(timeout=300)
         assert set(client.scheduler_info()["workers"]) != workers
 
+    if is_one_stream:
+        assert_close(
+            result, [bank.filter(chunk((t,)).ravel()).state[-1] for t in range(steps)], 1e-9
+        )
+        return
     blocks = (np.hstack([chunk((t, c)) for c in range(2)]) for t in range(steps))
     assert_same_bits(result, np.array([bank.filter(block).state[-1] for block in blocks]))

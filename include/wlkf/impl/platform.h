@@ -90,8 +90,8 @@
 #define WLKF_VECTORS 0
 #endif
 
-/* The doubles in a vector. Under AVX, 2 is faster for one state, and under AVX-512, 8 from three
- * states on. 8 changes the layout of a filter, so all files that share one must agree on it. */
+/* The doubles in a vector. Under AVX-512, 8 is faster from three states on. 8 changes the layout of
+ * a filter, so all files that share one must agree on it. */
 #ifndef WLKF_DOUBLE_LANES
 #if WLKF_VECTORS && defined(__AVX__)
 #define WLKF_DOUBLE_LANES 4
@@ -100,6 +100,13 @@
 #endif
 #endif
 #define WLKF_FLOAT_LANES (WLKF_VECTORS ? 4 : 2)
+
+/* The sizes of fast/quick_factors.h, which needs short vectors and 1.5 KB of stack. */
+#if WLKF_VECTORS && WLKF_DOUBLE_LANES < 8
+#define WLKF_EACH_QUICK_SIZE WLKF_EACH_SMALL_SIZE
+#else
+#define WLKF_EACH_QUICK_SIZE(CASE)
+#endif
 
 /* GCC takes most of a second to read the intrinsics of AVX-512, in each file. */
 #if WLKF_VECTORS && defined(__FMA__) && defined(WLKF_ISA) && !defined(__clang__) &&                \

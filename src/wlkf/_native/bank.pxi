@@ -13,7 +13,7 @@ cdef extern from "bank_kernels.h" nogil:
         bank_array *model
         const kalman_kernels *single
     ctypedef struct bank_block:
-        size_t first, end, start, stop, failed
+        size_t first, end, start, stop, failed, fallbacks
         bint is_memory_bound
         bank_array y
         bank_array *per_sample
@@ -125,13 +125,53 @@ cdef class Bank:
         return reals
 
     def estimate(self, size_t channel):
-        if channel >= self.bank.channels:
-            raise IndexError(channel)
-        cdef void *reals = cnp.PyArray_GETPTR3(
-            self.state, channel // self.lanes, 0, channel % self.lanes
-        )
-        self.single.kernels.load_channel(self.single.kf, reals, self.lanes)
+        self.load(self.single, self.state, channel)
         return self.single.estimate()
+
+    def load(self, Filter core not None, cnp.ndarray state not None, size_t channel):
+        """Give a filter of the same size the estimate of a channel, from a copy of the state."""
+        if channel >= self.bank.channels or state.nbytes != self.state.nbytes:
+            raise IndexError(channel)
+        group, lane = divmod(channel, self.lanes)
+        cdef void *reals = cnp.PyArray_GETPTR3(state, group, 0, lane)
+        core.kernels.load_channel(core.kf, reals, self.lanes)
+
+    def spread(self, Filter core not None):
+        """Give every channel the estimate of a filter of the same size."""
+        core.kernels.save_channel(core.kf, cnp.PyArray_DATA(self.state), self.lanes)
+        self.state[...] = self.state[:1, :, :1].copy()
+
+    def run_pieces(
+        self, size_t count, dict inputs, dict outputs, size_t start, size_t stop, size_t apart
+    ):
+        """Take the channels through one stream of `count` samples, each `apart` from the last.
+
+        Returns the status, and how many samples the lanes could not take.
+        """
+        cdef bank_block block
+        cdef wlkf_progress progress
+        cdef size_t row, size, real = self.single.real_bytes
+        if stop + (self.bank.channels - 1) * apart > count:
+            raise ValueError("the pieces reach past the stream")
+        memset(&block, 0, sizeof(block))
+        size = 2 * self.single.q * real
+        block.y = piecewise(inputs["y"], count, size, real, apart)
+        for name in inputs.keys() - {"y"}:
+            row, size = self.single.model_layout.places[name]
+            block.per_sample[row] = piecewise(inputs[name], count, size, real, apart)
+        for name in outputs:
+            row, size = self.single.result_layout.places[name]
+            block.out[row] = piecewise(outputs[name], count, size, real, apart)
+        cdef cnp.ndarray work = self.new_work()
+        block.end, block.start, block.stop = self.bank.channels, start, stop
+        block.work, block.fallback = cnp.PyArray_DATA(work), self.single.kf
+        with nogil:
+            progress = self.kernels.run(&self.bank, &block)
+        return progress.status, block.fallbacks
+
+
+cdef bank_array piecewise(array, size_t count, size_t size, size_t real, size_t apart) except *:
+    return bank_array(address(array, count * size), size // real, apart * size // real)
 
 
 cdef class Block:

@@ -6,7 +6,7 @@ blocks that stay in the cache, so no input or output is ever copied whole.
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -95,6 +95,14 @@ def spans(
 
 def take(sources: Mapping[str, Source], span: range, dtype: np.dtype[Any]) -> dict[str, Array]:
     return {name: source.take(span.start, span.stop, dtype) for name, source in sources.items()}
+
+
+def within(
+    span: range, sources: Mapping[str, Source], outputs: Mapping[str, Array]
+) -> tuple[dict[str, Source], dict[str, Array]]:
+    part = slice(span.start, span.stop)
+    own = {name: replace(source, array=source.array[part]) for name, source in sources.items()}
+    return own, {name: array[part] for name, array in outputs.items()}
 
 
 class Targets:

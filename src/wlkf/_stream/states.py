@@ -16,7 +16,7 @@ State: TypeAlias = dict[str, Array]
 Layout: TypeAlias = Mapping[str, Shape]
 
 _AHEAD, _FACTORS = 1, 2
-# In the order of wlkf_exchange_snapshot, with the largest value of each.
+# In the order of copy_snapshot in snapshot.h, with the largest value of each.
 _COUNTERS = {
     "form": 2,
     "to_audit": 2**20,
@@ -24,7 +24,7 @@ _COUNTERS = {
     "window": 2**30,
     "window_age": 2**30,
     "group_phase": 3,
-    "has_reference": 1,
+    "has_reference": 2,
     "gate_streak": 2**31 - 1,
     "rejected": 2**63 - 1,
 }
@@ -54,7 +54,7 @@ def _kalman_layout(n: int) -> Layout:
         "beside": (n if n <= 8 else 1, n),  # the prediction, or the variances in its first row
         "covariance": (n, n),
         "reference": (n, n),
-        "group_anchor": (2,),
+        "group_anchor": (n,),
         "group_samples": (4, 2),
     }
 
@@ -82,6 +82,8 @@ def to_kalman(
     beside[..., 0, :] = state["variances"]
     if (state["form"] == _AHEAD).any():
         beside = np.where(state["form"][..., None, None] == _AHEAD, state["prediction"], beside)
+    if state["group_anchor"].shape[-1:] == (2,) and p > 1:  # when only one state had groups
+        state = {**state, "group_anchor": np.zeros((*lead, 2 * p))}
     counters = join(state, dict.fromkeys(_COUNTERS, ()), np.uint64, lead)
     return join({**state, "beside": beside}, layout, dtype, lead), counters
 
@@ -105,7 +107,7 @@ def adaptive_layout(taps: int, horizon: int, is_rls: bool) -> Layout:
 
 
 def record_layout(p: int, q: int) -> Layout:
-    """That of kalman_trace.h."""
+    """That of record.h."""
     n, m = 2 * p, 2 * q
     numbers = {"count": (), "form": (), "parts": (), "is_steep": (), "pairs": (q, 8)}
     update = {"mean": (n,), "covariance": (n, n), "rows": (m, n), "gains": (m, n)}

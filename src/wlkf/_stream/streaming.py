@@ -90,14 +90,29 @@ class Streaming(Storable, HasSettings):
         dtype: np.dtype[Any] = _DOUBLE,
         least: int = 1,
     ) -> Result:
-        """As `blocks.run`. A result that is too large for its array fails like any other."""
         with self._exclusive:
-            undo = self._mark() if blocks.narrows(arrays, dtype) else None
-            status, done = blocks.run(kernel, count, sources, arrays, dtype, operations, least)
-            if undo and status == blocks.TOO_LARGE:
-                undo()
-                blocks.run(kernel, done, sources, {}, dtype, operations, least)
-        return self._finish(arrays, shapes, status, done)
+            progress = self._advance_blocks(
+                kernel, count, sources, arrays, dtype, operations, least
+            )
+        return self._finish(arrays, shapes, *progress)
+
+    def _advance_blocks(
+        self,
+        kernel: blocks.Kernel,
+        count: int,
+        sources: Mapping[str, blocks.Source],
+        arrays: Mapping[str, Array],
+        dtype: np.dtype[Any],
+        operations: int,
+        least: int = 1,
+    ) -> tuple[int, int]:
+        """As `blocks.run`. A result that is too large for its array fails like any other."""
+        undo = self._mark() if blocks.narrows(arrays, dtype) else None
+        status, done = blocks.run(kernel, count, sources, arrays, dtype, operations, least)
+        if undo and status == blocks.TOO_LARGE:
+            undo()
+            blocks.run(kernel, done, sources, {}, dtype, operations, least)
+        return status, done
 
     def _run_delayed(
         self,

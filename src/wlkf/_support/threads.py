@@ -1,13 +1,16 @@
 """Running compiled work on several processors."""
 
+import contextlib
 import functools
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from queue import SimpleQueue
 from threading import Thread
 from typing import TypeVar
+
+from .arguments import as_count
 
 T = TypeVar("T")
 MOST_THREADS = 1024
@@ -61,3 +64,32 @@ def ahead(items: Iterator[T]) -> Generator[T, None, None]:
         while made := coming.result():
             coming = pool.submit(take_one)
             yield made[0]
+
+
+def as_threads(threads: object) -> int:
+    return processors() if threads is None else as_count("threads", threads, 1, MOST_THREADS)
+
+
+@contextlib.contextmanager
+def elsewhere(calls: Sequence[Callable[[], T]], helpers: int) -> Iterator[list[Future[T]]]:
+    """Futures of calls that other threads make, from the last to the first.
+
+    Go through them from the first: cancel one that has not begun, and do its work yourself. None
+    runs on after the block.
+    """
+
+    def serve() -> None:
+        for call, future in waiting:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(call())
+                except Exception as error:
+                    future.set_exception(error)
+
+    futures: list[Future[T]] = [Future() for _ in calls]
+    waiting = reversed(list(zip(calls, futures, strict=True)))
+    try:
+        submit([serve] * min(helpers, len(calls)))
+        yield futures
+    finally:
+        wait([future for future in futures if not future.cancel()])

@@ -6,11 +6,8 @@ import uuid
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from .._stream.blocks import like
-from .._stream.outputs import Keep, kept_names, result_type
-from .._support.extras import require
+from .._stream import lazy
+from .._stream.outputs import Keep, kept_names
 from .._support.types import Array
 from ..results import FilterError, Result
 
@@ -18,18 +15,11 @@ Bank: TypeAlias = Any  # a KalmanBank, whose module imports this one
 
 
 def filter_lazily(bank: Bank, y: Any, keep: Keep, per_sample: Mapping[str, Any]) -> Result:
-    da, graphs = require("dask.array", "dask"), require("dask.highlevelgraph", "dask")
-    if not isinstance(y, da.Array):
-        raise TypeError(f"y must be a Dask array, got {type(y).__name__}; see filter()")
-    if np.isnan(y.shape).any():
-        raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
+    given = lazy.as_dask(y, per_sample)
     shapes = bank._shapes(y.shape)
     names = tuple(kept_names(shapes, keep, None, ("state",)))
-    given = {"y": y} | {k: da.asanyarray(v) for k, v in per_sample.items() if v is not None}
     inputs = {name: _chunked_like(y, name, array) for name, array in given.items()}
-    # An empty block checks the names and the shapes now, and not on a worker.
-    empty: dict[str, Any] = {k: np.empty((0, *a.shape[1:]), a.dtype) for k, a in inputs.items()}
-    bank.filter(**empty)
+    bank.filter(**lazy.none_of(inputs))
 
     token = uuid.uuid4().hex
     step, carried = f"wlkf-filter-{token}", f"wlkf-carry-{token}"
@@ -48,25 +38,7 @@ def filter_lazily(bank: Bank, y: Any, keep: Keep, per_sample: Mapping[str, Any])
             tasks[step, t, c] = (advance, (carried, t, c), *chunks)
             # The state is a task of its own, so that the results need not wait in memory for it.
             tasks[carried, t + 1, c] = (operator.itemgetter("bank"), (step, t, c))
-    chain = graphs.HighLevelGraph.from_collections(step, tasks, list(inputs.values()))
-
-    def collect(name: str) -> Any:
-        (_, *shape), kind = shapes[name]
-        key, rest = f"wlkf-{name}-{token}", [0] * len(shape)
-        dtype = like(result_type(y), kind)
-        layer = {
-            (key, t, c, *rest): (operator.itemgetter(name), (step, t, c))
-            if width
-            else np.empty((length, 0, *shape), dtype)
-            for (t, length), (c, width) in itertools.product(*map(enumerate, y.chunks[:2]))
-        }
-        graph = graphs.HighLevelGraph(
-            {**chain.layers, key: layer}, {**chain.dependencies, key: {step}}
-        )
-        meta = np.empty((0,) * (2 + len(shape)), dtype)
-        return da.Array(graph, key, (*y.chunks[:2], *((size,) for size in shape)), meta=meta)
-
-    return Result({name: collect(name) for name in names}, shapes)
+    return lazy.collected(tasks, step, inputs, names, shapes, y.chunks[:2])
 
 
 def _chunked_like(y: Any, name: str, array: Any) -> Any:

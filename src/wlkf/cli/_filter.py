@@ -32,6 +32,12 @@ if TYPE_CHECKING:
 )
 @click.option("--precision", type=click.Choice(["double", "single"]), default="double")
 @click.option("--square-root", is_flag=True, help="Always carry the covariance in factors.")
+@click.option(
+    "--threads",
+    type=click.IntRange(1, 1024),
+    default=1,
+    help="Filter pieces of the stream side by side.",
+)
 @_options.writing
 @_options.plotting
 @_options.shifting
@@ -49,6 +55,7 @@ def filter_command(
     gate_by: Literal["sample", "entry"],
     precision: Literal["double", "single"],
     square_root: bool,
+    threads: int,
     plot: str | None,
     shift: str | None,
     drift: float,
@@ -73,6 +80,8 @@ def filter_command(
         raise click.UsageError("--smooth goes with neither --lag nor --checkpoint")
     if gate is not None and (smooth or lag is not None):
         raise click.UsageError("--gate goes with neither --lag nor --smooth")
+    if threads > 1 and lag is not None:
+        raise click.UsageError("--threads does not go with --lag")
     if gate is None and gate_by == "entry":
         raise click.UsageError("--gate-by needs --gate")
     if model_path and (fit_from or noise != "auto"):
@@ -106,11 +115,12 @@ def filter_command(
             format=run.output_format,
             carrier=carrier,
             observer=run.observe,
+            threads=threads,
         )
     else:
         streaming = kf if lag is None else FixedLagSmoother(model, lag, *arguments)
         streaming.metadata["fitting"] = fitting
-        summary = run.stream(streaming, reader, carrier)
+        summary = run.stream(streaming, reader, carrier, threads)
     if plot:
         _plots.traces(plot, reader, *run.kept())
     rejected = getattr(summary.filter, "rejected", 0)

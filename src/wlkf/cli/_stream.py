@@ -48,7 +48,9 @@ class Run:
         _input.check_not_parts(reader)
         return reader
 
-    def stream(self, filter: "Filter", reader: "Reader", carrier: "Shift | None") -> "Summary":
+    def stream(
+        self, filter: "Filter", reader: "Reader", carrier: "Shift | None", threads: int = 1
+    ) -> "Summary":
         import numpy as np
 
         from ..pipeline import stream
@@ -64,7 +66,9 @@ class Run:
                 self.observe(samples, results, done)
 
             files = reader, self.output, self.output_format
-            return stream(filter, *files, carrier, self.checkpoint, self.checkpoint_interval, seen)
+            return stream(
+                filter, *files, carrier, self.checkpoint, self.checkpoint_interval, seen, threads
+            )
 
     def observe(self, samples: Any, results: Any, done: int) -> None:
         if self.observer:

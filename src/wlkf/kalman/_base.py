@@ -15,6 +15,7 @@ from .._stream.outputs import Keep, Out, ResultShapes, kalman_shapes, prepare, r
 from .._stream.states import State, of_gate, of_kalman, to_gate, to_kalman
 from .._stream.streaming import Streaming
 from .._support.arguments import as_count, as_numbers, as_real, as_signal, check_choice, check_type
+from .._support.threads import as_threads
 from .._support.types import Array, ComplexArray, GateBy, Shape
 from ..models import _matrices
 from ..models._widening import Widening, blockwise
@@ -118,7 +119,13 @@ class KalmanBase(Streaming, ABC):
             return self._core.rejected()
 
     def filter(
-        self, y: ArrayLike, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
+        self,
+        y: ArrayLike,
+        keep: Keep = None,
+        out: Out = None,
+        *,
+        threads: int | None = 1,
+        **per_sample: ArrayLike | None,
     ) -> Result:
         """Filter a block of samples, going on from the last call.
 
@@ -134,6 +141,9 @@ class KalmanBase(Streaming, ABC):
             ``innovation_pseudo_cov`` (T, q, q), which cover missing entries too.
         out : mapping, optional
             Arrays to write results to, by name. Those names are kept too.
+        threads : int or None
+            More than 1 lets a linear filter run pieces of a long block side by side, and None uses
+            all processors. The results then agree with one thread's to 1e-9, and not bit for bit.
         **per_sample
             Any array of the model, with a leading time axis. Entry n of F or Q leads into
             sample n. What is not given stays as in the model. A nonlinear filter also takes
@@ -149,12 +159,14 @@ class KalmanBase(Streaming, ABC):
         FilterError
             At a sample that is infinite, or that cannot be filtered.
         """
-        for fast_call, kernel in self._fast_calls if self._is_plain else ():
+        if type(threads) is not int or threads != 1:
+            threads = as_threads(threads)
+        for fast_call, kernel in self._fast_calls if self._is_plain and threads == 1 else ():
             if plan := fast_call.plan(y, keep, out, per_sample):
                 return self._run_directly(kernel, *plan)
         signal = as_numbers("y", y)
         signal = as_signal("y", signal, self._width(signal.shape[1:]))
-        return self._run(len(signal), signal, keep, out, per_sample)
+        return self._run(len(signal), signal, keep, out, per_sample, threads=threads)
 
     def step(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
         """Predict, update with one sample, and return the state (p,).
@@ -221,6 +233,7 @@ class KalmanBase(Streaming, ABC):
         out: Out,
         per_sample: Mapping[str, object],
         predicts: bool = True,
+        threads: int = 1,
     ) -> Result:
         sources = self._sources(count, signal, per_sample)
         core = self._core
@@ -234,7 +247,30 @@ class KalmanBase(Streaming, ABC):
             kernel, inner = partial(self._run_core, predicts=predicts), core.dtype
         if widening:
             kernel, sources = widening.around(kernel), blockwise(sources)
-        return self._run_blocks(kernel, count, sources, arrays, shapes, self._operations, inner)
+        with self._exclusive:
+            first = 0
+            if threads > 1:
+                status, first = self._run_in_pieces(count, sources, arrays, inner, threads)
+                if status or first == count:
+                    return self._finish(arrays, shapes, status, first)
+            rest = (
+                blocks.within(range(first, count), sources, arrays) if first else (sources, arrays)
+            )
+            status, done = self._advance_blocks(
+                kernel, count - first, *rest, inner, self._operations
+            )
+        return self._finish(arrays, shapes, status, first + done)
+
+    def _run_in_pieces(
+        self,
+        count: int,
+        sources: Mapping[str, blocks.Source],
+        arrays: Mapping[str, Array],
+        dtype: np.dtype[Any],
+        threads: int,
+    ) -> tuple[int, int]:
+        """As many samples as it can split. Returns the status, and how many it did."""
+        return 0, 0
 
     def _widening_for(self, sources: Mapping[str, blocks.Source]) -> Widening | None:
         return self._widening

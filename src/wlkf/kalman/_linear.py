@@ -10,16 +10,20 @@ from .. import _core
 from .._native.isa import widest_instruction_set
 from .._stream import blocks
 from .._stream.fast_call import FastCall
-from .._stream.outputs import kalman_shapes
+from .._stream.outputs import Keep, kalman_shapes
 from .._support.arguments import as_flag, check_choice, check_type
 from .._support.types import Array, GateBy, Precision, Shape
 from ..models import LinearModel, _matrices
 from ..models._widening import Extras, Widening
 from ..normal import ComplexNormal, as_prior
+from ..results import Result
+from . import _dask, _pieces
 from ._base import KalmanBase, operations
+from ._lanes import Lanes, pays
 
 # What the core can convert to complex64 itself, which is quicker, and for how many entries.
 _FLOAT_RESULTS, _MOST_FLOAT_ENTRIES = ("state", "output"), 16
+_LEAST_SETTLED = 1 << 21  # states of a settled filter that pay for a thread
 _SINGLE = np.dtype(np.complex64)
 
 
@@ -97,7 +101,10 @@ class KalmanFilter(KalmanBase):
         if not is_double:
             _matrices.check_single_range(self._arrays | self._prior._arrays())
         arrays = _matrices.for_core(self._core_arrays, np.complex128 if is_double else np.complex64)
-        self._adopt(_core.Filter(arrays, is_double, square_root, widest_instruction_set()))
+        self._new_core = partial(
+            _core.Filter, arrays, is_double, square_root, widest_instruction_set()
+        )
+        self._adopt(self._new_core())
         self._converts_floats = is_double and max(model.H.shape) <= _MOST_FLOAT_ENTRIES
         plain, floats = _fast_calls(*model.H.shape, self._core.dtype, self._is_by_entry)
         self._fast_calls = [(plain, self._core.run)]
@@ -115,6 +122,14 @@ class KalmanFilter(KalmanBase):
         with self._exclusive:
             return self._core.settled()
 
+    def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
+        """Filter a Dask array lazily, into Dask arrays. It needs the extra ``dask``.
+
+        The chunks of time run side by side, with the promise of `threads` in `filter`. They start
+        from this filter's present state, and the filter itself does not move.
+        """
+        return _dask.filter_lazily(self.copy(), y, keep, per_sample)
+
     def _sources(
         self, count: int, signal: Array | None, per_sample: Mapping[str, object]
     ) -> dict[str, blocks.Source]:
@@ -130,6 +145,50 @@ class KalmanFilter(KalmanBase):
 
     def _widening_for(self, sources: Mapping[str, blocks.Source]) -> Widening | None:
         return Extras(self._arrays) if "observation_offset" in sources else self._widening
+
+    def _twin(self) -> _core.Filter:
+        """Another core of the same model and gate."""
+        core = self._new_core()
+        if self.gate is not None:
+            core.set_gate(self.gate, self.gate_patience, self._is_by_entry)
+        return core
+
+    def _run_in_pieces(
+        self,
+        count: int,
+        sources: Mapping[str, blocks.Source],
+        arrays: Mapping[str, Array],
+        dtype: np.dtype[Any],
+        threads: int,
+    ) -> tuple[int, int]:
+        # In single precision, rounding alone would part the pieces by more than is promised.
+        if self.precision == "single" or not _pieces.is_worthwhile(count, self._operations):
+            return 0, 0
+        widening, lanes_overlap = self._widening_for(sources), 0
+
+        def run(core: _core.Filter, span: range, writes: bool) -> tuple[int, int]:
+            kernel: blocks.Kernel = partial(_run_floats, core) if dtype == _SINGLE else core.run
+            if core is self._core and not self._is_plain:
+                kernel = partial(self._run_core, predicts=True)
+            elif lanes_overlap and writes:
+                kernel = Lanes(core, self._twin(), self._new_core.args[0], lanes_overlap).run
+            advance: Any = self._advance_blocks if core is self._core else blocks.run
+            given, wanted = blocks.within(span, sources, arrays if writes else {})
+            kernel = widening.around(kernel) if widening else kernel
+            status, done = advance(kernel, len(span), given, wanted, dtype, self._operations)
+            return status, span.start + done
+
+        status, done, overlap = _pieces.find_overlap(
+            self._core, self._twin(), run, count, lambda: self._diffuse is None
+        )
+        core = self._core
+        if not overlap or (core.settled() and count * core.p < _LEAST_SETTLED):
+            return status, done
+        is_covariance_form = not (self.square_root or self._widening or dtype == _SINGLE)
+        if is_covariance_form and not (self.gate or "rejected" in arrays or core.settled()):
+            lanes_overlap = overlap * pays(core.p, sources["y"].take(0, 1000))
+        spans = _pieces.cut(range(done, count), threads, overlap, self._operations)
+        return _pieces.run_in_pieces(self._core, self._twin, run, spans, overlap, threads)
 
     def _kernel(
         self, sources: Mapping[str, blocks.Source], outputs: Mapping[str, Array]

@@ -49,6 +49,7 @@ def filter_file(
     checkpoint: FilePath | None = None,
     checkpoint_interval: float = 2,
     observer: Observer | None = None,
+    threads: int | None = 1,
 ) -> Summary:
     """Write a filter's ``output`` for every sample of a file, in constant memory.
 
@@ -69,12 +70,22 @@ def filter_file(
         run has it or OUTPUT.part, another is refused.
     observer : callable, optional
         Gets each chunk of samples and of output, and the count of samples so far.
+    threads : int or None
+        As for `KalmanFilter.filter`. With more than 1, a resumed run agrees only to rounding.
     """
     writer = Writer(output, reader, format=format)
     with reserving(writer, checkpoint) as outputs:
         make_way(outputs, reader.paths)
         return stream(
-            filter, reader, output, format, carrier, checkpoint, checkpoint_interval, observer
+            filter,
+            reader,
+            output,
+            format,
+            carrier,
+            checkpoint,
+            checkpoint_interval,
+            observer,
+            threads,
         )
 
 
@@ -100,6 +111,7 @@ def stream(
     checkpoint: FilePath | None,
     checkpoint_interval: float,
     observer: Observer | None,
+    threads: int | None = 1,
 ) -> Summary:
     """`filter_file`, once its files are reserved."""
     checkpoint_interval = as_real("checkpoint_interval", checkpoint_interval)
@@ -112,6 +124,7 @@ def stream(
         resume = place["bytes"], place["written"]
         writer = Writer(output, reader, format=format, fill_gaps=True, resume=resume)
     resumed_at = place["taken"]
+    options: dict[str, Any] = {"threads": threads} if isinstance(filter, KalmanFilter) else {}
     waiting: Array | None = None  # the times of samples whose output is still to come
 
     def deliver(results: Array) -> None:
@@ -130,7 +143,7 @@ def stream(
         return time.monotonic()
 
     first = place["written"]
-    chunks = reader.chunks(first, fill_gaps=True)
+    chunks = ((c, _count_missing(c.signal)) for c in reader.chunks(first, fill_gaps=True))
     with writer, contextlib.ExitStack() as stack:
         if first:  # the header has to fit the samples, even if none is left to write
             start = reader.read(1)
@@ -140,7 +153,7 @@ def stream(
         if reader.length is not None:  # a pipe may keep a thread waiting for good
             chunks = stack.enter_context(contextlib.closing(ahead(chunks)))
         saved = save()
-        for chunk in chunks:
+        for chunk, missing in chunks:
             if chunk.times is not None:
                 waiting = chunk.times if waiting is None else np.append(waiting, chunk.times)
             z = chunk.signal if carrier is None else carrier.remove(chunk.signal, first)
@@ -150,14 +163,14 @@ def stream(
             if place["taken"] > resumed_at and time.monotonic() - saved >= checkpoint_interval:
                 saved = save()
             try:
-                results = filter.filter(z, keep="output").output
+                results = filter.filter(z, keep="output", **options).output
             except FilterError as error:
                 deliver(error.result.output)
                 where = f"{reader.label}, sample {place['taken'] + error.sample}"
                 raise ValueError(f"{where}: {error.reason}") from None
             deliver(results)
             place["taken"] += len(z)
-            place["missing"] += _count_missing(z)
+            place["missing"] += missing and _count_missing(z)
             if observer is not None:
                 observer(z, results, place["taken"])
         if isinstance(filter, FixedLagSmoother):
@@ -176,6 +189,7 @@ def smooth_file(
     format: str | None = None,
     carrier: Shift | None = None,
     observer: Observer | None = None,
+    threads: int | None = 1,
 ) -> Summary:
     """The same with `wlkf.smooth`, for the model and the prior of `filter`, and all in memory."""
     writer = Writer(output, reader, format=format, fill_gaps=True)
@@ -187,7 +201,7 @@ def smooth_file(
         whole = reader.read(fill_gaps=True)
         z = whole.signal if carrier is None else carrier.remove(whole.signal)
         try:
-            results = smooth(y=z, keep="output", **settings).output
+            results = smooth(y=z, keep="output", threads=threads, **settings).output
         except FilterError as error:
             raise ValueError(f"{reader.label}, sample {error.sample}: {error.reason}") from None
         writer.write(results if carrier is None else carrier.restore(results), whole.times)

@@ -92,10 +92,11 @@ static inline wlkf_status IMM(step)(const TYPE(interacting) *imm, const REAL *y,
 {
     const int count = imm->models;
     REAL *u = imm->memory;
-    REAL *c = IMM(moments)(imm, count + 1), *logs = c + count, best = -WLKF_HUGE, total = 0;
+    REAL *c = IMM(moments)(imm, count + 1), *logs = c + count, best = -WLKF_HUGE, total = 0,
+         nis = 0;
     int is_outlier = 1;
     TYPE(block) block = KF(make_block)(y, 1, NULL, NULL);
-    block.wanted = WLKF_RESULT_(loglik);
+    block.wanted = WLKF_RESULT_(loglik) | WLKF_RESULT_(nis), block.out.nis = &nis;
     for (int j = 0; j < count; j++)
         c[j] = IMM(interact)(imm, j, logs);
     for (int j = 0; j < count; j++) {
@@ -103,7 +104,7 @@ static inline wlkf_status IMM(step)(const TYPE(interacting) *imm, const REAL *y,
         const wlkf_status status = KF(run_any)(imm->filters[j], &block).status;
         if (status)
             return status;
-        is_outlier &= logs[j] < -745 && imm->filters[j]->nis > 1000;
+        is_outlier &= logs[j] < -745 && nis > 1000;
         best = c[j] > 0 ? WLKF_LARGER(best, logs[j]) : best;
     }
     for (int j = 0; j < count; j++)

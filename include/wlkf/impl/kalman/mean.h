@@ -41,11 +41,16 @@ WLKF_INLINE void KF(correct_state)(TYPE(kalman) *kf, const int count, const int 
     MAT(add_rows)(x, x, kf->predicted, n);
 }
 
-/* nis = innovation' S^-1 innovation */
-WLKF_INLINE void KF(measure_nis)(TYPE(kalman) *kf, const int count)
+/* innovation' S^-1 innovation, from the residuals and their inverse variances. */
+WLKF_INLINE REAL KF(nis_of)(const REAL *residuals, const REAL *weights, const int count)
 {
     REAL nis = 0;
     for (int j = 0; j < count; j++)
-        nis = SIMD(fma)(kf->residuals[j] * kf->weights[j], kf->residuals[j], nis);
-    kf->nis = nis;
+        nis = SIMD(fma)(residuals[j] * weights[j], residuals[j], nis);
+    return nis;
+}
+
+WLKF_INLINE void KF(measure_nis)(TYPE(kalman) *kf, const int count)
+{
+    kf->nis = KF(nis_of)(kf->residuals, kf->weights, count), kf->det_ratio = 0;
 }

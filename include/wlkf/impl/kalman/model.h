@@ -11,7 +11,7 @@ WLKF_INLINE const REAL *KF(at)(const REAL *per_sample, const REAL *own, size_t t
 static inline void KF(find_blocks)(TYPE(transition) *F, int n)
 {
     const int stride = WLKF_STRIDE(n);
-    F->is_diagonal = 0, F->expands = 1;
+    F->is_diagonal = F->is_companion = 0, F->expands = 1;
     for (int i = 0; i < n; i++)
         for (int j = 0; j < n; j++)
             if (i / 2 != j / 2 && F->transposed[i * stride + j] != 0)
@@ -27,6 +27,20 @@ static inline void KF(find_blocks)(TYPE(transition) *F, int n)
         const REAL cross = SIMD(abs)(left[0] * right[0] + left[1] * right[1]);
         F->expands |= !(WLKF_LARGER(first, second) + cross < (REAL)1.01);
     }
+}
+
+/* That of an autoregressive model, in which no asymmetry of P lasts. */
+static inline void KF(find_companion)(TYPE(transition) *F, int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    for (int j = 0; j < n; j++)
+        for (int i = 2; i < n; i++)
+            if (F->transposed[j * stride + i] != (REAL)(i == j + 2))
+                return;
+    F->is_companion = 1, F->expands = 0;
+    for (int j = 0; j < n; j++)
+        F->blocks[j] = F->transposed[j * stride],
+        F->blocks[stride + j] = F->transposed[j * stride + 1];
 }
 
 /* Whether the powers of F up to the 64th stay small. `work` holds two squares. */
@@ -91,7 +105,10 @@ WLKF_OUTLINE wlkf_status KF(load_dynamics)(TYPE(kalman) *kf, const TYPE(block) *
         MAT(map_to_dual_any)(kf->F.transposed, WLKF_AT(F, size), WLKF_AT(F_conj, size), n / 2, n);
         MAT(transpose_square)(kf->F.transposed, n);
         KF(find_blocks)(&kf->F, n);
-        if (!WLKF_SMALL && !kf->F.is_diagonal && n <= LANES && !(block->varying & WLKF_PART_F))
+        if (!WLKF_SMALL && !kf->F.is_diagonal)
+            KF(find_companion)(&kf->F, n);
+        if (!WLKF_SMALL && !kf->F.is_diagonal && !kf->F.is_companion && WLKF_IS_WHOLE(n) &&
+            !(block->varying & WLKF_PART_F))
             kf->F.expands = !KF(has_small_powers)(kf->F.transposed, kf->work, n);
     }
     if (parts & WLKF_PART_OFFSET) {

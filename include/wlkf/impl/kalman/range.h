@@ -87,7 +87,7 @@ static inline int KF(correct_by_information)(TYPE(kalman) *kf, const REAL *y, in
     const REAL *U = kf->next.P, *D = kf->next.D;
     REAL *z = kf->steady.c, *x = kf->next.x;
     int is_regular = 1;
-    kf->count = 0;
+    kf->count = kf->steady.has_tables = 0;
     KF(factored_riccati_any)(kf, predicts);
     MAT(copy_row)(z, kf->predicted, n);
     for (int k = n - 1; k >= 0; k--) {
@@ -135,14 +135,19 @@ WLKF_OUTLINE int KF(avoid_cancellation)(TYPE(kalman) *kf, const REAL *y, int pre
            KF(refuse)(kf, WLKF_PRECISION_LOST);
 }
 
-WLKF_OUTLINE int KF(check_state)(TYPE(kalman) *kf, const REAL *y, int predicts, int count)
+WLKF_INLINE int KF(may_cancel)(const TYPE(kalman) *kf, const int count)
 {
     int may_cancel = 0;
     for (int j = 0; j < count; j++)
         may_cancel |=
             PICK(1e-11, 1e-4f) * kf->residuals[j] * kf->residuals[j] > kf->noise.variances[j] &&
             kf->noise.variances[j] > 0;
-    return !WLKF_RARELY(may_cancel) || KF(avoid_cancellation)(kf, y, predicts);
+    return may_cancel;
+}
+
+WLKF_OUTLINE int KF(check_state)(TYPE(kalman) *kf, const REAL *y, int predicts, int count)
+{
+    return !WLKF_RARELY(KF(may_cancel)(kf, count)) || KF(avoid_cancellation)(kf, y, predicts);
 }
 
 /* Counts a sample whose residual is more than rounding in a row that has no variance. x is its

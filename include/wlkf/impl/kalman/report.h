@@ -43,13 +43,30 @@ WLKF_OUTLINE REAL KF(log_support_volume)(TYPE(kalman) *kf)
     return total;
 }
 
+/* log(2 pi / w) for those of two weights that are not zero. One logarithm usually does. */
+WLKF_INLINE REAL KF(pair_normalizer)(REAL w0, REAL w1)
+{
+    const REAL log_2_pi = (REAL)1.8378770664093453, product = w0 * w1;
+    if (product > PICK(1e-300, 1e-35f) && product <= WLKF_HUGE)
+        return 2 * log_2_pi - PICK(log, logf)(product);
+    return (w0 > 0 ? log_2_pi - PICK(log, logf)(w0) : 0) +
+           (w1 > 0 ? log_2_pi - PICK(log, logf)(w1) : 0);
+}
+
+/* log det(2 pi R), for one observation. */
+WLKF_OUTLINE REAL KF(noise_normalizer)(const TYPE(kalman) *kf)
+{
+    return KF(pair_normalizer)(1 / kf->noise.variances[0], 1 / kf->noise.variances[1]);
+}
+
 /* log det(2 pi S), over the directions that have variance. */
 WLKF_OUTLINE REAL KF(log_normalizer)(TYPE(kalman) *kf)
 {
+    if (kf->det_ratio > 0)
+        return KF(noise_normalizer)(kf) + PICK(log, logf)(kf->det_ratio);
     REAL total = kf->degrees < kf->count ? KF(log_support_volume)(kf) : 0;
-    for (int j = 0; j < kf->count; j++)
-        if (kf->weights[j] > 0)
-            total += (REAL)1.8378770664093453 - PICK(log, logf)(kf->weights[j]);
+    for (int j = 0; j < kf->count; j += 2)
+        total += KF(pair_normalizer)(kf->weights[j], kf->weights[j + 1]);
     return total;
 }
 
@@ -94,6 +111,36 @@ WLKF_INLINE void KF(report_state)(REAL *state, REAL *output, size_t t, const REA
                         n == 2 ? MAT2(apply)(MAT2(map_of_rows)(H), SIMD(load)(x), SIMD(splat)(0))
                                : MAT(two_dots)(H, stride, x, n));
     }
+}
+
+/* A fast loop stops at a NIS that is not below this, and leaves the gate to the general step. */
+WLKF_INLINE REAL KF(nis_limit)(const TYPE(kalman) *kf, int degrees)
+{
+    return !kf->gate.patience ? WLKF_HUGE : kf->gate.is_alert ? 0 : kf->gate.limits[degrees];
+}
+
+/* The rest of WLKF_FAST_RESULTS, for a sample that has passed. */
+WLKF_INLINE void KF(report_innovation)(const TYPE(outputs) *out, size_t t, VEC innovation, REAL nis,
+                                       REAL normalizer)
+{
+    if (out->innovation)
+        SIMD(store_one)(out->innovation + 2 * t, innovation);
+    if (out->nis)
+        out->nis[t] = nis;
+    if (out->loglik)
+        out->loglik[t] = -(normalizer + nis) / 2;
+    if (out->rejected)
+        out->rejected[t] = 0;
+}
+
+/* The same from the weights of the residuals. Returns 0 for a sample that does not pass. */
+WLKF_OUTLINE int KF(report_pair)(const TYPE(outputs) *out, size_t t, VEC innovation, REAL nis,
+                                 REAL limit, REAL w0, REAL w1)
+{
+    if (nis < limit)
+        KF(report_innovation)(out, t, innovation, nis,
+                              out->loglik ? KF(pair_normalizer)(w0, w1) : 0);
+    return nis < limit;
 }
 
 /* `repeats` says that the covariance and the gain are those of the sample before. */

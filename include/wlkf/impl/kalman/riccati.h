@@ -55,7 +55,9 @@ WLKF_OUTLINE int KF(check_conditioning)(TYPE(kalman) *kf)
     else if (snr * snr > WLKF_MAX_SNR)
         kf->next.until_check = 4;
     else
-        kf->next.until_check = kf->F.is_diagonal && !kf->F.expands ? 512 : 48;
+        kf->next.until_check = kf->F.expands || kf->F.is_companion ? 48
+                               : kf->F.is_diagonal                 ? 512
+                                                                   : 128;
     return snr < WLKF_MAX_SNR && (kf->count || kf->is_present || !KF(is_high_snr_in_gap)(kf));
 }
 

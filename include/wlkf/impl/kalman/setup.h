@@ -16,15 +16,15 @@ static inline void KF(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, REAL 
     const int n = kf->n, m = kf->m, stride = WLKF_STRIDE(n);
     REAL **squares[] = {&kf->now.P,  &kf->next.P,    &kf->F.transposed,         &kf->Q,
                         &kf->Q_rows, &kf->steady.At, &kf->convergence.reference};
-    REAL **rows[] = {&kf->now.x,  &kf->next.x,    &kf->predicted,
-                     &kf->offset, &kf->Q_weights, &kf->steady.c};
+    REAL **rows[] = {&kf->now.x,     &kf->next.x,   &kf->predicted,    &kf->offset,
+                     &kf->Q_weights, &kf->steady.c, &kf->steady.anchor};
     REAL **rows_by_entry[] = {&kf->H, &kf->rows, &kf->gains, &kf->steady.Kt, &kf->gate.suspects};
     REAL **by_entry[] = {&kf->innovation, &kf->weights,   &kf->residuals,  &kf->noise.variances,
                          &kf->work_m[0],  &kf->work_m[1], &kf->multipliers};
     kf->work = MAT(take)(&pool, WLKF_KALMAN_WORK_(n, m));
     for (int i = 0; i < 7; i++)
         *squares[i] = MAT(take)(&pool, WLKF_SQUARE(n));
-    for (int i = 0; i < 6; i++)
+    for (int i = 0; i < 7; i++)
         *rows[i] = MAT(take)(&pool, stride);
     kf->now.D = MAT(take)(&pool, WLKF_D_ROWS_(n) * stride);
     kf->next.D = MAT(take)(&pool, WLKF_D_ROWS_(n) * stride);
@@ -34,6 +34,8 @@ static inline void KF(lay_out)(TYPE(kalman) *kf, const TYPE(model) *model, REAL 
         *by_entry[i] = MAT(take)(&pool, m);
     kf->F.blocks = MAT(take)(&pool, 2 * stride);
     kf->steady.HF = MAT(take)(&pool, 3 * stride);
+    kf->steady.to_expected = MAT(take)(&pool, WLKF_GROUP_ROWS_(n) * 2 * WLKF_GROUP);
+    kf->steady.to_anchor = MAT(take)(&pool, WLKF_GROUP_ROWS_(n) * stride);
     kf->reach = MAT(take)(&pool, 2 * stride);
     kf->work_rows = MAT(take)(&pool, 4 * stride);
     kf->gate.limits = MAT(take)(&pool, m + 1);
@@ -100,7 +102,7 @@ WLKF_OUTLINE void KF(start)(TYPE(kalman) *kf, const TYPE(normal) *prior)
     kf->gate.rejected = kf->contradictions = 0;
     kf->now.until_check = kf->gate.streak = kf->steady.is_built = kf->has_smoothed_past = 0;
     memset(kf->gate.streaks, 0, (size_t)kf->m * sizeof(int));
-    STEADY(restart_convergence)(kf);
+    STEADY(forget)(kf);
 }
 
 static inline wlkf_status KF(reset)(TYPE(kalman) *kf, const TYPE(normal) *prior)

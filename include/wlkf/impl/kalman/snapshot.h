@@ -3,25 +3,20 @@
 /* A snapshot is all that a filter of the same model needs to go on with the same bits: these many
  * reals, with no padding, and counters. */
 #define WLKF_SNAPSHOT_REALS(p)                                                                     \
-    (8 * (p) * (p) + 2 * (p) * (1 + WLKF_D_ROWS_(2 * (p))) + 2 + 2 * WLKF_GROUP)
+    (8 * (p) * (p) + 2 * (p) * (2 + WLKF_D_ROWS_(2 * (p))) + 2 * WLKF_GROUP)
 #define WLKF_SNAPSHOT_COUNTERS 9
 
 /* Copies a snapshot out of the filter (`saves`), or into it. */
 static inline void KF(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t *counters, int saves)
 {
-    int *own[] = {&kf->now.form,
-                  &kf->now.until_check,
-                  &kf->convergence.settled,
-                  &kf->convergence.window,
-                  &kf->convergence.age,
-                  &kf->steady.phase,
-                  &kf->convergence.has_reference,
-                  &kf->gate.streak};
+    int *own[] = {&kf->now.form,           &kf->now.until_check, &kf->convergence.settled,
+                  &kf->convergence.window, &kf->convergence.age, &kf->steady.phase,
+                  &kf->convergence.kind,   &kf->gate.streak};
     reals = MAT(copy_flat)(reals, kf->now.x, 1, kf->n, saves);
     reals = MAT(copy_flat)(reals, kf->now.D, WLKF_D_ROWS_(kf->n), kf->n, saves);
     reals = MAT(copy_flat)(reals, kf->now.P, kf->n, kf->n, saves);
     reals = MAT(copy_flat)(reals, kf->convergence.reference, kf->n, kf->n, saves);
-    reals = MAT(copy_flat)(reals, kf->steady.anchor, 1, 2, saves);
+    reals = MAT(copy_flat)(reals, kf->steady.anchor, 1, kf->n, saves);
     MAT(copy_flat)(reals, kf->steady.group, 1, 2 * WLKF_GROUP, saves);
     for (int i = 0; i < 8; i++)
         if (saves)
@@ -34,7 +29,7 @@ static inline void KF(copy_snapshot)(TYPE(kalman) *kf, REAL *reals, uint64_t *co
         kf->gate.rejected = counters[8];
         kf->gate.is_alert = 1;
         kf->steady.phase &= WLKF_GROUP - 1;
-        kf->steady.is_built = 0;
+        kf->steady.is_built = kf->steady.has_tables = 0;
     }
 }
 

@@ -16,6 +16,10 @@ enum {
 };
 
 #define WLKF_STATE_RESULTS (WLKF_RESULT_(state) | WLKF_RESULT_(output))
+/* What the fast loops for one observation can report. */
+#define WLKF_FAST_RESULTS                                                                          \
+    (WLKF_STATE_RESULTS | WLKF_RESULT_(innovation) | WLKF_RESULT_(nis) | WLKF_RESULT_(loglik) |    \
+     WLKF_RESULT_(rejected))
 
 /* How a belief holds its covariance. */
 enum {
@@ -26,15 +30,21 @@ enum {
 
 enum {
     WLKF_FIRST_WINDOW = 16, /* samples between tests of whether P has converged */
-    WLKF_GROUP = 4          /* settled samples that a one-state filter takes in a step */
+    WLKF_GROUP = 4          /* settled samples of one observation that are taken in a step */
 };
+
+/* What the reference of the test for a steady state is. */
+enum { WLKF_NO_REFERENCE, WLKF_LAST_TEST, WLKF_STEADY_STATE };
 
 /* Only a small filter looks ahead. */
 #define WLKF_D_ROWS_(n) ((n) <= 8 ? (n) : 1)
+/* The rows of a group's table: the state before it, its samples, and a constant. */
+#define WLKF_GROUP_ROWS_(n) ((n) > 2 && !WLKF_SMALL ? (n) + 2 * WLKF_GROUP + 1 : 0)
 #define WLKF_KALMAN_WORK_(n, m) WLKF_LARGER(2 * WLKF_SQUARE(n), WLKF_SQUARE(m))
 #define WLKF_ARRAY_REALS_(name, part, kind, rows, columns) WLKF_PADDED(2 * (rows) * (columns)) +
 #define WLKF_KALMAN_REALS_(n, m)                                                                   \
-    (7 * WLKF_SQUARE(n) + (18 + 2 * WLKF_D_ROWS_(n) + 5 * (m)) * WLKF_STRIDE(n) + WLKF_SQUARE(m) + \
+    (7 * WLKF_SQUARE(n) + (19 + 2 * WLKF_D_ROWS_(n) + 5 * (m)) * WLKF_STRIDE(n) +                  \
+     WLKF_GROUP_ROWS_(n) * (WLKF_STRIDE(n) + 2 * WLKF_GROUP) + WLKF_SQUARE(m) +                    \
      7 * WLKF_PADDED(m) + WLKF_PADDED(2 * (m)) + WLKF_PADDED((m) + 1) + WLKF_KALMAN_WORK_(n, m) +  \
      WLKF_MODEL_ARRAYS_(WLKF_ARRAY_REALS_, (n) / 2, (m) / 2) 0)
 #define WLKF_KALMAN_BYTES_(n, m, suffix, type)                                                     \
@@ -65,21 +75,22 @@ typedef struct {
 /* The test for a steady state. */
 typedef struct {
     int settled;
-    int window, age;   /* the samples between tests, and since the last one */
-    int has_reference; /* whether `reference` holds P from the last test */
+    int window, age; /* the samples between tests, and since the last one */
+    int kind;        /* of the reference, which is a P */
     REAL *reference;
 } TYPE(convergence);
 
 /* The settled recursion x = A x + K y + c. The tables follow from P and the model. */
 typedef struct {
-    int is_built;
+    int is_built, has_tables; /* the second outlasts a gap */
     REAL *At, *Kt, *c;
-    REAL *HF; /* for the first observation: two rows, and then H offset */
     REAL log_normalizer;
-    /* For one state: the group's samples so far, the state before them, and A^1 to A^4. */
+    /* For one observation, as in fast/groups.h. */
     int phase;
-    REAL group[2 * WLKF_GROUP], anchor[2];
-    REAL powers[2][2 * WLKF_GROUP];
+    REAL group[2 * WLKF_GROUP], *anchor;
+    REAL *HF;                       /* two rows, and then H offset */
+    REAL powers[2][2 * WLKF_GROUP]; /* A^1 to A^4, for one state */
+    REAL *to_expected, *to_anchor;  /* for more states */
 } TYPE(steady);
 
 struct TYPE(kalman) {
@@ -109,6 +120,7 @@ struct TYPE(kalman) {
     int degrees; /* those whose residual has variance */
     REAL *predicted, *innovation, *gains, *weights, *multipliers, *residuals;
     REAL nis;
+    REAL det_ratio; /* det S / det R if the sample took the closed form, and else 0 */
     const unsigned char *is_present; /* by row, if the update keeps the absent ones; or NULL */
     wlkf_status fault;               /* why it was refused, if not for an overflow */
 
@@ -141,6 +153,9 @@ typedef struct {
     int predicts;     /* 0 for an update alone */
     int is_checked;   /* the caller has checked the per-sample statistics */
     unsigned wanted;  /* the results in `out` */
+    /* In place of y and out.output, for the groups of a settled filter alone; or NULL. */
+    const float *y_floats;
+    float *output_floats;
 } TYPE(block);
 
 WLKF_INLINE int KF(wants_only)(const TYPE(block) *block, unsigned results)
@@ -152,6 +167,13 @@ WLKF_INLINE int KF(wants_only)(const TYPE(block) *block, unsigned results)
 WLKF_INLINE int KF(needs_states_only)(const TYPE(kalman) *kf, const TYPE(block) *block)
 {
     return KF(wants_only)(block, WLKF_STATE_RESULTS) && !kf->gate.patience;
+}
+
+/* What the fast loops for the full recursion support, whatever is kept. */
+WLKF_INLINE int KF(is_common_case)(const TYPE(kalman) *kf, const TYPE(block) *block)
+{
+    return !WLKF_SMALL && kf->m == 2 && block->y && block->predicts &&
+           !(block->varying & ~(unsigned)WLKF_PART_H);
 }
 
 /* Writes the covariance of `belief` as an exactly symmetric square. Uses the second work square. */

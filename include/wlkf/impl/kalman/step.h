@@ -13,16 +13,18 @@
  */
 
 /* Works a sample with all its entries present, or those of the noise, into kf->next. */
-WLKF_INLINE int KF(observe)(TYPE(kalman) *kf, const REAL *y, int predicts, const int count,
-                            const int n, const int m)
+WLKF_INLINE int KF(observe)(TYPE(kalman) *kf, const TYPE(block) *block, const REAL *y,
+                            const int count, const int n, const int m)
 {
+    const int predicts = block->predicts;
     if (!kf->has_rows)
         NOISE(decorrelate_rows)(&kf->noise, kf->rows, kf->H, count, n);
     kf->has_rows = 1;
     KF(innovate)(kf, y, n, m);
     const int checks = kf->now.until_check == 0;
-    if (!(WLKF_IS_CONSTANT(n) ? KF(riccati)(kf, predicts, checks, count, n)
-                              : KF(riccati_general)(kf, predicts, checks)))
+    const int is_quick = KF(has_quick_factors)(kf, block) && KF(quick_factors_any)(kf);
+    if (!is_quick && !(WLKF_IS_CONSTANT(n) ? KF(riccati)(kf, predicts, checks, count, n)
+                                           : KF(riccati_general)(kf, predicts, checks)))
         return 0;
     KF(correct_state)(kf, count, n);
     return kf->next.form != WLKF_FACTORS || KF(check_state)(kf, y, predicts, count);
@@ -77,9 +79,9 @@ WLKF_OUTLINE int KF(is_output_finite)(const TYPE(kalman) *kf)
 WLKF_OUTLINE int KF(apply_gate)(TYPE(kalman) *kf, const TYPE(block) *block, const REAL *y,
                                 int *is_rejected)
 {
-    if (WLKF_IS_ONE_STATE(kf->n) && KF(is_common_case)(kf, block))
-        KF(match_scalar)(kf, y);
     KF(measure_nis)(kf, kf->count);
+    if (WLKF_IS_ONE_STATE(kf->n) && kf->now.form != WLKF_FACTORS && KF(is_common_case)(kf, block))
+        KF(match_scalar)(kf, y);
     *is_rejected = GATE(judge_sample)(kf);
     return *is_rejected ? KF(coast)(kf, block->predicts) : KF(can_report_nis)(kf, &block->out);
 }
@@ -124,7 +126,7 @@ WLKF_INLINE wlkf_status KF(step)(TYPE(kalman) *kf, const TYPE(block) *block, siz
     /* (10) to (13), or (10) alone in a gap. */
     const int is_finite = WLKF_RARELY(kf->count == 0)
                               ? KF(coast)(kf, predicts)
-                              : KF(observe)(kf, y, predicts, m == 2 ? 2 : kf->count, n, m) &&
+                              : KF(observe)(kf, block, y, m == 2 ? 2 : kf->count, n, m) &&
                                     (!needs_nis || KF(apply_gate)(kf, block, y, &is_rejected));
     if (WLKF_RARELY(!is_finite || (kf->degrees < m && !KF(check_incomplete)(kf, block, t)) ||
                     !MAT(row_is_finite)(kf->next.x, n)))

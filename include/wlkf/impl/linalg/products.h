@@ -169,6 +169,9 @@ WLKF_INLINE void MAT(multiply_panels)(REAL *C, const REAL *A, const REAL *B, con
 #undef WLKF_PANEL
 }
 
+/* The sizes at which the whole of a symmetric product is quicker than a triangle and its mirror. */
+#define WLKF_IS_WHOLE(n) ((n) <= 2 * LANES && (n) <= 8)
+
 WLKF_INLINE void MAT(sandwich_panel)(REAL *C, const REAL *start, const REAL *A, const REAL *B,
                                      REAL *work, int column, const int vectors, const int n)
 {
@@ -176,7 +179,7 @@ WLKF_INLINE void MAT(sandwich_panel)(REAL *C, const REAL *start, const REAL *A, 
     const TYPE(product) inner = {work, NULL, A, B + column, 1, stride, n, stride, 0, 0};
     const TYPE(product) outer = {C + column, start + column, B, work, 1, stride, n, stride, 1, 0};
     MAT(panel)(inner, 0, vectors, 0, n);
-    MAT(panel)(outer, column, vectors, 1, n);
+    MAT(panel)(outer, column, vectors, !WLKF_IS_WHOLE(n), n);
 }
 
 /* It goes a panel of A B at a time, which stays in the cache. */

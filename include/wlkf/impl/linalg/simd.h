@@ -115,8 +115,12 @@ WLKF_INLINE VEC SIMD(pairs)(REAL re, REAL im)
 WLKF_INLINE VEC SIMD(swap)(VEC a) { return _mm512_permute_pd(a, 0x55); }
 WLKF_INLINE VEC SIMD(splat_re)(VEC a) { return _mm512_permute_pd(a, 0x00); }
 WLKF_INLINE VEC SIMD(splat_im)(VEC a) { return _mm512_permute_pd(a, 0xff); }
+WLKF_INLINE VEC SIMD(evens)(VEC a, VEC b) { return WLKF_SHUFFLE(a, b, 0, 2, 4, 6, 8, 10, 12, 14); }
 WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return _mm512_shuffle_f64x2(a, a, 0xff); }
-WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return _mm512_maskz_shuffle_f64x2(0xfc, a, a, 0x90); }
+WLKF_INLINE VEC SIMD(shift_in)(VEC before, VEC a)
+{
+    return WLKF_SHUFFLE(before, a, 6, 7, 8, 9, 10, 11, 12, 13);
+}
 
 WLKF_INLINE VEC SIMD(sums)(VEC a, VEC b)
 {
@@ -184,19 +188,32 @@ WLKF_INLINE VEC SIMD(pairs)(REAL re, REAL im)
 /* Swaps real and imaginary parts. */
 WLKF_INLINE VEC SIMD(swap)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 0, 3, 2); }
 
+/* Halves of a and b, as in WLKF_SHUFFLE. A compiler would take an instruction of twice the latency
+ * on AMD's processors. */
+#if defined(__FMA__) && PICK(1, 0)
+#define WLKF_HALVES(a, b, low, high) _mm256_permute2f128_pd(a, b, (low) | (high) << 4)
+#else
+#define WLKF_HALVES(a, b, low, high)                                                               \
+    WLKF_SHUFFLE(a, b, 2 * (low), 2 * (low) + 1, 2 * (high), 2 * (high) + 1)
+#endif
+
 /* The sums of the lanes of a and of b, as pairs. */
 WLKF_INLINE VEC SIMD(sums)(VEC a, VEC b)
 {
     const VEC halves = WLKF_SHUFFLE(a, b, 0, 5, 2, 7) + WLKF_SHUFFLE(a, b, 1, 4, 3, 6);
-    return halves + WLKF_SHUFFLE(halves, halves, 2, 3, 0, 1);
+    return halves + WLKF_HALVES(halves, halves, 1, 0);
 }
 
 WLKF_INLINE VEC SIMD(splat_re)(VEC a) { return WLKF_SHUFFLE(a, a, 0, 0, 2, 2); }
 WLKF_INLINE VEC SIMD(splat_im)(VEC a) { return WLKF_SHUFFLE(a, a, 1, 1, 3, 3); }
 
-/* The last complex number in every pair, and each one moved up a place with zero coming in. */
-WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return WLKF_SHUFFLE(a, a, 2, 3, 2, 3); }
-WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return WLKF_SHUFFLE(SIMD(pairs)(0, 0), a, 0, 1, 4, 5); }
+/* The real parts of a, and then those of b. */
+WLKF_INLINE VEC SIMD(evens)(VEC a, VEC b) { return WLKF_SHUFFLE(a, b, 0, 2, 4, 6); }
+
+/* The last complex number in every pair, and each of `a` moved up a place, behind the last of
+ * `before`. */
+WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return WLKF_HALVES(a, a, 1, 1); }
+WLKF_INLINE VEC SIMD(shift_in)(VEC before, VEC a) { return WLKF_SHUFFLE(before, a, 2, 3, 4, 5); }
 
 /* One complex number in every pair. */
 WLKF_INLINE VEC SIMD(load_pairs)(const REAL *from)
@@ -259,8 +276,12 @@ WLKF_INLINE VEC SIMD(pairs)(REAL re, REAL im)
 WLKF_INLINE VEC SIMD(swap)(VEC a) { return SIMD(pairs)(SIMD(lane)(a, 1), SIMD(lane)(a, 0)); }
 WLKF_INLINE VEC SIMD(splat_re)(VEC a) { return SIMD(pairs)(SIMD(lane)(a, 0), SIMD(lane)(a, 0)); }
 WLKF_INLINE VEC SIMD(splat_im)(VEC a) { return SIMD(pairs)(SIMD(lane)(a, 1), SIMD(lane)(a, 1)); }
+WLKF_INLINE VEC SIMD(evens)(VEC a, VEC b)
+{
+    return SIMD(pairs)(SIMD(lane)(a, 0), SIMD(lane)(b, 0));
+}
 WLKF_INLINE VEC SIMD(splat_last)(VEC a) { return a; }
-WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return (void)a, SIMD(pairs)(0, 0); }
+WLKF_INLINE VEC SIMD(shift_in)(VEC before, VEC a) { return (void)a, before; }
 WLKF_INLINE VEC SIMD(load_pairs)(const REAL *from) { return SIMD(load)(from); }
 WLKF_INLINE VEC SIMD(load_one)(const REAL *from) { return SIMD(load)(from); }
 WLKF_INLINE void SIMD(store_one)(REAL *to, VEC a) { SIMD(store)(to, a); }
@@ -299,6 +320,8 @@ WLKF_INLINE void SIMD(store_part)(REAL *to, VEC a, int count)
 #endif
 
 WLKF_INLINE VEC SIMD(splat)(REAL a) { return SIMD(pairs)(a, a); }
+WLKF_INLINE VEC SIMD(shift_up)(VEC a) { return SIMD(shift_in)(SIMD(splat)(0), a); }
+WLKF_INLINE VEC SIMD(pair_sums)(VEC a) { return SIMD(add)(a, SIMD(swap)(a)); }
 WLKF_INLINE REAL SIMD(sum)(VEC a) { return SIMD(lane)(SIMD(sums)(a, a), 0); }
 
 WLKF_INLINE VEC SIMD(splat_lane)(VEC a, int index)
@@ -323,6 +346,32 @@ WLKF_INLINE VEC SIMD(larger)(VEC a, VEC b)
 #endif
 }
 
+WLKF_INLINE VEC SIMD(load_floats)(const float *from)
+{
+#if WLKF_VECTORS && defined(__FMA__) && PICK(LANES, 0) == 4
+    return _mm256_cvtps_pd(_mm_loadu_ps(from));
+#elif LANES == 8
+    return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+#else
+    REAL lanes[LANES];
+    WLKF_FOR(int k = 0; k < LANES; k++)
+        lanes[k] = (REAL)from[k];
+    return SIMD(load)(lanes);
+#endif
+}
+
+WLKF_INLINE void SIMD(store_floats)(float *to, VEC a)
+{
+#if WLKF_VECTORS && defined(__FMA__) && PICK(LANES, 0) == 4
+    _mm_storeu_ps(to, _mm256_cvtpd_ps(a));
+#elif LANES == 8
+    _mm256_storeu_ps(to, _mm512_cvtpd_ps(a));
+#else
+    WLKF_FOR(int k = 0; k < LANES; k++)
+        to[k] = (float)SIMD(lane)(a, k);
+#endif
+}
+
 WLKF_INLINE VEC SIMD(negate)(VEC a) { return SIMD(mul)(SIMD(splat)(-1), a); }
 WLKF_INLINE VEC SIMD(magnitudes)(VEC a) { return SIMD(larger)(SIMD(negate)(a), a); }
 
@@ -334,7 +383,7 @@ WLKF_INLINE VEC SIMD(smaller)(VEC a, VEC b)
 /* In each lane, the sum of those before it. */
 WLKF_INLINE VEC SIMD(sums_before)(VEC a)
 {
-    VEC total = SIMD(mul)(SIMD(pairs)(0, 1), SIMD(splat_re)(a)), pair = SIMD(add)(a, SIMD(swap)(a));
+    VEC total = SIMD(mul)(SIMD(pairs)(0, 1), SIMD(splat_re)(a)), pair = SIMD(pair_sums)(a);
     WLKF_FOR_LANES(int k = 2; k < LANES; k += 2)
         total = SIMD(add)(total, pair = SIMD(shift_up)(pair));
     return total;
@@ -391,7 +440,7 @@ WLKF_INLINE int SIMD(lanes_are_finite)(VEC a)
 #endif
 }
 
-/* Whether low < a < high, for vectors that repeat one pair. */
+/* Whether low < a < high in every lane. */
 WLKF_INLINE int SIMD(all_between)(VEC low, VEC a, VEC high)
 {
 #if LANES == 8
@@ -400,8 +449,10 @@ WLKF_INLINE int SIMD(all_between)(VEC low, VEC a, VEC high)
 #elif WLKF_VECTORS && defined(__FMA__)
     return WLKF_X86(movemask)((VEC)((low < a) & (a < high))) == (1 << LANES) - 1;
 #else
-    return SIMD(lane)(low, 0) < SIMD(lane)(a, 0) && SIMD(lane)(a, 0) < SIMD(lane)(high, 0) &&
-           SIMD(lane)(low, 1) < SIMD(lane)(a, 1) && SIMD(lane)(a, 1) < SIMD(lane)(high, 1);
+    WLKF_FOR(int k = 0; k < LANES; k++)
+        if (!(SIMD(lane)(low, k) < SIMD(lane)(a, k) && SIMD(lane)(a, k) < SIMD(lane)(high, k)))
+            return 0;
+    return 1;
 #endif
 }
 
@@ -411,5 +462,6 @@ WLKF_INLINE VEC SIMD(map)(VEC diagonal, VEC antidiagonal, VEC z, VEC offset)
     return SIMD(madd)(antidiagonal, SIMD(swap)(z), SIMD(madd)(diagonal, z, offset));
 }
 
+#undef WLKF_HALVES
 #undef WLKF_SHUFFLE
 #undef WLKF_X86

@@ -36,7 +36,7 @@ static inline wlkf_status NL(predict)(TYPE(nonlinear) *nl, const TYPE(block) *bl
             for (int k = 0; k < n && nl->is_unscented; k++)
                 kf->Q[i * stride + k] += nl->linear.scatter[i * n + k];
         }
-        kf->F.is_diagonal = kf->has_reach = 0, kf->F.expands = 1;
+        kf->F.is_diagonal = kf->F.is_companion = kf->has_reach = 0, kf->F.expands = 1;
         if (nl->is_unscented)
             kf->Q_count = -1;
     }

@@ -22,7 +22,8 @@ typedef struct {
     bank_array y, out[WLKF_RESULT_ROWS_];
     bank_array arrays[MODEL_ARRAY_COUNT]; /* per sample where given, and else the models' own */
     unsigned varying;                     /* a bit for each of those that is per sample */
-    int is_detailed, is_supported, wants_prediction;
+    unsigned wanted;                      /* and for each result */
+    int is_detailed, is_supported, wants_prediction, is_piecewise;
     size_t loaded; /* the channel whose model the fallback has */
 } job;
 
@@ -44,6 +45,8 @@ WLKF_OUTLINE void load_rare_parts(dual_model *model, dual_model own, const bank_
     if (varying & PAIR(R, R_pseudo)) {
         gather_dual_any(model->R = own.R, a[ARRAY(R)], a[ARRAY(R_pseudo)], at, (REAL)0.5, m / 2, m);
         find_limits(model->limits = own.limits, own.R, work, m);
+        if (n == 2 && m == 2)
+            invert_noise(model->R_inverse = own.R_inverse, own.R);
     }
     for (int i = 0; i < n && (varying & BIT(state_offset)) && a[ARRAY(state_offset)].data; i += 2) {
         const entry offset = gather(a[ARRAY(state_offset)], at, i / 2);
@@ -93,6 +96,7 @@ WLKF_OUTLINE wlkf_status fallback(job *j, place at, mask is_done, const wide *be
                                   1,
                                   {WLKF_MODEL_ARRAYS_(GIVEN, p, q)},
                                   {WLKF_KALMAN_RESULTS_(WANTED)}};
+        j->block->fallbacks++;
         if (j->loaded != owner)
             single->set_model(kf, &model), j->loaded = owner;
         single->load_channel(kf, (const REAL *)before + lane, WIDTH);
@@ -110,9 +114,9 @@ WLKF_INLINE void copy_vectors(wide *to, const wide *from, const int count)
         to[i] = from[i];
 }
 
-WLKF_INLINE bank_array with_step(bank_array array, const int step)
+WLKF_INLINE bank_array with_step(bank_array array, const int is_known, const int step)
 {
-    return array.channel_step = (size_t)step, array;
+    return array.channel_step = is_known ? (size_t)step : array.channel_step, array;
 }
 
 /* What a sweep knows when it is compiled. */
@@ -132,22 +136,24 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
     const bank_array none = {NULL, 0, 0};
     const size_t dual_step = j->bank->is_shared ? 0 : (size_t)MODEL_VECTORS(n, m);
     const unsigned varying = kind >= TRACKING ? BIT(H) : j->varying;
-    const bank_array M =
-        kind >= TRACKING ? with_step(j->arrays[ARRAY(H)], m * n / 2) : j->arrays[ARRAY(H)];
+    const bank_array M = with_step(j->arrays[ARRAY(H)], kind >= TRACKING, m * n / 2);
     const bank_array N = kind >= TRACKING ? none : j->arrays[ARRAY(H_conj)];
-    const bank_array states = kind == STREAMING ? none : with_step(j->out[RESULT(state)], n);
-    const bank_array y = with_step(j->y, m), outputs = with_step(j->out[RESULT(output)], m);
+    const bank_array states =
+        kind == STREAMING ? none : with_step(j->out[RESULT(state)], kind >= TRACKING, n);
+    const bank_array y = with_step(j->y, kind >= TRACKING, m),
+                     outputs = with_step(j->out[RESULT(output)], kind >= TRACKING, m);
     /* Fetching ahead skips the channels of other threads. */
-    const size_t usual = WLKF_FETCH_BYTES / sizeof(REAL) / (size_t)n;
+    const size_t usual =
+        kind < TRACKING && j->is_piecewise ? 0 : WLKF_FETCH_BYTES / sizeof(REAL) / (size_t)n;
     const size_t lead = usual < end - first ? usual : end - first;
     const size_t others = j->bank->channels - (end - first);
-    const sample s = open_sample(vectors, n, m);
     wide *state = (wide *)j->bank->state + first / WIDTH * STATE_VECTORS(n);
     wide *duals = (wide *)j->bank->duals + first / WIDTH * dual_step, *work = j->block->work;
     wide *spare = work + MODEL_VECTORS(n, m), *before = spare + SAMPLE_VECTORS(n, m);
 #if CAN_STREAM
     stream row = open_stream(kind == STREAMING ? item(j->out[RESULT(state)], first) : NULL);
 #endif
+    const sample s = open_sample(vectors, n, m);
     for (size_t c = first; c < end; c += WIDTH, state += STATE_VECTORS(n), duals += dual_step) {
         const place at = kind == ANY ? locate(c, end) : (place){c, WIDTH};
         const size_t later = c + lead + (c + lead < end ? 0 : others);
@@ -172,9 +178,15 @@ WLKF_INLINE wlkf_status sweep_channels(job *j, size_t first, size_t end, wide *v
         if (kind == ANY && j->wants_prediction)
             report_prediction(j->out, at, vectors, model, n, m);
         mask is_done = at_least(ZERO, state[n + n * n]);
-        for (int k = 0; k < m; k += 2)
-            is_done = project(s, model, k, gather(y, at, k / 2), is_done, n, m);
-        is_done = correct(s, is_done, n, m);
+        if (n == 2 && m == 2) {
+            if (kind == ANY && j->is_detailed)
+                project(s, model, 0, gather(y, at, 0), is_done, n, m);
+            is_done = update_one_state(s, model, gather(y, at, 0), is_done);
+        } else {
+            for (int k = 0; k < m; k += 2)
+                is_done = project(s, model, k, gather(y, at, k / 2), is_done, n, m);
+            is_done = correct(s, is_done, n, m);
+        }
         if (kind == ANY && (j->out[RESULT(nis)].data || j->out[RESULT(loglik)].data))
             is_done = and_below(is_done, nis_of(s, m), ZERO + PICK(DBL_MAX, FLT_MAX));
 
@@ -238,8 +250,8 @@ static sweep *choose_sweep(const job *j)
 {
     const int p = j->bank->q == 1 && !j->is_detailed ? j->bank->p : 0;
 #if WLKF_UNROLLED_STATES >= 4
-    if (p == 1 && j->varying == BIT(H) && j->block->per_sample[ARRAY(H)].channel_step &&
-        !j->bank->model[ARRAY(H_conj)].data) {
+    if (p == 1 && !j->is_piecewise && j->varying == BIT(H) &&
+        j->block->per_sample[ARRAY(H)].channel_step && !j->bank->model[ARRAY(H_conj)].data) {
 #if CAN_STREAM
         if (j->block->is_memory_bound && j->block->out[RESULT(state)].data)
             return sweep_2_streaming;
@@ -257,11 +269,51 @@ static sweep *choose_sweep(const job *j)
 static void go_to(job *j, size_t t)
 {
     j->y = at_time(j->block->y, t);
-    for (int i = 0; i < MODEL_ARRAY_COUNT; i++)
-        j->arrays[i] =
-            j->varying >> i & 1 ? at_time(j->block->per_sample[i], t) : j->bank->model[i];
-    for (int i = 0; i < WLKF_RESULT_ROWS_; i++)
-        j->out[i] = at_time(j->block->out[i], t);
+    for (unsigned left = j->varying, i = 0; left; left >>= 1, i++)
+        if (left & 1)
+            j->arrays[i] = at_time(j->block->per_sample[i], t);
+    for (unsigned left = j->wanted, i = 0; left; left >>= 1, i++)
+        if (left & 1)
+            j->out[i] = at_time(j->block->out[i], t);
+}
+
+/* Pieces of one stream are more runs through memory than a processor follows by itself. */
+static void prefetch_pieces(const job *j)
+{
+    const bank_array arrays[] = {
+        j->y, j->block->per_sample[ARRAY(H)].data ? j->arrays[ARRAY(H)] : j->y,
+        j->out[j->out[RESULT(state)].data ? RESULT(state) : RESULT(output)]};
+    for (size_t c = 0; c < j->bank->channels; c++)
+        WLKF_FOR(int k = 0; k < 3; k++)
+            WLKF_PREFETCH(arrays[k].data, c * arrays[k].channel_step * sizeof(REAL) + 256);
+}
+
+/* Pieces of one state that fill one group. Returns the first sample that is not ordinary. */
+WLKF_OUTLINE size_t run_one_state(const job *j, size_t t)
+{
+    const bank_block *block = j->block;
+    const bank_array y = block->y, M = block->per_sample[ARRAY(H)], N = j->arrays[ARRAY(H_conj)];
+    const bank_array states = block->out[RESULT(state)], outputs = block->out[RESULT(output)];
+    const place at = {0, WIDTH};
+    wide *home = j->bank->state, state[STATE_VECTORS(2)], vectors[SAMPLE_VECTORS(2, 2)], rows[4];
+    const sample s = open_sample(vectors, 2, 2);
+    dual_model model = open_model(j->bank->duals, 2, 2);
+    copy_vectors(state, home, STATE_VECTORS(2));
+    copy_vectors(rows, model.H, 4);
+    model.H = rows;
+    const mask is_full = at_least(ZERO, state[6]);
+    for (const size_t stop = block->stop; t < stop; t++) {
+        if (M.data)
+            gather_dual(rows, at_time(M, t), N, at, 1, 1, 2);
+        predict(s, state, state + 2, model, 2, 2);
+        if (WLKF_RARELY(
+                !all_lanes(update_one_state(s, model, gather(at_time(y, t), at, 0), is_full))))
+            break;
+        copy_vectors(state, vectors, 6);
+        report_state(at_time(states, t), at_time(outputs, t), at, s.x, rows, 2, 2);
+    }
+    copy_vectors(home, state, 6);
+    return t;
 }
 
 /* A bit for each array that has data. */
@@ -277,19 +329,28 @@ static unsigned present(const bank_array *arrays, int count)
 static wlkf_progress run(const bank *b, bank_block *block)
 {
     job j = {.bank = b, .block = block, .loaded = SIZE_MAX};
-    const unsigned wanted = present(block->out, WLKF_RESULT_ROWS_);
+    memcpy(j.arrays, b->model, sizeof j.arrays);
+    const unsigned wanted = j.wanted = present(block->out, WLKF_RESULT_ROWS_);
     j.varying = present(block->per_sample, MODEL_ARRAY_COUNT);
     j.is_supported = !(wanted & ~LANE_RESULTS) &&
                      !((j.varying | present(b->model, MODEL_ARRAY_COUNT)) & ~LANE_ARRAYS);
     j.is_detailed = !j.is_supported || wanted & ~(WLKF_RESULT_(state) | WLKF_RESULT_(output));
     j.wants_prediction = (wanted & PREDICTION_RESULTS) != 0;
+    j.is_piecewise = block->y.channel_step > block->y.time_step;
 
+    const int stays_in_registers = j.is_piecewise && b->p == 1 && b->q == 1 &&
+                                   b->channels == WIDTH && !j.is_detailed && !(j.varying & ~BIT(H));
     sweep *const chosen = choose_sweep(&j);
     const unsigned mode = wlkf_flush_subnormals();
     const size_t whole = block->end - block->end % WIDTH;
     wlkf_progress progress = {WLKF_OK, block->start};
     while (progress.samples < block->stop && !progress.status) {
+        if (stays_in_registers &&
+            (progress.samples = run_one_state(&j, progress.samples)) == block->stop)
+            break;
         go_to(&j, progress.samples);
+        if (j.is_piecewise)
+            prefetch_pieces(&j);
         progress.status = chosen(&j, block->first, whole);
         if (!progress.status && whole < block->end)
             progress.status = sweep_any(&j, whole, block->end);

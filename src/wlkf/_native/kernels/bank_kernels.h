@@ -27,9 +27,10 @@ typedef struct {
     size_t start, stop;  /* samples */
     int is_memory_bound; /* whether several threads write more than the caches hold */
     bank_array y, per_sample[MODEL_ARRAY_COUNT], out[WLKF_RESULT_ROWS_];
-    void *work;     /* work_vectors(p, q) vectors */
-    void *fallback; /* a single filter of this size, for ill-conditioned samples */
-    size_t failed;  /* the channel, after a failure */
+    void *work;       /* work_vectors(p, q) vectors */
+    void *fallback;   /* a single filter of this size, for ill-conditioned samples */
+    size_t failed;    /* the channel, after a failure */
+    size_t fallbacks; /* a count of the samples that the single filter took */
 } bank_block;
 
 typedef struct {

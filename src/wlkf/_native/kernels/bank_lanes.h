@@ -197,6 +197,10 @@ WLKF_INLINE entry gather(bank_array array, place at, int k)
         gather_few(&few, from, step, at.used);
         return few;
     }
+#if WLKF_DOUBLE && WIDTH == 4 /* shuffles within halves are the quicker */
+    lower = load_spread(from, 2 * step), upper = load_spread(from + step, 2 * step);
+    return (entry){SHUFFLE(lower, upper, 0, 4, 2, 6), SHUFFLE(lower, upper, 1, 5, 3, 7)};
+#endif
     if (step == 2) {
         memcpy(&lower, from, sizeof(wide));
         memcpy(&upper, from + WIDTH, sizeof(wide));
@@ -214,6 +218,11 @@ WLKF_INLINE void scatter(bank_array array, place at, int k, wide re, wide im)
         scatter_few(to, step, at.used, &(entry){re, im});
         return;
     }
+#if WLKF_DOUBLE && WIDTH == 4
+    _mm256_storeu2_m128d(to + 2 * step, to, SHUFFLE(re, im, 0, 4, 2, 6));
+    _mm256_storeu2_m128d(to + 3 * step, to + step, SHUFFLE(re, im, 1, 5, 3, 7));
+    return;
+#endif
     const wide lower = SHUFFLE(re, im, LOWER), upper = SHUFFLE(re, im, UPPER);
     if (step == 2) {
         memcpy(to, &lower, sizeof(wide));

@@ -7,17 +7,18 @@
 
 #include "bank_lanes.h"
 
-/* `limits` are the largest variances of the signal at which each row is still exact. */
+/* `limits` are the largest variances of the signal at which each row is still exact. `R_inverse`
+ * is for one state and one observation. */
 typedef struct {
-    wide *F, *H, *Q, *R, *offset, *limits;
+    wide *F, *H, *Q, *R, *offset, *limits, *R_inverse;
 } dual_model;
 
-#define MODEL_VECTORS(n, m) (2 * (n) * (n) + (m) * (n) + (m) * (m) + (n) + (m))
+#define MODEL_VECTORS(n, m) (2 * (n) * (n) + (m) * (n) + (m) * (m) + (n) + (m) + 3)
 
 WLKF_INLINE dual_model open_model(wide *F, const int n, const int m)
 {
     wide *H = F + n * n, *Q = H + m * n, *R = Q + n * n, *offset = R + m * m;
-    return (dual_model){F, H, Q, R, offset, offset + n};
+    return (dual_model){F, H, Q, R, offset, offset + n, offset + n + m};
 }
 
 /* S holds L below its diagonal. */
@@ -53,6 +54,17 @@ static void find_limits(wide *limits, const wide *R, wide *work, int m)
     least_share = where(below(ZERO + 1, WLKF_MAX_SNR * least_share), least_share);
     for (int j = 0; j < m; j++)
         limits[j] = WLKF_MAX_SNR * least_share * R[j * (m + 1)];
+}
+
+/* Its entries 00, 01 and 11. They are NaN for a noise that is nearly singular or out of range. */
+static void invert_noise(wide *inverse, const wide *R)
+{
+    const wide determinant = minus(R[0] * R[3], R[2], R[2]), size = R[0] + R[3];
+    mask is_usable = below(R[0] * R[3], WLKF_MAX_SNR / 64 * determinant);
+    is_usable = and_below(is_usable, ZERO + PICK(1e-150, 1e-18f), determinant);
+    is_usable = and_below(is_usable, size, ZERO + PICK(1e80, 1e9f));
+    const wide scale = where(is_usable, ZERO + 1) / where(is_usable, determinant);
+    inverse[0] = R[3] * scale, inverse[1] = -R[2] * scale, inverse[2] = R[0] * scale;
 }
 
 /* The dual of one complex entry. */
@@ -209,4 +221,32 @@ WLKF_INLINE mask correct(sample s, mask is_exact, const int n, const int m)
         variances = plus(plus(variances, re, ZERO), im, ZERO);
     }
     return and_below(is_exact, variances, ZERO + WLKF_LARGEST_VARIANCE);
+}
+
+/* Both of those for one state and one observation, in the closed form of closed_form.h. */
+WLKF_INLINE mask update_one_state(sample s, dual_model model, entry y, mask is_exact)
+{
+    const mask is_present = are_numbers(y.re, y.im);
+    const wide *W = model.R_inverse, *x = s.predicted;
+    const two_by_two H = take(model.H, 2), P = take(s.P, 2);
+    const two_by_two G = {plus(H.a * W[0], H.c, W[1]), plus(H.a * W[1], H.c, W[2]),
+                          plus(H.b * W[0], H.d, W[1]), plus(H.b * W[1], H.d, W[2])};
+    const wide J00 = where(is_present, plus(G.a * H.a, G.b, H.c));
+    const wide J01 = where(is_present, plus(G.a * H.b, G.b, H.d));
+    const wide J11 = where(is_present, plus(G.c * H.b, G.d, H.d));
+    const wide det_P = minus(P.a * P.d, P.c, P.c), det_J = minus(J00 * J11, J01, J01);
+    const wide snr = plus(plus(ZERO + 1, P.a, J00), P.d, J11);
+    const wide inverse = 1 / plus(plus(snr, P.c, J01 + J01), det_P, det_J);
+    const wide N00 = plus(P.a, det_P, J11), N01 = minus(P.c, det_P, J01),
+               N11 = plus(P.d, det_P, J00);
+    const wide re = minus(minus(y.re, H.a, x[0]), H.b, x[1]),
+               im = minus(minus(y.im, H.c, x[0]), H.d, x[1]);
+    const wide g0 = where(is_present, plus(G.a * re, G.b, im)),
+               g1 = where(is_present, plus(G.c * re, G.d, im));
+    const wide change[2] = {plus(N00 * g0, N01, g1), plus(N01 * g0, N11, g1)};
+    s.x[0] = plus(x[0], change[0], inverse), s.x[1] = plus(x[1], change[1], inverse);
+    s.P[0] = N00 * inverse, s.P[1] = s.P[2] = N01 * inverse, s.P[3] = N11 * inverse;
+    /* The SNR is moderate, neither determinant is out of range, and the mean is finite. */
+    const wide sizes = plus(snr, (J00 + J11) + (P.a + P.d), ZERO + PICK(1e-95, 1e-10f));
+    return and_below(is_exact, plus(sizes, s.x[0] + s.x[1], ZERO), ZERO + WLKF_MAX_SNR);
 }

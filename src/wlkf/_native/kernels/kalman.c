@@ -47,10 +47,8 @@ enum { TILE_REALS = 1024 };
 static void widen(double *to, const float *from, size_t count)
 {
     size_t i = 0;
-#if defined(__FMA__)
-    for (; i + 4 <= count; i += 4)
-        _mm256_storeu_pd(to + i, _mm256_cvtps_pd(_mm_loadu_ps(from + i)));
-#endif
+    for (; i + LANES <= count; i += LANES)
+        SIMD(store)(to + i, SIMD(load_floats)(from + i));
     for (; i < count; i++)
         to[i] = from[i];
 }
@@ -58,30 +56,37 @@ static void widen(double *to, const float *from, size_t count)
 static void narrow(float *to, const double *from, size_t count)
 {
     size_t i = 0;
-#if defined(__FMA__)
-    for (; i + 4 <= count; i += 4)
-        _mm_storeu_ps(to + i, _mm256_cvtpd_ps(_mm256_loadu_pd(from + i)));
-#endif
+    for (; i + LANES <= count; i += LANES)
+        SIMD(store_floats)(to + i, SIMD(load)(from + i));
     for (; i < count; i++)
         to[i] = (float)from[i];
 }
 
-/* For a constant model, with p and q up to 512. It converts a tile at a time, which stays in the
- * first-level cache. If a result is too large for a float, it reports an overflow with no sample
- * done, and the caller has to restore the filter. */
+/* For a constant model, with p and q up to 512. Settled groups convert as they go. Otherwise it
+ * converts a tile at a time, which stays in the first-level cache. If a result is too large for a
+ * float, it reports an overflow with no sample done, and the caller has to restore the filter. */
 static wlkf_progress run_floats(void *filter, const float *y, size_t count, float *states,
                                 float *output)
 {
     TYPE(kalman) *kf = filter;
-    const size_t n = (size_t)kf->n, m = (size_t)kf->m, tile = TILE_REALS / WLKF_LARGER(n, m);
+    const size_t n = (size_t)kf->n, m = (size_t)kf->m, most = TILE_REALS / WLKF_LARGER(n, m);
+    const int may_group = output && !states;
     double own_y[TILE_REALS], own_states[TILE_REALS], own_output[TILE_REALS];
     const TYPE(outputs) out = {.state = states ? own_states : NULL,
                                .output = output ? own_output : NULL};
-    wlkf_progress total = {tile ? WLKF_OK : WLKF_BAD_SIZE, 0};
+    const TYPE(block) groups = {.count = count, .y_floats = y, .output_floats = output};
+    const unsigned mode = wlkf_flush_subnormals();
+    wlkf_progress total = {most ? WLKF_OK : WLKF_BAD_SIZE, 0};
     if (fetestexcept(FE_OVERFLOW))
         feclearexcept(FE_OVERFLOW);
     while (total.samples < count && !total.status) {
-        const size_t t = total.samples, length = count - t < tile ? count - t : tile;
+        size_t t = total.samples, tile = most;
+        if (may_group && kf->convergence.settled && kf->steady.is_built && STEADY(has_groups)(kf)) {
+            if (kf->steady.phase == 0)
+                t = KF(choose_loops)(WLKF_KNOWN_SIZE(kf->n)).steady_groups(kf, &groups, t);
+            tile = (size_t)(WLKF_GROUP - kf->steady.phase);
+        }
+        const size_t length = count - t < tile ? count - t : tile;
         widen(own_y, y + t * m, length * m);
         const wlkf_progress done = KF(filter)(kf, own_y, length, NULL, &out);
         if (states)
@@ -90,7 +95,10 @@ static wlkf_progress run_floats(void *filter, const float *y, size_t count, floa
             narrow(output + t * m, own_output, done.samples * m);
         total = (wlkf_progress){done.status, t + done.samples};
     }
-    return fetestexcept(FE_OVERFLOW) ? (wlkf_progress){WLKF_OVERFLOW, 0} : total;
+    if (fetestexcept(FE_OVERFLOW))
+        total = (wlkf_progress){WLKF_OVERFLOW, 0};
+    wlkf_restore_subnormals(mode);
+    return total;
 }
 #else
 static wlkf_progress run_floats(void *kf, const float *y, size_t count, float *states,
@@ -155,7 +163,37 @@ static void load_channel(void *filter, const void *reals, size_t step)
     }
     kf->now.form = is_factored ? WLKF_FACTORS : WLKF_FULL;
     kf->now.until_check = kf->steady.is_built = 0;
-    STEADY(restart_convergence)(kf);
+    STEADY(forget)(kf);
+}
+
+/* Whether two filters of one model would go on alike, to about 1e-11 of each state's size and of
+ * its standard deviation. */
+static int agree(void *one, void *other)
+{
+    TYPE(kalman) *a = one, *b = other;
+    const int n = a->n, stride = WLKF_STRIDE(n);
+    const REAL *P = a->work, *x = a->now.x, share = (REAL)1e-11;
+    REAL *deviations = a->work_rows;
+    int agrees = a->gate.streak == b->gate.streak;
+    for (int row = 0; row < a->m; row++)
+        agrees &= a->gate.streaks[row] == b->gate.streaks[row] &&
+                  (!a->gate.streaks[row] ||
+                   !memcmp(a->gate.suspects + row * stride, b->gate.suspects + row * stride,
+                           a->gate.entry_rows * stride * sizeof(REAL)));
+    KF(covariance_of)(a, &a->now, a->work);
+    KF(covariance_of)(b, &b->now, b->work);
+    STEADY(measure_deviations)(a, deviations, P);
+    for (int i = 0; i < n; i++) {
+        const REAL size = SIMD(abs)(x[i]) + SIMD(abs)(x[i ^ 1]),
+                   spread = deviations[i] + deviations[i ^ 1];
+        agrees &= SIMD(abs)(x[i] - b->now.x[i]) <=
+                  share * (size < spread ? size : spread) + share / 1000 * size;
+        for (int j = 0; j <= i; j++)
+            agrees &= SIMD(abs)(P[i * stride + j] - b->work[i * stride + j]) <=
+                      share * deviations[i] * deviations[j] +
+                          share / 1000 * spread * (deviations[j] + deviations[j ^ 1]);
+    }
+    return agrees;
 }
 
 static size_t square_reals(int size) { return (size_t)WLKF_SQUARE(2 * size); }

@@ -26,6 +26,7 @@
     ROW(void, copy_gate, void *kf, void *reals, int saves)                                         \
     ROW(size_t, snapshot_reals, int p)                                                             \
     ROW(void, copy_snapshot, void *kf, void *reals, uint64_t *counters, int saves)                 \
+    ROW(int, agree, void *kf, void *other)                                                         \
     ROW(size_t, square_reals, int size)                                                            \
     ROW(wlkf_status, check_statistics, const void *cov, const void *pseudo_cov, int size,          \
         double tolerance, void *work)                                                              \
@@ -57,8 +58,8 @@ DECLARE_VARIANTS(kalman_kernels, f64)
 DECLARE_VARIANTS(kalman_kernels, f32)
 
 #ifndef WLKF_ISA
-extern const kalman_kernels X86_VARIANT(kalman_kernels, avx2_narrow, f64);
+extern const kalman_kernels X86_VARIANT(kalman_kernels, avx2_one_state, f64);
 extern const kalman_kernels X86_VARIANT(kalman_kernels, avx512, f64);
-#define NARROW_KALMAN_KERNELS (&X86_VARIANT(kalman_kernels, avx2_narrow, f64))
+#define ONE_STATE_KALMAN_KERNELS (&X86_VARIANT(kalman_kernels, avx2_one_state, f64))
 #define AVX512_KALMAN_KERNELS (&X86_VARIANT(kalman_kernels, avx512, f64))
 #endif

@@ -52,6 +52,8 @@ class Format:
 
 
 def as_stored(samples: Array, dtype: Any) -> Array:
+    if samples.dtype == dtype:
+        return np.ascontiguousarray(samples)
     try:
         with np.errstate(over="raise"):
             return np.ascontiguousarray(samples, dtype)

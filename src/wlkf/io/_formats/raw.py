@@ -1,6 +1,7 @@
 """Raw IQ: interleaved real and imaginary parts, with no header. Other formats hold it too."""
 
 import contextlib
+import functools
 import os
 import re
 import stat
@@ -43,6 +44,7 @@ class RawFormat:
     scale: float = 1
 
     @classmethod
+    @functools.lru_cache
     def named(cls, name: str, center: float | None = None) -> "RawFormat":
         """From a name such as cs16_be, or SigMF's ci16_le and rf32_le."""
         match = _NAME.fullmatch(_ALIASES.get(name.lower(), name.lower()))

@@ -2,7 +2,8 @@
  * With J = H' R^-1 H, the 2x2 update and the next prediction are
  *
  *   P = N / s,   N = P- + det(P-) adj(J),   s = 1 + tr(P- J) + det(P-) det(J),
- *   x = x- + P H' R^-1 (y - H x-),          next P- = (F N F') / s + Q.
+ *   x = x- + P g,   g = H' R^-1 e,   e = y - H x-,   next P- = (F N F') / s + Q,
+ *   nis = (e' R^-1 e (1 + tr(P- J)) - g' P- g) / s,   det S = s det R.
  *
  * J does not depend on P, and F N F' is formed during the division, so the chain of operations from
  * one sample to the next is less than half as long as in the general form.
@@ -13,6 +14,7 @@ typedef struct {
     TYPE(2x2) P, ahead; /* the covariance, and its prediction */
     TYPE(2x2) G;        /* H' R^-1 of the last sample */
     VEC innovation, s;
+    REAL nis;
 } TYPE(scalar_state);
 
 typedef struct {
@@ -54,9 +56,10 @@ WLKF_INLINE TYPE(2x2) KF(scalar_prediction)(const TYPE(scalar_model) *model, TYP
 }
 
 /* Advances `state` by the sample y. Returns 0, with `state` untouched, at a gap and wherever the
- * result would be inexact or not finite. */
+ * result would be inexact or not finite. With a `limit`, it measures the NIS, which must be below
+ * that. */
 WLKF_INLINE int KF(scalar_step)(TYPE(scalar_state) *state, const TYPE(scalar_model) *model,
-                                TYPE(2x2) H, const REAL *y)
+                                TYPE(2x2) H, const REAL *y, const REAL *limit)
 {
     const VEC zero = SIMD(splat)(0);
     const TYPE(2x2) P = state->ahead, G = MAT2(compose)(MAT2(transposed)(H), model->R_inverse);
@@ -77,14 +80,23 @@ WLKF_INLINE int KF(scalar_step)(TYPE(scalar_state) *state, const TYPE(scalar_mod
     const VEC predicted = MAT2(apply)(model->F, state->x, model->offset);
     const VEC innovation =
         SIMD(msub)(H.a, SIMD(swap)(predicted), SIMD(msub)(H.d, predicted, SIMD(load_pairs)(y)));
-    const VEC x =
-        SIMD(madd)(MAT2(apply)(N, MAT2(apply)(G, innovation, zero), zero), inverse, predicted);
+    const VEC g = MAT2(apply)(G, innovation, zero);
+    const VEC x = SIMD(madd)(MAT2(apply)(N, g, zero), inverse, predicted);
 
     /* One test for three: the SNR P J is moderate, J is in the range where a det(P) that
      * underflowed is negligible, and x is finite. */
     const VEC snr = SIMD(madd)(SIMD(add)(P.d, SIMD(splat)(PICK(1e-95, 1e-10f))), J.d, middle);
     if (WLKF_RARELY(!SIMD(all_between)(zero, SIMD(madd)(x, zero, snr), SIMD(splat)(WLKF_MAX_SNR))))
         return 0;
+    if (limit) {
+        const VEC trace =
+            SIMD(pair_sums)(SIMD(madd)(P.d, J.d, SIMD(madd)(P.a, J.a, SIMD(splat)((REAL)0.5))));
+        const VEC own = SIMD(mul)(innovation, MAT2(apply)(model->R_inverse, innovation, zero));
+        const VEC terms = SIMD(msub)(g, MAT2(apply)(P, g, zero), SIMD(mul)(own, trace));
+        state->nis = SIMD(lane)(SIMD(mul)(SIMD(pair_sums)(terms), inverse), 0);
+        if (WLKF_RARELY(!(SIMD(abs)(state->nis) < *limit)))
+            return 0;
+    }
     state->x = x, state->ahead = ahead, state->G = G, state->innovation = innovation, state->s = s;
     state->P.d = SIMD(mul)(N.d, inverse), state->P.a = SIMD(mul)(N.a, inverse);
     return 1;

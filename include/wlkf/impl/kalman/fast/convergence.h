@@ -3,6 +3,7 @@
  * A small change in P proves nothing, since a slow model changes little however far it has to go.
  * Near the fixed point, the change over one window of w samples becomes A^w change A^w' over the
  * next, where A = (I - K H) F. So P has settled when its last change is small and A^w is too.
+ * After a gap, P only has to come back to where it was, and the tables still hold.
  */
 
 /* The largest change of P(i, j) over a window, relative to sqrt(P(i, i) P(j, j)). */
@@ -17,10 +18,25 @@ static inline void STEADY(close_loop)(TYPE(kalman) *kf, REAL *to, const REAL *fr
     MAT(add_scaled)(to, -1, to, from, kf->n);
 }
 
+/* A and c, from the gain. */
+static inline void STEADY(tabulate)(TYPE(kalman) *kf)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    REAL *offset = kf->work_rows;
+    for (int k = 0; k < n; k++)
+        STEADY(close_loop)(kf, kf->steady.At + k * stride, kf->F.transposed + k * stride);
+    MAT(clear)(offset, stride);
+    if (kf->source.state_offset)
+        MAT(copy)(offset, kf->source.state_offset, n);
+    STEADY(close_loop)(kf, kf->steady.c, offset);
+    if (kf->m == 2)
+        STEADY(tabulate_groups)(kf, offset);
+}
+
 /* Returns 0 on overflow. */
 WLKF_OUTLINE int STEADY(build)(TYPE(kalman) *kf)
 {
-    const int n = kf->n, stride = WLKF_STRIDE(n);
+    const int n = kf->n;
     TYPE(steady) *steady = &kf->steady;
     if (kf->noise.count != kf->m)
         KF(load_noise)(kf, kf->source.R, kf->source.R_pseudo, NULL);
@@ -30,36 +46,16 @@ WLKF_OUTLINE int STEADY(build)(TYPE(kalman) *kf)
         GATE(set_entry_noise)(kf, kf->source.R, kf->source.R_pseudo);
         GATE(add_entry_signal)(kf, &kf->next);
     }
-    kf->count = kf->m;
+    kf->count = kf->m, kf->det_ratio = 0;
     NOISE(decorrelate_rows)(&kf->noise, kf->rows, kf->H, kf->m, n);
     kf->has_rows = 1;
     if (!KF(riccati_any)(kf, 1))
         return kf->fault = WLKF_OK, 0;
     KF(tabulate_gain)(kf, steady->Kt);
     steady->log_normalizer = KF(log_normalizer)(kf);
-    for (int k = 0; k < n; k++)
-        STEADY(close_loop)(kf, steady->At + k * stride, kf->F.transposed + k * stride);
-    REAL *offset = kf->work_rows;
-    MAT(clear)(offset, stride);
-    if (kf->source.state_offset)
-        MAT(copy)(offset, kf->source.state_offset, n);
-    STEADY(close_loop)(kf, steady->c, offset);
-    for (int j = 0; j < 2; j++) {
-        for (int k = 0; k < n; k++)
-            steady->HF[j * stride + k] =
-                MAT(dot)(kf->H + j * stride, kf->F.transposed + k * stride, n);
-        steady->HF[2 * stride + j] = MAT(dot)(kf->H + j * stride, offset, n);
-    }
-    if (n == 2) {
-        REAL *power = kf->work, *next = kf->work + WLKF_SQUARE(2);
-        MAT(copy)(power, steady->At, 2 * stride);
-        for (int k = 0; k < WLKF_GROUP; k++) {
-            SIMD(store_one)(steady->powers[0] + 2 * k, MAT2(map_of_columns)(power).d);
-            SIMD(store_one)(steady->powers[1] + 2 * k, MAT2(map_of_columns)(power).a);
-            MAT(multiply_any)(next, power, steady->At, 2);
-            MAT(copy)(power, next, 2 * stride);
-        }
-    }
+    if (!steady->has_tables)
+        STEADY(tabulate)(kf);
+    steady->has_tables = kf->convergence.kind == WLKF_STEADY_STATE;
     return steady->is_built = 1;
 }
 
@@ -104,35 +100,54 @@ static inline void STEADY(measure_deviations)(TYPE(kalman) *kf, REAL *deviations
                                           (reach ? reach[i] / 1024 : 0));
 }
 
+WLKF_INLINE void STEADY(restart_convergence)(TYPE(kalman) *kf)
+{
+    TYPE(convergence) *convergence = &kf->convergence;
+    convergence->settled = convergence->age = kf->steady.phase = 0;
+    convergence->window = WLKF_FIRST_WINDOW;
+    if (convergence->kind == WLKF_LAST_TEST)
+        convergence->kind = WLKF_NO_REFERENCE;
+}
+
+/* The same, with no memory of a steady state. */
+WLKF_INLINE void STEADY(forget)(TYPE(kalman) *kf)
+{
+    kf->convergence.kind = WLKF_NO_REFERENCE, kf->steady.has_tables = 0;
+    STEADY(restart_convergence)(kf);
+}
+
 /* Ends a window. */
 WLKF_OUTLINE void STEADY(test_convergence)(TYPE(kalman) *kf)
 {
-    const int n = kf->n, stride = WLKF_STRIDE(n);
+    const int n = kf->n, stride = WLKF_STRIDE(n), is_full = kf->now.form != WLKF_FACTORS;
     TYPE(convergence) *convergence = &kf->convergence;
-    REAL *P = kf->work, *deviations = kf->work_rows;
-    int is_close = convergence->has_reference;
+    REAL *P = kf->work, *deviations = kf->work_rows, *reference = convergence->reference;
+    const int returns = convergence->kind == WLKF_STEADY_STATE;
+    int is_close = returns ? is_full : convergence->kind == WLKF_LAST_TEST;
     KF(covariance_of)(kf, &kf->now, P);
     STEADY(measure_deviations)(kf, deviations, P);
     for (int i = 0; i < n && is_close; i++)
         for (int j = 0; j <= i; j++)
-            is_close &= SIMD(abs)(P[i * stride + j] - convergence->reference[i * stride + j]) <=
+            is_close &= SIMD(abs)(P[i * stride + j] - reference[i * stride + j]) <=
                         WLKF_SETTLED_CHANGE * deviations[i] * deviations[j];
-    MAT(copy)(convergence->reference, P, n * stride);
-    convergence->has_reference = 1;
     convergence->age = 0;
-    if (!is_close || !STEADY(build)(kf))
-        return;
-    STEADY(measure_deviations)(kf, deviations, convergence->reference);
-    convergence->settled = STEADY(is_fixed_point)(kf) || STEADY(contracts)(kf, deviations);
-    if (!convergence->settled && convergence->window < 1 << 30)
-        convergence->window *= 2;
-}
-
-WLKF_INLINE void STEADY(restart_convergence)(TYPE(kalman) *kf)
-{
-    kf->convergence.settled = kf->convergence.has_reference = kf->convergence.age =
-        kf->steady.phase = 0;
-    kf->convergence.window = WLKF_FIRST_WINDOW;
+    if (!returns)
+        MAT(copy)(reference, P, n * stride), convergence->kind = WLKF_LAST_TEST;
+    if (is_close && is_full)
+        MAT(copy)(kf->now.P, reference, n * stride), kf->now.form = WLKF_FULL;
+    if (returns) {
+        convergence->settled = is_close;
+        if (!is_close && (convergence->window += convergence->window / 8) > 1024)
+            STEADY(forget)(kf);
+    } else if (is_close && STEADY(build)(kf)) {
+        const int is_fixed = STEADY(is_fixed_point)(kf);
+        STEADY(measure_deviations)(kf, deviations, reference);
+        convergence->settled = is_fixed || STEADY(contracts)(kf, deviations);
+        if (convergence->settled && is_full)
+            convergence->kind = WLKF_STEADY_STATE, kf->steady.has_tables = 1;
+        if (!convergence->settled && convergence->window < 1 << 30)
+            convergence->window *= 2;
+    }
 }
 
 /* Counts `count` samples whose gain follows from the constant model alone, or else (`is_regular` 0)

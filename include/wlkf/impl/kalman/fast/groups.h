@@ -1,117 +1,334 @@
-/* Template: the steady-state recursion for one state and one observation, x = A x + K y + c.
+/* Template: the steady-state recursion x = A x + K y + c for one observation.
  *
  * A sample would wait for the one before it most of the time. So WLKF_GROUP samples make a group,
- * in which x[k] = A^k anchor + (the response to the group's samples so far), and only the anchor
- * waits for the group before.
+ * which lie side by side in vectors. All its results follow from its samples and from the anchor,
+ * the state before it, and only the anchor waits for the group before.
+ *
+ * With one state, x[k] = A^k anchor + (the response to the group's samples so far). With more, one
+ * table gives the expected samples and another the next anchor. The states between are then needed
+ * only if they are kept, since output = expected + H K (y - expected).
  */
 
 #define WLKF_GROUP_VECTORS (2 * WLKF_GROUP / LANES)
 
-typedef struct {
-    TYPE(2x2) K, A, powers[WLKF_GROUP_VECTORS];
-    VEC c;
-} TYPE(group_tables);
-
-WLKF_INLINE void STEADY(load_group_tables)(TYPE(group_tables) *tables, const TYPE(steady) *steady)
+/* next = A x + K y + c */
+WLKF_INLINE void STEADY(recur)(REAL *next, const TYPE(steady) *steady, const REAL *c, const REAL *x,
+                               const REAL *y, const int n, const int m)
 {
-    tables->K = MAT2(map_of_columns)(steady->Kt), tables->A = MAT2(map_of_columns)(steady->At);
-    tables->c = SIMD(load_pairs)(steady->c);
-    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
-        tables->powers[v].d = SIMD(load)(steady->powers[0] + v * LANES);
-        tables->powers[v].a = SIMD(load)(steady->powers[1] + v * LANES);
+    MAT(combine)(next, c, y, steady->Kt, m, n);
+    MAT(combine)(next, next, x, steady->At, n, n);
+}
+
+/* A row of each table is the response to one entry of the anchor or the samples, or to the offset.
+ */
+static inline void STEADY(tabulate_groups)(TYPE(kalman) *kf, const REAL *offset)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n), last = n + 2 * WLKF_GROUP;
+    TYPE(steady) *steady = &kf->steady;
+    REAL *HF = steady->HF, *zero = kf->work_rows + stride, *next = zero + stride;
+    for (int j = 0; j < 2; j++) {
+        for (int k = 0; k < n; k++)
+            HF[j * stride + k] = MAT(dot)(kf->H + j * stride, kf->F.transposed + k * stride, n);
+        HF[2 * stride + j] = MAT(dot)(kf->H + j * stride, offset, n);
+    }
+    TYPE(2x2) power = MAT2(map_of_columns)(steady->At);
+    for (int k = 0; k < WLKF_GROUP && n == 2; k++) {
+        SIMD(store_one)(steady->powers[0] + 2 * k, power.d);
+        SIMD(store_one)(steady->powers[1] + 2 * k, power.a);
+        power = MAT2(compose)(MAT2(map_of_columns)(steady->At), power);
+    }
+    MAT(clear)(zero, stride);
+    for (int row = 0; row < WLKF_GROUP_ROWS_(n); row++) {
+        REAL *x = steady->to_anchor + row * stride,
+             *expected = steady->to_expected + row * 2 * WLKF_GROUP;
+        MAT(clear)(x, stride);
+        if (row < n)
+            x[row] = 1;
+        for (int k = 0; k < 2 * WLKF_GROUP; k += 2) {
+            const REAL y[2] = {(REAL)(row == n + k), (REAL)(row == n + k + 1)};
+            const VEC own = row == last ? SIMD(load_pairs)(HF + 2 * stride) : SIMD(splat)(0);
+            SIMD(store_one)(expected + k, SIMD(add)(own, MAT(two_dots)(HF, stride, x, n)));
+            STEADY(recur)(next, steady, row == last ? steady->c : zero, x, y, n, 2);
+            MAT(copy)(x, next, stride);
+        }
     }
 }
 
-/* The states of a group. None of them depends on a later sample, not even by a sign of zero. */
-WLKF_INLINE void STEADY(group_states)(VEC *x, const TYPE(group_tables) *tables, VEC anchor,
-                                      const REAL *y)
+typedef struct {
+    TYPE(2x2) to_output; /* from the state if there is one, and else from the innovation */
+    TYPE(2x2) to_residuals;
+    VEC weights;
+    TYPE(2x2) K, A, HF, last_power,
+        powers[WLKF_GROUP_VECTORS]; /* these and the rest are for one state */
+    VEC c, offset;
+} TYPE(group_maps);
+
+WLKF_INLINE void STEADY(load_group_maps)(TYPE(group_maps) *maps, const TYPE(kalman) *kf,
+                                         const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    const TYPE(steady) *steady = &kf->steady;
+    const REAL share = -(NOISE(multiplier)(&kf->noise, 1, 0) + kf->multipliers[0]);
+    const VEC ones = SIMD(splat)(1), lower = SIMD(pairs)(0, share);
+    maps->to_residuals.d = kf->noise.order[0] ? lower : ones;
+    maps->to_residuals.a = kf->noise.order[0] ? ones : lower;
+    maps->weights = SIMD(load_pairs)(kf->weights);
+    if (n > 2) {
+        const VEC left = MAT(two_dots)(kf->H, stride, steady->Kt, n);
+        const VEC right = MAT(two_dots)(kf->H, stride, steady->Kt + stride, n);
+        maps->to_output.d = SIMD(pairs)(SIMD(lane)(left, 0), SIMD(lane)(right, 1));
+        maps->to_output.a = SIMD(pairs)(SIMD(lane)(right, 0), SIMD(lane)(left, 1));
+        return;
+    }
+    maps->to_output = MAT2(map_of_rows)(kf->H), maps->HF = MAT2(map_of_rows)(steady->HF);
+    maps->K = MAT2(map_of_columns)(steady->Kt), maps->A = MAT2(map_of_columns)(steady->At);
+    maps->last_power.d = SIMD(load_pairs)(steady->powers[0] + 2 * WLKF_GROUP - 2);
+    maps->last_power.a = SIMD(load_pairs)(steady->powers[1] + 2 * WLKF_GROUP - 2);
+    maps->c = SIMD(load_pairs)(steady->c), maps->offset = SIMD(load_pairs)(steady->HF + 2 * stride);
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        maps->powers[v].d = SIMD(load)(steady->powers[0] + v * LANES);
+        maps->powers[v].a = SIMD(load)(steady->powers[1] + v * LANES);
+    }
+}
+
+/* The results of a group. None depends on a later sample, not even by the sign of a zero. */
+typedef struct {
+    VEC x[WLKF_GROUP_VECTORS]; /* for one state */
+    VEC output[WLKF_GROUP_VECTORS], innovation[WLKF_GROUP_VECTORS];
+    VEC residuals[WLKF_GROUP_VECTORS], nis[(WLKF_GROUP_VECTORS + 1) / 2];
+} TYPE(group);
+
+/* Returns the next anchor, in every pair of lanes. */
+WLKF_INLINE VEC STEADY(group_of_one_state)(TYPE(group) *group, const TYPE(group_maps) *maps,
+                                           VEC anchor, const REAL *y)
 {
     VEC before = anchor;
     WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
-        VEC response = MAT2(apply)(tables->K, SIMD(load)(y + v * LANES), tables->c);
-        const VEC drive = response;
+        const VEC samples = SIMD(load)(y + v * LANES),
+                  drive = MAT2(apply)(maps->K, samples, maps->c);
+        VEC response = drive;
         WLKF_FOR(int k = 1; k < LANES / 2; k++)
-            response = MAT2(apply)(tables->A, SIMD(shift_up)(response), drive);
+            response = MAT2(apply)(maps->A, SIMD(shift_up)(response), drive);
         if (v > 0)
-            response = MAT2(apply)(tables->powers[0], SIMD(splat_last)(before), response);
-        x[v] = MAT2(apply)(tables->powers[v], anchor, response);
-        before = response;
+            response = MAT2(apply)(maps->powers[0], before, response);
+        before = SIMD(splat_last)(response);
+        const VEC x = group->x[v] = MAT2(apply)(maps->powers[v], anchor, response);
+        const VEC earlier = SIMD(shift_in)(v ? group->x[v - 1] : anchor, x);
+        group->innovation[v] = SIMD(sub)(samples, MAT2(apply)(maps->HF, earlier, maps->offset));
+        group->output[v] = MAT2(apply)(maps->to_output, x, SIMD(splat)(0));
+    }
+    return MAT2(apply)(maps->last_power, anchor, before);
+}
+
+WLKF_INLINE void STEADY(group_of_states)(TYPE(group) *group, const TYPE(group_maps) *maps,
+                                         const REAL *table, const REAL *anchor, const REAL *y,
+                                         const int n)
+{
+    const int width = 2 * WLKF_GROUP;
+    VEC sums[2][WLKF_GROUP_VECTORS];
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        sums[0][v] = SIMD(load)(table + (n + width) * width + v * LANES),
+        sums[1][v] = SIMD(splat)(0);
+        WLKF_FOR_LANES(int k = 0; k < (v + 1) * LANES - 2; k++)
+            sums[k % 2][v] = SIMD(madd)(
+                SIMD(splat)(y[k]), SIMD(load)(table + (n + k) * width + v * LANES), sums[k % 2][v]);
+    }
+    WLKF_FOR(int k = 0; k < n; k += 2)
+        WLKF_FOR(int odd = 0; odd < 2; odd++)
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                sums[odd][v] =
+                    SIMD(madd)(SIMD(splat)(anchor[k + odd]),
+                               SIMD(load)(table + (k + odd) * width + v * LANES), sums[odd][v]);
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        const VEC expected = SIMD(add)(SIMD(add)(sums[0][v], sums[1][v]), SIMD(splat)(0));
+        group->innovation[v] = SIMD(sub)(SIMD(load)(y + v * LANES), expected);
+        group->output[v] = MAT2(apply)(maps->to_output, group->innovation[v], expected);
     }
 }
 
-/* Overflows where y - H x is more than rounding in a direction that has no noise. */
-WLKF_INLINE VEC STEADY(exact_misfit)(const TYPE(noise) *noise, VEC y, VEC fitted)
+WLKF_INLINE void STEADY(next_anchor)(REAL *next, const REAL *table, const REAL *anchor,
+                                     const REAL *y, const int n)
 {
-    const VEC e = SIMD(mul)(SIMD(pairs)(noise->rank ? 0 : PICK(1e5, 1e3f), PICK(1e5, 1e3f)),
-                            NOISE(decorrelate_lanes)(SIMD(sub)(y, fitted), noise->order[0],
-                                                     NOISE(multiplier)(noise, 1, 0)));
-    const VEC squares = SIMD(madd)(y, y, SIMD(splat)(PICK(DBL_MIN, FLT_MIN)));
-    return SIMD(mul)(SIMD(div)(SIMD(mul)(e, e), SIMD(add)(squares, SIMD(swap)(squares))),
-                     SIMD(splat)(WLKF_HUGE));
+    const int stride = WLKF_STRIDE(n);
+    MAT(combine)(next, table + (n + 2 * WLKF_GROUP) * stride, y, table + n * stride, 2 * WLKF_GROUP,
+                 n);
+    MAT(combine)(next, next, anchor, table, n, n);
 }
 
-/* Takes whole groups from sample t on, while they come out finite and contradict no variance of
- * zero. Returns the next sample. */
-WLKF_INLINE size_t STEADY(run_groups_loop)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                           const int is_singular)
+WLKF_INLINE void STEADY(measure_group)(TYPE(group) *group, const TYPE(group_maps) *maps)
 {
-    const TYPE(noise) noise = kf->noise;
-    const TYPE(2x2) H = MAT2(map_of_rows)(kf->H);
-    const REAL *y = block->y;
-    REAL *state = block->out.state, *output = block->out.output;
-    VEC anchor = SIMD(load_pairs)(kf->now.x);
-    TYPE(group_tables) tables;
-    STEADY(load_group_tables)(&tables, &kf->steady);
+    VEC nis[WLKF_GROUP_VECTORS];
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        const VEC e = group->residuals[v] =
+            MAT2(apply)(maps->to_residuals, group->innovation[v], SIMD(splat)(0));
+        nis[v] = SIMD(pair_sums)(SIMD(mul)(SIMD(mul)(e, maps->weights), e));
+    }
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v += 2)
+        group->nis[v / 2] = SIMD(evens)(nis[v], nis[(v + 1) % WLKF_GROUP_VECTORS]);
+}
+
+/* Whether the NIS is below `limit`, and a residual without variance is only rounding. */
+WLKF_INLINE int STEADY(group_passes)(const TYPE(group) *group, const REAL *y, REAL limit,
+                                     int is_singular)
+{
+    WLKF_FOR(int k = 0; k < WLKF_GROUP; k += LANES)
+        if (!SIMD(all_between)(SIMD(splat)(-1), group->nis[k / LANES], SIMD(splat)(limit)))
+            return 0;
+    if (!WLKF_RARELY(is_singular))
+        return 1;
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        const VEC samples = SIMD(load)(y + v * LANES);
+        const VEC e = SIMD(mul)(SIMD(pairs)(0, PICK(1e5, 1e3f)), group->residuals[v]);
+        const VEC size = SIMD(madd)(samples, samples, SIMD(splat)(PICK(DBL_MIN, FLT_MIN)));
+        if (!SIMD(all_between)(SIMD(splat)(-1), SIMD(mul)(e, e), SIMD(pair_sums)(size)))
+            return 0;
+    }
+    return 1;
+}
+
+WLKF_INLINE void STEADY(report_group)(const TYPE(outputs) *out, size_t t, const TYPE(group) *group,
+                                      REAL normalizer)
+{
+    VEC loglik[(WLKF_GROUP_VECTORS + 1) / 2];
+    WLKF_FOR(int k = 0; k < WLKF_GROUP; k += LANES)
+        loglik[k / LANES] = SIMD(mul)(SIMD(add)(group->nis[k / LANES], SIMD(splat)(normalizer)),
+                                      SIMD(splat)((REAL)-0.5));
+    if (out->innovation)
+        MAT(write_unpadded)(out->innovation + 2 * t, (const REAL *)group->innovation,
+                            2 * WLKF_GROUP);
+    if (out->nis)
+        MAT(write_unpadded)(out->nis + t, (const REAL *)group->nis, WLKF_GROUP);
+    if (out->loglik)
+        MAT(write_unpadded)(out->loglik + t, (const REAL *)loglik, WLKF_GROUP);
+    if (out->rejected)
+        memset(out->rejected + t, 0, WLKF_GROUP);
+}
+
+/* Whether a settled filter whose tables are built can take groups. Of a residual without variance,
+ * they expect that it is the second. */
+WLKF_INLINE int STEADY(has_groups)(const TYPE(kalman) *kf)
+{
+    return kf->m == 2 && kf->weights[0] > 0;
+}
+
+/* Takes whole groups from sample t on, while they are ordinary. Returns the next sample. */
+WLKF_INLINE size_t STEADY(groups_loop)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                       const int measures, const int has_floats, const int n)
+{
+    const TYPE(steady) steady = kf->steady;
+    const TYPE(outputs) out = block->out;
+    const REAL *samples = block->y, limit = KF(nis_limit)(kf, kf->degrees);
+    const int is_singular = kf->degrees < 2;
+    const float *y_floats = block->y_floats;
+    float *output_floats = block->output_floats;
+    REAL *anchor = kf->now.x, *next = kf->next.x, *between = kf->work_rows;
+    VEC one_state = SIMD(load_pairs)(anchor);
+    TYPE(group_maps) maps;
+    STEADY(load_group_maps)(&maps, kf, n);
     for (const size_t end = block->count; t + WLKF_GROUP <= end; t += WLKF_GROUP) {
-        VEC x[WLKF_GROUP_VECTORS], zero_or_nan = SIMD(splat)(0);
-        WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
-        STEADY(group_states)(x, &tables, anchor, y + 2 * t);
-        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-            zero_or_nan = SIMD(mul)(x[v], zero_or_nan);
-        WLKF_FOR(int v = 0; is_singular && v < WLKF_GROUP_VECTORS; v++)
-            zero_or_nan = SIMD(mul)(STEADY(exact_misfit)(&noise, SIMD(load)(y + 2 * t + v * LANES),
-                                                         MAT2(apply)(H, x[v], SIMD(splat)(0))),
-                                    zero_or_nan);
-        if (WLKF_RARELY(SIMD(has_nan)(zero_or_nan)))
+        TYPE(group) group;
+        VEC squares = SIMD(splat)(0), last = squares;
+        REAL widened[2 * WLKF_GROUP];
+        const REAL *y = has_floats ? widened : samples + 2 * t;
+        WLKF_PREFETCH(has_floats ? (const void *)(y_floats + 2 * t) : y, WLKF_FETCH_BYTES);
+        WLKF_FOR(int i = 0; i < 2 * WLKF_GROUP; i += LANES)
+            if (has_floats)
+                SIMD(store)(widened + i, SIMD(load_floats)(y_floats + 2 * t + i));
+        if (n == 2) {
+            last = STEADY(group_of_one_state)(&group, &maps, one_state, y);
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                squares = SIMD(mul)(group.x[v], squares);
+        } else {
+            STEADY(next_anchor)(next, steady.to_anchor, anchor, y, n);
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                group.output[v] = group.innovation[v] = squares;
+            if (measures || has_floats || out.output)
+                STEADY(group_of_states)(&group, &maps, steady.to_expected, anchor, y, n);
+            /* If these are finite, so are the states between, with a wide margin. */
+            squares = MAT(add_dot_lanes)(MAT(dot_lanes)(next, next, n), y, y, 2 * WLKF_GROUP);
+        }
+        if (WLKF_RARELY(n == 2 ? SIMD(has_nan)(squares) : !SIMD(lanes_are_finite)(squares)))
             break;
-        if (state) {
-            WLKF_PREFETCH(state + 2 * t, WLKF_FETCH_BYTES);
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                SIMD(store)(state + 2 * t + v * LANES, x[v]);
+        if (measures) {
+            STEADY(measure_group)(&group, &maps);
+            if (WLKF_RARELY(!STEADY(group_passes)(&group, y, limit, is_singular)))
+                break;
+            STEADY(report_group)(&out, t, &group, steady.log_normalizer);
         }
-        if (output) {
-            WLKF_PREFETCH(output + 2 * t, WLKF_FETCH_BYTES);
+        if (has_floats) {
+            WLKF_PREFETCH(output_floats + 2 * t, WLKF_FETCH_BYTES);
             WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                SIMD(store)(output + 2 * t + v * LANES, MAT2(apply)(H, x[v], SIMD(splat)(0)));
+                SIMD(store_floats)(output_floats + 2 * t + v * LANES, group.output[v]);
+        } else if (out.output) {
+            WLKF_PREFETCH(out.output + 2 * t, WLKF_FETCH_BYTES);
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                SIMD(store)(out.output + 2 * t + v * LANES, group.output[v]);
         }
-        anchor = SIMD(splat_last)(x[WLKF_GROUP_VECTORS - 1]);
+        if (n == 2) {
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                if (out.state)
+                    SIMD(store)(out.state + 2 * t + v * LANES, group.x[v]);
+            if (out.state)
+                WLKF_PREFETCH(out.state + 2 * t, WLKF_FETCH_BYTES);
+            one_state = last;
+            continue;
+        }
+        for (int k = 0; k < WLKF_GROUP && out.state; k++) {
+            REAL *x = k + 1 < WLKF_GROUP ? between + k * WLKF_STRIDE(n) : next;
+            if (x != next)
+                STEADY(recur)(x, &steady, steady.c, k ? x - WLKF_STRIDE(n) : anchor, y + 2 * k, n,
+                              2);
+            MAT(prefetch_row)(out.state, t + k, n);
+            MAT(write_unpadded)(out.state + (t + k) * (size_t)n, x, n);
+        }
+        MAT(swap_pointers)(&anchor, &next);
     }
-    SIMD(store_one)(kf->now.x, anchor);
+    if (n == 2)
+        SIMD(store_one)(anchor, one_state);
+    kf->now.x = anchor, kf->next.x = next;
     return t;
 }
 
-WLKF_OUTLINE size_t STEADY(run_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)
+WLKF_INLINE size_t STEADY(groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t, const int n)
 {
-    return kf->degrees < 2 ? STEADY(run_groups_loop)(kf, block, t, 1)
-                           : STEADY(run_groups_loop)(kf, block, t, 0);
+    const int measures = !KF(needs_states_only)(kf, block) || kf->degrees < 2;
+    const int has_floats = PICK(block->y_floats != NULL, 0);
+    if (!WLKF_IS_ONE_STATE(n))
+        return n > 2 ? STEADY(groups_loop)(kf, block, t, measures, has_floats, n) : t;
+    if (measures)
+        return STEADY(groups_loop)(kf, block, t, 1, has_floats, 2);
+    return has_floats ? STEADY(groups_loop)(kf, block, t, 0, 1, 2)
+                      : STEADY(groups_loop)(kf, block, t, 0, 0, 2);
 }
 
-/* One sample of a group into `to`, with the bits that run_groups gives. Returns 0, with the group
- * as it was, if the state is not finite. */
-WLKF_INLINE int STEADY(step_in_group)(TYPE(steady) *steady, const TYPE(group_tables) *tables,
-                                      REAL *to, const REAL *x, const REAL *y)
+/* One sample of a group with the same bits, into kf->next.x, the innovation, the residuals, the
+ * NIS and `output`. The caller moves the phase on. Returns 0 if the sample is not finite. */
+WLKF_INLINE int STEADY(step_in_group)(TYPE(kalman) *kf, const TYPE(group_maps) *maps, const REAL *y,
+                                      REAL *output, const int n)
 {
-    VEC vectors[WLKF_GROUP_VECTORS];
-    REAL states[2 * WLKF_GROUP];
-    if (steady->phase == 0)
-        SIMD(store_one)(steady->anchor, SIMD(load_one)(x));
-    SIMD(store_one)(steady->group + 2 * steady->phase, SIMD(load_one)(y));
-    STEADY(group_states)(vectors, tables, SIMD(load_pairs)(steady->anchor), steady->group);
-    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-        SIMD(store)(states + v * LANES, vectors[v]);
-    SIMD(store)(to, SIMD(load_one)(states + 2 * steady->phase));
-    if (!MAT(row_is_finite)(to, 2))
+    TYPE(steady) *steady = &kf->steady;
+    const int at = 2 * steady->phase;
+    TYPE(group) group;
+    if (!MAT(all_finite)(y, 2))
         return 0;
-    steady->phase = (steady->phase + 1) % WLKF_GROUP;
+    if (at == 0)
+        MAT(copy_row)(steady->anchor, kf->now.x, n);
+    SIMD(store_one)(steady->group + at, SIMD(load_one)(y));
+    if (WLKF_IS_ONE_STATE(n)) {
+        STEADY(group_of_one_state)(&group, maps, SIMD(load_pairs)(steady->anchor), steady->group);
+        SIMD(store)(kf->next.x, SIMD(load_one)((const REAL *)group.x + at));
+    } else {
+        STEADY(group_of_states)(&group, maps, steady->to_expected, steady->anchor, steady->group,
+                                n);
+        if (steady->phase + 1 < WLKF_GROUP)
+            STEADY(recur)(kf->next.x, steady, steady->c, kf->now.x, y, n, 2);
+        else
+            STEADY(next_anchor)(kf->next.x, steady->to_anchor, steady->anchor, steady->group, n);
+    }
+    STEADY(measure_group)(&group, maps);
+    MAT(copy)(kf->innovation, (const REAL *)group.innovation + at, 2);
+    MAT(copy)(kf->residuals, (const REAL *)group.residuals + at, 2);
+    MAT(copy)(output, (const REAL *)group.output + at, 2);
+    kf->nis = ((const REAL *)group.nis)[at / 2];
     return 1;
 }

@@ -35,13 +35,16 @@ WLKF_INLINE size_t KF(run_one_observation)(TYPE(kalman) *kf, const TYPE(block) *
     const size_t start = t, until_check = (size_t)kf->now.until_check;
     const size_t stop = STEADY(end_of_stretch)(kf, block, t);
     const size_t end = stop - t < until_check ? stop : t + until_check;
-    const TYPE(transition) F = {kf->F.transposed, kf->F.blocks, is_diagonal, kf->F.expands};
+    const TYPE(transition) F = {kf->F.transposed, kf->F.blocks, is_diagonal, kf->F.expands,
+                                kf->F.is_companion};
     const REAL *y = block->y, r[2] = {kf->noise.variances[0], kf->noise.variances[1]};
     const REAL *M = WLKF_AT(H, n), *N = WLKF_AT(H_conj, n), *Q = kf->Q, *offset = kf->offset;
     const int M_step = block->per_sample.H ? n : 0, N_step = block->per_sample.H_conj ? n : 0;
     const REAL multiplier = NOISE(multiplier)(&kf->noise, 1, 0);
     REAL *states = block->out.state, *output = block->out.output, *h = kf->rows, *work = kf->work;
     const REAL *fetched = states ? states : M; /* a test in the loop would cost more */
+    const int measures = !KF(needs_states_only)(kf, block);
+    const REAL limit = KF(nis_limit)(kf, 2);
     REAL *home = kf->now.P, *spare = kf->next.P;
     REAL local[LANES * SHORT] = {0}, local_x[SHORT], local_H[2 * SHORT], local_u[2 * SHORT];
     REAL *x = is_local ? local_x : kf->now.x, *H = is_local ? local_H : kf->H;
@@ -69,16 +72,20 @@ WLKF_INLINE size_t KF(run_one_observation)(TYPE(kalman) *kf, const TYPE(block) *
         if (N)
             N += N_step;
         NOISE(decorrelate_pair)(h, H, first, multiplier, n);
-        if (!is_diagonal)
+        if (!is_diagonal && F.is_companion)
+            COV(predict_companion)(P, home, F.blocks, Q, work, n);
+        else if (!is_diagonal)
             MAT(sandwich_panels)(P, Q, home, F.transposed, work, n);
         else if (!looks_ahead)
             COV(predict_diagonal)(P, home, F.blocks, Q, n);
-        COV(symmetrize_if)(P, (!is_diagonal && !is_local) || F.expands, n);
+        COV(symmetrize_if)(P, (!is_diagonal && !WLKF_IS_WHOLE(n) && !F.is_companion) || F.expands,
+                           n);
         const TYPE(pair) S = COV(project_pair)(u, P, h, r, n);
         /* This order fills the wait for S best. */
         COV(predict_mean)(predicted, x, F, offset, n);
-        VEC e = SIMD(sub)(SIMD(load_pairs)(y + 2 * t), MAT(two_dots)(H, stride, predicted, n));
-        e = NOISE(decorrelate_lanes)(e, first, multiplier);
+        const VEC innovation =
+            SIMD(sub)(SIMD(load_pairs)(y + 2 * t), MAT(two_dots)(H, stride, predicted, n));
+        const VEC e = NOISE(decorrelate_lanes)(innovation, first, multiplier);
         if (looks_ahead) {
             MAT(copy_rows)(terms->prediction, P, n);
             COV(begin_look_ahead)(P, work, u, F.blocks, &rotation, Q, n);
@@ -96,10 +103,14 @@ WLKF_INLINE size_t KF(run_one_observation)(TYPE(kalman) *kf, const TYPE(block) *
             COV(downdate)(P, u, gains, n);
         if (WLKF_RARELY(!MAT(row_is_finite)(state, n)))
             break;
+        const REAL weights[2] = {SIMD(lane)(S.w0, 0), SIMD(lane)(S.w1, 0)};
+        if (WLKF_RARELY(measures) &&
+            !KF(report_pair)(&block->out, t, innovation, KF(nis_of)(residuals, weights, 2), limit,
+                             weights[0], weights[1]))
+            break;
         MAT(copy_row)(x, state, n);
         KF(report_state)(states, output, t, state, H, n, 2);
         if (block->ring) {
-            const REAL weights[2] = {SIMD(lane)(S.w0, 0), SIMD(lane)(S.w1, 0)};
             if (looks_ahead)
                 KF(finish_update)(spare, terms, n);
             KF(record_pair)(KF(begin_record)(block, state, looks_ahead ? spare : P, H, 2, n, 2), 0,

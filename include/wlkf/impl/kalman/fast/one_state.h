@@ -1,12 +1,5 @@
 /* Template: the loop for one state and one observation, in the closed form of closed_form.h. */
 
-/* What this loop and that of one_observation.h support, beside needs_states_only. */
-WLKF_INLINE int KF(is_common_case)(const TYPE(kalman) *kf, const TYPE(block) *block)
-{
-    return !WLKF_SMALL && kf->m == 2 && kf->now.form != WLKF_FACTORS && block->y &&
-           block->predicts && !(block->varying & ~(unsigned)WLKF_PART_H);
-}
-
 /* A sample of the closed form, with K = P G and S^-1 = R^-1 - (G' P) G. */
 WLKF_INLINE void KF(record_scalar)(const TYPE(block) *block, const TYPE(scalar_state) *state,
                                    TYPE(2x2) H, TYPE(2x2) R_inverse)
@@ -55,12 +48,14 @@ WLKF_INLINE void KF(end_scalar)(TYPE(belief) *belief, const TYPE(scalar_state) *
 
 /* For one state. Returns the next sample. */
 WLKF_INLINE size_t KF(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                      const int traces)
+                                      const int records, const int measures)
 {
     const size_t start = t, end = STEADY(end_of_stretch)(kf, block, t);
     const REAL *y = block->y, *M = WLKF_AT(H, 2), *N = WLKF_AT(H_conj, 2);
     const int M_step = block->per_sample.H ? 2 : 0, N_step = block->per_sample.H_conj ? 2 : 0;
-    REAL *states = block->out.state, *output = block->out.output;
+    const TYPE(outputs) out = block->out;
+    const REAL limit = KF(nis_limit)(kf, 2),
+               normalizer = measures && out.loglik ? KF(noise_normalizer)(kf) : 0;
     TYPE(scalar_model) model;
     TYPE(scalar_state) state;
     if (!KF(begin_scalar)(kf, &model, &state))
@@ -71,14 +66,18 @@ WLKF_INLINE size_t KF(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *block
         WLKF_PREFETCH(y + 2 * t, WLKF_FETCH_BYTES);
         if (N)
             N += N_step;
-        if (!KF(scalar_step)(&state, &model, H, y + 2 * t))
+        if (!KF(scalar_step)(&state, &model, H, y + 2 * t, measures ? &limit : NULL))
             break;
-        if (traces)
+        if (records)
             KF(record_scalar)(block, &state, H, model.R_inverse);
-        if (states)
-            SIMD(store_one)(states + 2 * t, state.x);
-        if (output)
-            SIMD(store_one)(output + 2 * t, MAT2(apply)(H, state.x, SIMD(splat)(0)));
+        if (out.state)
+            SIMD(store_one)(out.state + 2 * t, state.x);
+        if (out.output)
+            SIMD(store_one)(out.output + 2 * t, MAT2(apply)(H, state.x, SIMD(splat)(0)));
+        if (measures)
+            KF(report_innovation)(&out, t, state.innovation, state.nis,
+                                  out.loglik ? normalizer + PICK(log, logf)(SIMD(lane)(state.s, 0))
+                                             : 0);
     }
     if (t > start) {
         KF(end_scalar)(&kf->now, &state);
@@ -89,15 +88,24 @@ WLKF_INLINE size_t KF(one_state_loop)(TYPE(kalman) *kf, const TYPE(block) *block
 
 WLKF_OUTLINE size_t KF(run_one_state)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)
 {
-    return block->ring ? KF(one_state_loop)(kf, block, t, 1) : KF(one_state_loop)(kf, block, t, 0);
+    if (!KF(needs_states_only)(kf, block))
+        return block->ring ? t : KF(one_state_loop)(kf, block, t, 0, 1);
+    return block->ring ? KF(one_state_loop)(kf, block, t, 1, 0)
+                       : KF(one_state_loop)(kf, block, t, 0, 0);
 }
 
-/* Gives a detailed or gated sample of one state the estimate that run_one_state gives. */
+/* Gives a sample of the general step the results that run_one_state gives. */
 WLKF_OUTLINE void KF(match_scalar)(TYPE(kalman) *kf, const REAL *y)
 {
+    const REAL limit = WLKF_HUGE;
     TYPE(scalar_model) model;
     TYPE(scalar_state) state;
-    if (KF(begin_scalar)(kf, &model, &state) &&
-        KF(scalar_step)(&state, &model, MAT2(map_of_rows)(kf->H), y))
-        KF(end_scalar)(&kf->next, &state);
+    if (!KF(begin_scalar)(kf, &model, &state))
+        return;
+    if (KF(scalar_step)(&state, &model, MAT2(map_of_rows)(kf->H), y, &limit))
+        kf->nis = state.nis, kf->det_ratio = SIMD(lane)(state.s, 0);
+    else if (!KF(scalar_step)(&state, &model, MAT2(map_of_rows)(kf->H), y, NULL))
+        return;
+    KF(end_scalar)(&kf->next, &state);
+    SIMD(store_one)(kf->innovation, state.innovation);
 }

@@ -7,11 +7,12 @@
  */
 
 /* F as its transpose. If it has only 2x2 blocks on its diagonal, `blocks` holds them as two rows
- * in the manner of map(). */
+ * in the manner of map(). If it is a companion matrix, they are its first two rows. */
 typedef struct {
     REAL *transposed, *blocks;
     int is_diagonal;
     int expands; /* whether it may make an asymmetry of P grow */
+    int is_companion;
 } TYPE(transition);
 
 /* to = F x + offset */
@@ -53,6 +54,33 @@ WLKF_INLINE void COV(predict_diagonal)(REAL *next, const REAL *P, const REAL *bl
     WLKF_STAGE();
 }
 
+/* The same for an F whose first two rows are f, and whose others move the state down by one entry.
+ * So P moves down and right, and f P goes beside it. `u` holds two rows. */
+WLKF_INLINE void COV(predict_companion)(REAL *next, const REAL *P, const REAL *f, const REAL *Q,
+                                        REAL *u, const int n)
+{
+    const int stride = WLKF_STRIDE(n);
+    const REAL ones[] = {1, 1, 1, 1, 1, 1, 1, 1};
+    MAT(multiply_pair)(u, f, P, n);
+    const VEC upper = MAT(two_dots)(f, stride, u, n);
+    const VEC lower = SIMD(pairs)(SIMD(lane)(upper, 1), MAT(dot)(f + stride, u + stride, n));
+    WLKF_FOR_LANES(int row = 0; row < n; row++) {
+        const REAL *from = row < 2 ? u + row * stride : P + (row - 2) * stride;
+        VEC before = row == 0   ? upper
+                     : row == 1 ? lower
+                                : SIMD(pairs)(u[row - 2], u[stride + row - 2]);
+        WLKF_ACROSS(j, n) {
+            const VEC own = SIMD(load)(from + j), moved = SIMD(shift_in)(before, own);
+            const VEC noise = SIMD(load)(Q + row * stride + j);
+            SIMD(store)(next + row * stride + j,
+                        j + LANES <= n ? SIMD(add)(moved, noise)
+                                       : SIMD(madd)(moved, SIMD(load_part)(ones, n - j), noise));
+            before = own;
+        }
+    }
+    WLKF_STAGE();
+}
+
 WLKF_INLINE void COV(symmetrize_if)(REAL *P, int is_due, const int n)
 {
     if (WLKF_RARELY(is_due))
@@ -67,13 +95,16 @@ WLKF_INLINE void COV(predict)(REAL *next, const REAL *P, TYPE(transition) F, con
 {
     if (F.is_diagonal) {
         COV(predict_diagonal)(next, P, F.blocks, Q, n);
+    } else if (F.is_companion) {
+        COV(predict_companion)(next, P, F.blocks, Q, work, n);
+        return;
     } else if (WLKF_IS_CONSTANT(n)) {
         MAT(sandwich)(next, Q, P, F.transposed, work, n);
     } else {
         MAT(sandwich_any)(next, Q, P, F.transposed, work, n);
         return;
     }
-    COV(symmetrize_if)(next, (!F.is_diagonal && n > LANES) || F.expands || checks, n);
+    COV(symmetrize_if)(next, (!F.is_diagonal && !WLKF_IS_WHOLE(n)) || F.expands || checks, n);
 }
 
 /* S = h P h' + diag(r) = [a b; b c], with a value in every pair of lanes. */
