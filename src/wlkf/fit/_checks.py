@@ -82,7 +82,7 @@ def check(
     lags, q = as_count("lags", lags, 1), model.n_observations
     signal = with_nan(as_signal("y", y, q)).reshape(-1, q)
     keep = ("innovation", "innovation_cov", "innovation_pseudo_cov")
-    found = KalmanFilter(model, prior).filter(signal, keep, None, **per_sample)
+    found = KalmanFilter(model, prior).filter(signal, keep, None, threads=1, **per_sample)
     u, degrees, is_full = _standardized(*found.as_dict().values())
     if (count := np.count_nonzero(degrees)) < 4 * lags:
         raise ValueError(f"{lags} lags need at least {4 * lags} innovations, and there are {count}")

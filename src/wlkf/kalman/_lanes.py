@@ -23,7 +23,7 @@ class Lanes:
         self._core, self._spare, self._overlap = core, spare, overlap
         widest = widest_instruction_set()
         self._pieces = _ONE_GROUP[widest] if core.p == 1 else 8
-        couplings = (abs(model["F"]) + abs(model.get("F_conj", 0))) * (1 - np.eye(core.p))
+        couplings = (abs(model["F"]) + abs(model.get("F_conj", model["F"]))) * (1 - np.eye(core.p))
         shared = {name: array[None] for name, array in model.items()}
         self._bank = Bank(shared, self._pieces, not couplings.any(), spare, widest)
 
