@@ -23,6 +23,7 @@ __all__ = [
     "Predictor",
     "Result",
     "UnscentedKalmanFilter",
+    "along_time",
     "analysis",
     "apps",
     "assess",
@@ -50,6 +51,7 @@ _HOMES = {
     "continuous": ("ContinuousModel",),
     "embedding": ("export_c", "get_include"),
     "kalman": ("InteractingModels", "KalmanFilter"),
+    "labelled": ("along_time",),
     "models": ("LinearModel",),
     "nonlinear": ("ExtendedKalmanFilter", "UnscentedKalmanFilter", "unscented_transform"),
     "nonlinear_model": ("NonlinearModel",),
@@ -66,6 +68,7 @@ if TYPE_CHECKING:
     from .continuous import ContinuousModel
     from .embedding import export_c, get_include
     from .kalman import InteractingModels, KalmanFilter
+    from .labelled import along_time
     from .models import LinearModel
     from .nonlinear import ExtendedKalmanFilter, UnscentedKalmanFilter, unscented_transform
     from .nonlinear_model import NonlinearModel

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import struct
+import tarfile
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.signal
+from command import figures
 from helpers import assert_close, assert_same_bits, noise
 
 from wlkf import io
@@ -193,9 +195,9 @@ def test_variables_of_a_mat_file():
         io.read("a.mat", real="x", imag="y")
 
 
-def save_comtrade(kind, values, rates="1\n1000,{}", stamps=None, status=17):
+def save_comtrade(kind, values, rates="1\n1000,{}", stamps=None, status=17, year=1999):
     count = len(values)
-    lines = ["station,device,2013", f"{4 + status},4A,{status}D"]
+    lines = [f"station,device,{year}", f"{4 + status},4A,{status}D"]
     lines += [
         f"{i + 1},{name},{name[1]},,{name[0]},0.5,{i},0,-32767,32767,1,1,S"
         for i, name in enumerate(["AA", "VA", "VB", "VC"])
@@ -241,7 +243,8 @@ def test_comtrade_equals_its_package(rng, kind, rates):
         recording = io.read(path)
         assert_close(recording.samples, np.transpose(expected.analog[1:]))
         assert_close(recording.times, expected.time)
-        assert (recording.sample_rate, recording.metadata["nominal"]) == (1000, 60)
+        assert recording.sample_rate == (None if rates[0] == "2" else 1000)
+        assert recording.metadata["nominal"] == 60
     assert_close(io.read("a.cfg", phases=["vc", "VB", 1]).samples, recording.samples[:, ::-1])
 
 
@@ -310,7 +313,7 @@ def test_damaged_files_are_read_or_refused_with_their_name(rng, name):
         ("a.cf32", b"\x93NUMPY\1\0", {}, "its content is npy"),
         ("a.npy", b"\x93NUMPY\1\0", {"format": "cf32"}, "its content is npy"),
         ("a.csv", b"PK\3\4", {}, "save the sheet as CSV"),
-        ("a.mat", b"MATLAB 7.3".ljust(124) + b"\0\2IM", {}, "save it again with -v7"),
+        ("a.mat", b"MATLAB 7.3".ljust(124) + b"\0\2IM", {}, "no HDF5 file"),
         ("a.mat", b"junk", {}, "no MATLAB file"),
         ("a.cf32", bytes(8), {"decimal": ","}, "does not go with the format cf32"),
         ("a.cf32", bytes(16), {"real": 0, "imag": 1, "channels": 2}, "complex already"),
@@ -353,3 +356,140 @@ def test_whole_speeds_and_directions_are_not_scaled():
         io.read("a.npy", speed=0, direction=1)
     savemat("a.mat", {"t": [0.0, 1.0], "z": [1j, 2j]})
     assert io.read("a.mat").samples.tolist() == [1j, 2j]
+
+
+def wav_of(*chunks):
+    description = b"fmt " + struct.pack("<IHHIIHH", 16, 1, 2, 12_000, 48_000, 4, 16)
+    body = b"".join(name + struct.pack("<I", len(data)) + data for name, data in chunks)
+    return b"RIFF" + struct.pack("<I", 28 + len(body)) + b"WAVE" + description + body
+
+
+@pytest.mark.parametrize("count", [2, 200, 700])
+def test_a_wav_of_many_data_chunks(rng, count):
+    frames = rng.integers(-30_000, 30_000, (count, 512, 2), "<i2")
+    pairs = [((b"kiwi", bytes(10)), (b"data", each.tobytes())) for each in frames]
+    whole, z = wav_of(*(chunk for pair in pairs for chunk in pair)), frames @ [1, 1j] / 32768
+    Path("a.wav").write_bytes(whole)
+    np.testing.assert_array_equal(io.read("a.wav").samples, z.ravel())
+    Path("a.wav").write_bytes(whole[:-400])
+    with pytest.warns(UserWarning, match="its chunks end at byte"):
+        np.testing.assert_array_equal(io.read("a.wav").samples, z.ravel()[:-100])
+
+
+@pytest.mark.parametrize(
+    ("name", "how"),
+    [
+        ("a.flac", {"subtype": "PCM_24"}),
+        ("a.ogg", {}),
+        ("a.w64", {"subtype": "PCM_32"}),
+        ("a.wav", {"subtype": "PCM_24", "endian": "BIG"}),
+    ],
+)
+def test_other_kinds_of_sound(rng, name, how):
+    soundfile.write(name, rng.uniform(-0.5, 0.5, (70_000, 2)), 48_000, **how)
+    recording = io.read(name)
+    assert recording.sample_rate == 48_000
+    assert_close(recording.samples, soundfile.read(name)[0] @ [1, 1j], 1e-15)
+    Path(name).write_bytes(Path(name).read_bytes()[:-30_000])
+    with pytest.raises((ValueError, UserWarning), match=r"cut short|claims|cannot be decoded"):
+        io.read(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "rate"),
+    [
+        ("gqrx_20240101_120000_433920000_1800000_fc.raw", "cf32", 1.8e6),
+        ("a.complex", "cf32", None),
+        ("HackRF-433_92MHz-2_5MSps-1MHz.complex16s", "cs8", 2.5e6),
+        ("a.complex16u", "cu8", None),
+        ("a.complex32s", "cs16", None),
+        ("g001_250k.cu8", "cu8", 250e3),
+        ("g001_433.92M_1024k.cu8", "cu8", 1024e3),
+        ("g001_433.92M.cu8", "cu8", None),
+    ],
+)
+def test_usual_names_of_raw_files(name, kind, rate):
+    io.write(name, [0.5 - 0.25j] * 4, format=kind)
+    recording = io.read(name)
+    assert (recording.format, recording.sample_rate) == (kind, rate)
+    assert_close(recording.samples, [0.5 - 0.25j] * 4, 0.01)
+
+
+def test_sigmf_as_it_is_found(rng):
+    z = noise(rng, 10).astype(np.complex64)
+    captures = [{"core:sample_start": 0.0}, {"core:sample_start": 50}]
+    assert_same_bits(io.read(save_sigmf("cf32", z.tobytes(), captures)).samples, z)
+    with tarfile.open("b.sigmf", "w") as archive:
+        for name in ("a.sigmf-meta", "a.sigmf-data"):
+            archive.add(name, f"b/._{name}")
+            archive.add(name, f"b/{name}")
+    assert_same_bits(io.read("b.sigmf").samples, z)
+
+
+def test_writing_keeps_a_gap_or_says_so():
+    captures = [{"core:sample_start": 0}, {"core:sample_start": 4, "core:global_index": 104}]
+    path = save_sigmf("cf32_le", np.ones(10, np.complex64).tobytes(), captures, sample_rate=10)
+    for name in ("b.csv", "c.sigmf-meta", "d.nc"):
+        io.write(name, io.read(path))
+        again, path = io.read(name), name
+        assert (again.gaps.tolist(), again.sample_rate) == ([[4, 100]], 10)
+    with pytest.warns(UserWarning, match="100 absent samples do not show"):
+        io.write("e.npy", again)
+    with io.Reader(path) as reader, io.Writer("f.sigmf-meta", reader) as writer:
+        writer.write(reader.read(fill_gaps=True).samples)
+    assert not len(io.read("f.sigmf-meta").gaps)
+
+
+@pytest.mark.parametrize(
+    ("year", "start", "missing"),
+    [
+        (1997, "13/04/2019,02:37:34", [99_999, 999_999]),
+        (2000, "13/04/2019,02 : 37:34.000000", [99_999, 999_999]),
+        (1999, "04/13/2019,02:37:34.0", [99_999, 999_999]),
+        (2013, "13/04/2019,02:37:34.000000", []),
+        ("", "04/13/19,02:37:34.000000", [999_999]),
+    ],
+)
+def test_comtrade_revisions(year, start, missing):
+    values = np.outer([1, 99_999, 999_999], np.ones(4, int))
+    save_comtrade("ASCII", values, "0\n0,{}", [0, 500, 1000], year=year)
+    Path("a.cfg").write_text(Path("a.cfg").read_text().replace("02/01/2020,03:04:05.000000", start))
+    recording = io.read("a.cfg")
+    assert (recording.sample_rate, recording.metadata["start"]) == (1000, "2019-04-13T02:37:34")
+    assert np.isnan(recording.samples[:, 0]).tolist() == np.isin(values[:, 0], missing).tolist()
+
+
+def test_long_ascii_comtrade(rng):
+    values = rng.integers(-30_000, 30_000, (20_000, 4))
+    values[15_000, 1] = 99_999
+    expected = np.where(values == 99_999, np.nan, 0.5 * values + np.arange(4))[:, 1:]
+    assert_close(io.read(save_comtrade("ASCII", values)).samples, expected)
+    Path("a.dat").write_bytes(Path("a.dat").read_bytes().replace(b"99999", b"9x"))
+    with pytest.raises(ValueError, match="line 15001 of its samples"):
+        io.read("a.cfg")
+
+
+@pytest.mark.parametrize("rates", [(5000, 4000), (1200, 4800), (2400, 2411)])
+@pytest.mark.parametrize("name", ["a.cfg", "a.csv"])
+def test_several_rates(rates, name):
+    times = np.append(0, np.cumsum(np.repeat(1 / np.array(rates), [1999, 2000])))
+    volts = np.rint(3e4 * np.cos(2 * np.pi * (50 * times[:, None] - np.arange(-1, 3) / 3)))
+    save_comtrade("BINARY", volts.astype(int), "2\n{},2000\n{},4000".format(*rates))
+    np.savetxt("a.csv", np.c_[times, volts[:, 1:]], "%.7f", ",", header="t,Va,Vb,Vc", comments="")
+    recording = io.read(name)
+    assert recording.sample_rate is None
+    np.testing.assert_allclose(recording.times, times, atol=1e-7)
+    found = figures(f"grid-frequency {name} --nominal 50 -o f.npy")
+    assert "resampled" in " ".join(found["notes"])
+    assert abs(np.load("f.npy")[max(rates) // 10 :, 0] - 50).max() < 0.02
+    figures(f"phasors {name} --nominal 50 -o p.npy")
+    reports = np.load("p.npy")
+    assert reports[:, -1].mean() > 0.9
+    assert np.nanmax(abs(reports[:, 7] - 50)) < 0.02
+
+
+def test_the_real_record_of_many_rates(data):
+    with io.Reader(data / "power" / "wisp_1.cfg") as reader:
+        assert reader.sample_rate is None
+        np.testing.assert_allclose(reader.metadata["rates"], [2395, 2411], atol=1)
+        assert reader.resampled().read().samples.shape == (reader.resampled().length, 3)

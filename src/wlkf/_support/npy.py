@@ -12,8 +12,8 @@ from .types import Shape
 HEADER_BYTES = 128
 
 
-def read_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
-    """The shape, whether the order is Fortran's, and the type, which is a numeric one."""
+def read_header(stream: IO[bytes], kinds: str = "biufc") -> tuple[Shape, bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type, which is of these `kinds`."""
     formats: Any = np.lib.format
     version = formats.read_magic(stream)
     if version[0] > 1:  # NumPy would read as many bytes as the header claims
@@ -27,7 +27,7 @@ def read_header(stream: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
             shape, is_fortran, dtype = read(stream)
     except (SyntaxError, TypeError, MemoryError, RecursionError, tokenize.TokenError):
         raise ValueError("its .npy header is damaged") from None
-    if dtype.kind not in "biufc" or min(shape, default=0) < 0:
+    if dtype.kind not in kinds or min(shape, default=0) < 0:
         raise ValueError(
             f"it holds an array of {dtype} and shape {shape}, where numbers are needed"
         )

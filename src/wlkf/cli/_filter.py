@@ -1,7 +1,9 @@
 """wlkf filter"""
 
+import functools
 import os
 import time
+import warnings
 from typing import TYPE_CHECKING, Any, Literal
 
 import click
@@ -11,7 +13,6 @@ from ._stream import Run
 from ._terminal import report
 
 if TYPE_CHECKING:
-    from .. import ComplexNormal, FixedLagSmoother, KalmanFilter, LinearModel
     from ..io import Reader
     from ..pipeline import Shift
 
@@ -69,10 +70,11 @@ def filter_command(
     \b
     Examples:
       wlkf filter wind.csv -o clean.csv --smooth
+      wlkf filter adcp.nc -o clean.nc --real 'vel[0]' --imag 'vel[1]'
       wlkf filter capture.cu8 -o clean.cf32 --model examples/lowpass.toml
       rtl_sdr - | wlkf filter - --format cu8 -o - --model examples/lowpass.toml
     """
-    from .. import FixedLagSmoother, KalmanFilter, LinearModel, pipeline
+    from .. import FixedLagSmoother, KalmanBank, KalmanFilter, LinearModel, pipeline
     from . import _plots
 
     run = Run.take(options)
@@ -93,18 +95,38 @@ def filter_command(
     kind = KalmanFilter if lag is None else FixedLagSmoother
     fitting: dict[str, Any] = {"--fit-from": fit_from, "--limit": limit, "--noise": noise}
     figures: dict[str, Any] = {}
+    channels = reader.read(1).signal[0].size if reader.length else len(reader.names)
+    # A bank runs the channels side by side, and has no gate, lag or factors.
+    is_bank = channels > 1 and gate is None and lag is None and not square_root
+    model: Any
+    copied: list[int] = []
     if model_path:
         model, fitting = LinearModel.load(model_path), {"--model": True}
-        _check_channels(model, model_path, reader)
-        prior = model.stationary() if stationary_prior else None
+        is_bank &= model.n_observations == 1
+        if model.n_observations != channels and not is_bank:
+            raise ValueError(
+                f"the model {model_path} has {model.n_observations} observations, and "
+                f"{reader.label} is read as {channels} channel{'s' * (channels > 1)}; see "
+                "--channels and --column"
+            )
+        prior: Any = model.stationary() if stationary_prior else None
     elif run.checkpoint and os.path.exists(run.checkpoint):
-        model, prior = _resumed(kind.load(run.checkpoint), run.checkpoint, fitting)
+        saved = _resumed(kind, is_bank, run.checkpoint, fitting)
+        model, prior, copied = saved.model, saved.prior, saved.metadata.get("copied", [])
+        is_bank = isinstance(saved, KalmanBank)
     else:
-        model, prior, figures = _fitted(
-            reader, carrier, run, fit_from, limit, noise=noise, widely_linear=not strictly_linear
-        )
+        how = {"noise": noise, "widely_linear": not strictly_linear, "max_order": _fit.MAX_ORDER}
+        model, prior, figures = _fitted(reader, carrier, run, fit_from, limit, is_bank, **how)
+        copied = figures.get("copied", [])
     arguments = prior, not strictly_linear, precision, square_root or None
-    kf = KalmanFilter(model, *arguments, gate, gate_by=gate_by)
+    kf: KalmanFilter | KalmanBank
+    if is_bank:
+        kf = KalmanBank(
+            model, channels, threads, prior=prior, widely_linear=arguments[1], precision=precision
+        )
+        kf.metadata["copied"] = copied
+    else:
+        kf = KalmanFilter(model, *arguments, gate, gate_by=gate_by)
 
     if smooth:
         run.began = time.perf_counter()
@@ -126,7 +148,9 @@ def filter_command(
     rejected = getattr(summary.filter, "rejected", 0)
     figures |= {
         "is_fitted": not model_path,
-        "states": model.n_states,
+        "states": sum(m.n_states for m in model)
+        if isinstance(model, list | tuple)
+        else model.n_states,
         "rejected": rejected,
         "instruction_set": kf.instruction_set,
     }
@@ -136,44 +160,53 @@ def filter_command(
     run.finish(reader, "Smoothed" if smooth or lag else "Filtered", summary, figures, [f"{line}."])
 
 
-def _check_channels(model: "LinearModel", path: str, reader: "Reader") -> None:
-    channels = reader.read(1).signal[0].size if reader.length else len(reader.names)
-    if model.n_observations != channels:
-        raise ValueError(
-            f"the model {path} has {model.n_observations} observations, and {reader.label} is read "
-            f"as {channels} channel{'s' * (channels > 1)}; see --channels and --column"
-        )
-
-
 def _fitted(
     reader: "Reader",
     carrier: "Shift | None",
     run: Run,
     first: int | None,
     limit: int,
+    is_bank: bool,
     **options: Any,
-) -> tuple["LinearModel", "ComplexNormal", dict[str, Any]]:
+) -> tuple[Any, Any, dict[str, Any]]:
+    """The model and the prior, or those of each channel; and the figures of the fit."""
+    from ..pipeline import fit_channels, of_one_size
     from ._level import LevelMonitor
 
     notes = list(reader.notes)
-    first, z, found = _fit.fitted(
-        reader, carrier, first, limit, max_order=_fit.MAX_ORDER, **options
-    )
+    if is_bank:
+        find = functools.partial(fit_channels, **options)
+        first, z, fits = _fit.fitted_by(find, reader, carrier, first, limit)
+        lines, figures = _fit.of_channels(fits, first, len(z))
+        found: tuple[Any, Any] = of_one_size(fits)
+    else:
+        first, z, fit = _fit.fitted(reader, carrier, first, limit, **options)
+        lines = [_fit.describe(fit, first, len(z)), *_fit.remarks(fit)]
+        found, figures = (fit.model, fit.prior), _fit.figures_of(fit, first, len(z))
     reader.notes[:] = notes
     run.observer = LevelMonitor(z)
     if not run.quiet:
-        described = f"{_fit.describe(found, first, len(z))}, since there is no --model."
-        report({}, [described, *_fit.remarks(found)], as_json=False, err=True)
-    return found.model, found.prior, _fit.figures_of(found, first, len(z))
+        report({}, [f"{lines[0]}, since there is no --model.", *lines[1:]], as_json=False, err=True)
+    if copied := figures.get("copied"):
+        warnings.warn(
+            f"no model fits the channels {copied}, so they pass as they are", stacklevel=1
+        )
+    return *found, figures
 
 
-def _resumed(
-    saved: "KalmanFilter | FixedLagSmoother", path: str, fitting: dict[str, Any]
-) -> tuple["LinearModel", "ComplexNormal"]:
-    """The model that a killed run fitted, if this run would fit the same."""
+def _resumed(kind: Any, may_be_bank: bool, path: str, fitting: dict[str, Any]) -> Any:
+    """The filter of a killed run, if this run would fit the same model."""
+    from .. import KalmanBank
+
+    try:
+        saved = kind.load(path)
+    except ValueError:
+        if not may_be_bank:
+            raise
+        saved = KalmanBank.load(path)
     # The first checkpoints do not say. Of those, only one from --model can be without a prior.
     earlier = saved.metadata.get("fitting", {"--model": True} if saved.prior is None else fitting)
     for name in earlier:
         if fitting.get(name) != earlier[name]:
             raise ValueError(f"{path} is of a run with another {name}; delete it to start again")
-    return saved.model, saved.prior
+    return saved

@@ -1,6 +1,7 @@
 """wlkf fit"""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
     from ..fit import Fit
     from ..io import Reader
     from ..pipeline import Shift
+
+T = TypeVar("T")
 
 SAMPLES, MAX_ORDER = 20_000, 6
 
@@ -93,6 +96,20 @@ def fitted(
 ) -> tuple[int, Any, "Fit"]:
     """The first sample of the stretch, its samples, and their fit."""
     from ..fit import autoregressive
+
+    def find(z: Any, progress: Callable[[float], None]) -> "Fit":
+        return autoregressive(z, progress=progress, **options)
+
+    return fitted_by(find, reader, carrier, first, limit)
+
+
+def fitted_by(
+    find: Callable[[Any, Callable[[float], None]], T],
+    reader: "Reader",
+    carrier: "Shift | None",
+    first: int | None,
+    limit: int,
+) -> tuple[int, Any, T]:
     from ..pipeline import loudest_start
 
     _input.check_not_parts(reader)
@@ -103,7 +120,7 @@ def fitted(
     z = carrier.remove(z, first) if carrier else z
     try:
         with waiting("Fitting a model") as advance:
-            return first, z, autoregressive(z, progress=advance, **options)
+            return first, z, find(z, advance)
     except ValueError as error:
         where = f"sample {first:,} and on" if first else "the start"
         raise ValueError(f"cannot fit a model to {where} of {reader.label}: {error}") from None
@@ -111,8 +128,35 @@ def fitted(
 
 def describe(found: "Fit", first: int, count: int) -> str:
     states = found.model.n_states
-    which = f"{count:,} samples from {first:,} on" if first else f"the first {count:,} samples"
+    which = _stretch(first, count)
     return f"Fitted an autoregressive model of {states} state{'s' * (states > 1)} to {which}"
+
+
+def _stretch(first: int, count: int) -> str:
+    return f"{count:,} samples from {first:,} on" if first else f"the first {count:,} samples"
+
+
+def of_channels(
+    fits: "list[Fit | None]", first: int, count: int
+) -> tuple[list[str], dict[str, Any]]:
+    """The lines and the figures for a fit of each channel."""
+    notes = [f"in channel {i}, {note}" for i, fit in enumerate(fits) if fit for note in fit.notes]
+    lines = [
+        f"Fitted an autoregressive model to each of {len(fits):,} channels, on "
+        + _stretch(first, count),
+        f"Their noise is {' or '.join(sorted({str(fit.noise) for fit in fits if fit}))}.",
+        *(f"Note: {note}." for note in notes[:5]),
+        *[f"There are {len(notes) - 5:,} more notes; see --json."] * (len(notes) > 5),
+    ]
+    figures = {name: [getattr(fit, name, None) for fit in fits] for name in ("order", "noise")}
+    copied = [i for i, fit in enumerate(fits) if fit is None]
+    return lines, {
+        "fit_from": first,
+        "used": count,
+        "fit_notes": notes,
+        "copied": copied,
+        **figures,
+    }
 
 
 def remarks(found: "Fit") -> list[str]:

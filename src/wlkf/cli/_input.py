@@ -18,6 +18,7 @@ def open_input(
     outputs: list[str | None],
     plot: str | None = None,
     model: str | None = None,
+    follows_times: bool = False,
 ) -> "Reader":
     """The reader, once it is clear that no output would take the place of an input."""
     from .._support.files import bytes_of, make_way
@@ -39,7 +40,7 @@ def open_input(
         given["missing"] = _codes(given["missing"])
     reader = click.get_current_context().with_resource(Reader(source, **given))
     make_way([*outputs, plot], reader.paths)
-    return reader
+    return reader if follows_times else reader.resampled()
 
 
 def _codes(given: tuple[str, ...]) -> Any:

@@ -122,7 +122,8 @@ def _what_was_read(reader: "Reader", used: int) -> list[str]:
         count += f", at {rate:,.6g} Hz" if rate >= 1 else f", every {1 / rate:,.6g} s"
         count += f", over {_duration(total / rate)}" if total else ""
     is_named = not all(name.isdigit() for name in reader.names)
-    columns = ", ".join(reader.names) + ": " if is_named else ""
+    columns = ", ".join(reader.names[:8]) + ", ..." * (len(reader.names) > 8)
+    columns = f"{columns}: " * is_named
     return [
         f"{'file':<14}{reader.label} ({reader.format})",
         f"{'signal':<14}{columns}{_KINDS[reader.kind]}",

@@ -13,7 +13,7 @@ class LevelMonitor:
     """An observer for `wlkf.pipeline`. A model of the noise before a burst would erase it."""
 
     def __init__(self, fitted: Array) -> None:
-        self._mean = np.nanmean(fitted, axis=0)
+        self._mean = np.nansum(fitted, axis=0) / np.maximum(1, (~np.isnan(fitted)).sum(axis=0))
         self._largest, self._has_warned = self._powers(fitted).max(axis=0), False
 
     def _powers(self, z: Array) -> Array:

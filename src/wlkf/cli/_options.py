@@ -24,16 +24,18 @@ def _names(name: str, text: str) -> Callable[[Command], Command]:
 reading = _all(
     click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON."),
     click.option(
-        "--format", help="The input's: text, wav, sigmf, npy, mat, comtrade, cu8, cs16..."
+        "--format", help="The input's: text, wav, sigmf, netcdf, mat, comtrade, cu8, cs16..."
     ),
-    _names("real", "The column of real parts, by name or by number from 0."),
+    _names("real", "The column of real parts, by name or by number from 0; or as vel[0]."),
     _names("imag", "The column of imaginary parts."),
     click.option("--speed", metavar="NAME", help="The column of speeds."),
     click.option("--direction", metavar="NAME", help="That of directions, in degrees from north."),
     click.option("--toward", is_flag=True, help="Directions are toward, as for a current."),
+    _names("magnitude", "The column of magnitudes."),
+    _names("angle", "That of angles; 'phi (deg)' adds the unit."),
     click.option("--phases", metavar="A,B,C", help="The columns or channels of three phases."),
     _names("column", "A column or channel to take as it is."),
-    _names("time", "A column of a table's times, or none."),
+    _names("time", "A column or variable of times, or none."),
     click.option("--sample-rate", type=float, metavar="HZ", help="In place of the file's."),
     click.option("--channels", type=int, help="How many raw IQ or a matrix has."),
     click.option("--center", type=float, help="The zero of unsigned samples, as 127.5 in cu8."),
@@ -74,7 +76,7 @@ writing = _all(
         "--output",
         required=True,
         metavar="FILE",
-        help="As .csv, .npy, .wav, .sigmf-meta or raw IQ; - is cf32 on stdout.",
+        help="As .csv, .nc, .npy, .wav, .sigmf-meta or raw IQ; - is cf32 on stdout.",
     ),
     click.option("--output-format", metavar="FORMAT", help="In place of the output's extension."),
     click.option(

@@ -43,7 +43,7 @@ def phasors(
     from ..pipeline import PHASOR_COLUMNS, write_phasors
     from . import _plots
 
-    reader = _input.open_input(source, reading, [output], plot)
+    reader = _input.open_input(source, reading, [output], plot, follows_times=True)
     with progress(_input.total_of(reader)) as advance:
         pmu, trace, valid = write_phasors(
             reader, output, nominal, reporting_rate, performance_class, advance

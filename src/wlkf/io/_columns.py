@@ -1,7 +1,7 @@
 """Which columns make the signal, and how."""
 
+import math
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,49 +10,43 @@ import numpy as np
 
 from .._support.arguments import option
 from .._support.types import Array
+from ._names import Group, groups_in, listed, plain, seems_toward, unit_of
 from ._recording import Chunk, Kind, Name, Options, Source
 
-_PAIRS = (
-    ("real", "imag"),
-    ("real", "imaginary"),
-    ("realpart", "imaginarypart"),
-    ("re", "im"),
-    ("i", "q"),
-    ("inphase", "quadrature"),
-    ("u", "v"),
-    ("ux", "uy"),
-    ("east", "north"),
-)
-_PHASES = (
-    *(
-        [f"{front}{phase}{back}" for phase in "abc"]
-        for front, back in (("v", ""), ("u", ""), ("", ""), ("v", "n"), ("phase", ""))
-    ),
-    *([f"{front}{phase}" for phase in "123"] for front in ("v", "u", "l", "ul", "vl")),
-)
-_SPEED = re.compile(r"(wind|current)?(speed|spd|wspd|ws(?![a-z])).*")
-_DIRECTION = re.compile(r"(wind|current)?(direction|dir|wdir|wd(?![a-z])).*")
-_STATISTIC = re.compile(r"std|sd$|max|min$|gust|sound")
+OPTIONS = ("real", "imag", "speed", "direction", "magnitude", "angle", "phases", "column")
 HOW_TO_CHOOSE = (
     f"give {option('real')} and {option('imag')}, {option('speed')} and {option('direction')}, "
-    f"{option('phases')} or {option('column')}"
+    f"{option('magnitude')} and {option('angle')}, {option('phases')} or {option('column')}"
 )
 
 
 @dataclass(frozen=True)
 class Choice:
-    """`indices` are in pairs where `is_paired`: real and imaginary, or speed and direction."""
+    """`indices` are in pairs where `is_paired`: real and imaginary, or speed and direction.
+
+    With a `turn`, they are a magnitude and an angle that has so many units to a whole turn.
+    """
 
     kind: Kind
     indices: tuple[int, ...]
     is_paired: bool = False
+    turn: float = 0
+
+    @property
+    def is_polar(self) -> bool:
+        return self.kind in ("from", "toward") or self.turn != 0
 
     def combine(self, columns: Array) -> Array:
         """The samples, from the chosen columns in their order."""
         if not self.is_paired:
             return columns
         first, second = columns[:, 0::2], columns[:, 1::2]
-        if self.kind != "complex":
+        if self.turn:
+            if (first < 0).any():
+                raise ValueError("a magnitude is negative")
+            angle = np.where(np.isinf(second), np.nan, second) * (2 * math.pi / self.turn)
+            first, second = (first * f(angle).round(15) + 0.0 for f in (np.cos, np.sin))
+        elif self.kind != "complex":
             if (first < 0).any() or (np.isfinite(second) & (abs(second - 90) > 270.01)).any():
                 raise ValueError(
                     "a speed is negative, or a direction is beyond -180 to 360 degrees"
@@ -67,14 +61,10 @@ class Choice:
         return samples
 
 
-def plain(name: str) -> str:
-    """A name without its case, its unit in brackets, spaces and punctuation."""
-    bare = re.sub(r"\s*[(\[].*[)\]]$", "", name) or name
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", bare).casefold())
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(repr(name) for name in names[:40]) + ", ..." * (len(names) > 40)
+def turn_in(*units: str) -> float:
+    """A whole turn in the first of these that is a unit of angle, or NaN."""
+    turns = {"deg": 360, "°": 360, "rad": 2 * math.pi}
+    return next((turns[unit[:3]] for unit in units if unit[:3] in turns), math.nan)
 
 
 def as_names(value: Any) -> list[Name]:
@@ -89,83 +79,77 @@ def find(wanted: Name, names: Sequence[str]) -> int:
                 return matches[0]
             if matches:
                 raise ValueError(f"the columns {matches} are all named {wanted!r}; give a number")
-    if re.fullmatch("[0-9]{1,9}", str(wanted)) and int(wanted) < len(names):
-        return int(wanted)
+    number = re.fullmatch(r"([0-9]{1,9})(?: \((?:deg|rad)\))?", str(wanted))
+    if number and int(number[1]) < len(names):
+        return int(number[1])
     raise ValueError(f"it has no column {wanted!r}; there are {listed(names)}")
 
 
-def asked_for(names: Sequence[str], options: Options) -> Choice | None:
-    """The choice that the options make, if they make one."""
+def wanted(options: Options) -> tuple[str, list[Name]]:
+    """Which of the options make a choice, if any, and their names with each pair together."""
     phases = options.phases.split(",") if isinstance(options.phases, str) else options.phases
     ways = {
         "real and imag": (as_names(options.real), as_names(options.imag)),
         "speed and direction": (as_names(options.speed), as_names(options.direction)),
+        "magnitude and angle": (as_names(options.magnitude), as_names(options.angle)),
         "phases": (as_names(phases),),
         "column": (as_names(options.column),),
     }
     given = [way for way, lists in ways.items() if any(lists)]
     if not given:
-        return None
+        return "", []
     if len(given) > 1:
         raise ValueError(f"give either {given[0]}, or {given[1]}")
     way, lists = given[0], ways[given[0]]
     if len(lists[0]) != len(lists[-1]) or (way == "phases" and len(lists[0]) != 3):
         raise ValueError(f"{way} must be {'three names' if way == 'phases' else 'given together'}")
-    indices = tuple(find(name, names) for row in zip(*lists, strict=True) for name in row)
+    return way, [name for row in zip(*lists, strict=True) for name in row]
+
+
+def asked_for(names: Sequence[str], options: Options) -> Choice | None:
+    """The choice that the options make, if they make one."""
+    way, given = wanted(options)
+    return in_way(way, tuple(find(name, names) for name in given), names, options) if way else None
+
+
+def in_way(way: str, indices: tuple[int, ...], names: Sequence[str], options: Options) -> Choice:
     if len(set(indices)) < len(indices):
         raise ValueError(f"{way} name one column twice")
-    kinds: dict[str, Kind] = {"speed and direction": _polar(options), "phases": "phases"}
-    return Choice(kinds.get(way, "complex"), indices, len(lists) == 2)
+    if way == "column":
+        return Choice("complex", indices)
+    ways: Any = {"real": "parts", "speed": "flow", "magnitude": "phasor", "phases": "phases"}
+    return of_group(Group(ways[way.split()[0]], indices), names, options)
 
 
-def _polar(options: Options) -> Kind:
-    return "toward" if options.toward else "from"
+def of_group(group: Group, names: Sequence[str], options: Options) -> Choice:
+    kinds: dict[str, Kind] = {"flow": "toward" if options.toward else "from", "phases": "phases"}
+    turn = 0.0
+    if group.way == "phasor":  # the option may add the unit that the name lacks
+        turn = turn_in(unit_of(str(options.angle)), unit_of(names[group.indices[1]]))
+    return Choice(kinds.get(group.way, "complex"), group.indices, group.way != "phases", turn)
 
 
-def by_name(names: Sequence[str], options: Options) -> list[Choice]:
+def by_name(names: Sequence[str], options: Options, units: Sequence[str] = ()) -> list[Choice]:
     """Every choice that the names suggest."""
-    keys = [plain(name) for name in names]
-    stems = [key.removesuffix("real") for key in keys if key.endswith("real")]
-    parts = [stem + part for stem in stems for part in ("real", "imag")]
-    if parts and all(keys.count(part) == 1 for part in parts):  # as wlkf writes them
-        return [Choice("complex", tuple(map(keys.index, parts)), True)]
-    choices = [
-        Choice(
-            "complex" if len(group) == 2 else "phases",
-            tuple(map(keys.index, group)),
-            len(group) == 2,
-        )
-        for group in (*_PAIRS, *_PHASES)
-        if all(keys.count(key) == 1 for key in group)
-        and not (group == ("i", "q") and "p" in keys)  # a current, and reactive power
-    ]
-    speeds, directions = (
-        [i for i, key in enumerate(keys) if pattern.fullmatch(key) and not _STATISTIC.search(key)]
-        for pattern in (_SPEED, _DIRECTION)
-    )
-    return choices + [Choice(_polar(options), (s, d), True) for s in speeds for d in directions]
-
-
-def is_a_part(name: str) -> bool:
-    """Whether a column of this name is no signal on its own."""
-    key = plain(name)
-    is_listed = len(key) > 1 or key in "iq"
-    return bool(_SPEED.fullmatch(key) or _DIRECTION.fullmatch(key)) or (
-        is_listed and any(key in group for group in (*_PAIRS, *_PHASES))
-    )
+    return [of_group(group, names, options) for group in groups_in(names, units)]
 
 
 def checked(choice: Choice, names: Sequence[str], options: Options) -> Choice:
     if options.toward and choice.kind != "toward":
         raise ValueError(f"{option('toward')} goes with a speed and a direction")
-    if choice.kind == "from" and not options.speed:
-        speed, direction = (plain(names[i]) for i in choice.indices)
-        if "current" in speed + direction or re.search("(dir|direction)(to$|toward)", direction):
+    if choice.kind == "from" and options.speed is None:
+        speed, direction = (names[i] for i in choice.indices[:2])
+        if seems_toward(speed, direction, names):
             raise ValueError(
-                f"{names[choice.indices[1]]!r} seems to be where the flow goes; give "
-                f"{option('toward', 'True')}, or name the speed and the direction if it is where "
-                "it comes from"
+                f"{direction!r} seems to be where the flow goes; give {option('toward', 'True')}, "
+                "or name the speed and the direction if it is where it comes from"
             )
+    if math.isnan(choice.turn):
+        angle = names[choice.indices[1]]
+        raise ValueError(
+            f"{angle!r} may be in degrees or in radians; give {option('magnitude')}, and "
+            f"{option('angle')} as '{angle} (deg)' or '{angle} (rad)'"
+        )
     return choice
 
 

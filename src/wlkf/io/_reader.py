@@ -1,6 +1,7 @@
 """Opening a file of any format, and reading it whole or in chunks."""
 
 import contextlib
+import copy
 import dataclasses
 import os
 import sys
@@ -14,12 +15,13 @@ from .._support.files import bytes_of, naming, read_some, temporary_file
 from .._support.memory import check_fits
 from .._support.settings import HasSettings
 from .._support.types import FilePath
-from . import _timeline
+from . import _columns, _timeline
 from ._formats import format_named, name_of_input
 from ._formats.raw import MAX_CHANNELS
 from ._recording import Chunk, Description, Options, Recording
+from ._resampled import resampled
 
-_COLUMNS = {"real", "imag", "speed", "direction", "toward", "phases", "column"}
+_COMMON = {*_columns.OPTIONS, "toward", "format", "sample_rate"}
 
 
 def read(path: FilePath, **options: Any) -> Recording:
@@ -48,17 +50,22 @@ class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
     ----------
     path : path, or "-" for standard input
     format : str, optional
-        "sigmf", "wav", "npy", "mat", "comtrade", "text", or raw IQ such as "cu8" and "cs16_be". By
-        default it follows from the extension and the content.
+        "text", "sigmf", "wav", "flac", "ogg", "w64", "npy", "npz", "mat", "netcdf", "hdf5",
+        "comtrade", or raw IQ such as "cu8" and "cs16_be". By default it follows from the
+        extension and the content.
     real, imag : name, or a list of them for several channels
+        In a container, "vel[0]" picks along the first axis that is not time, and "vars.vel" is
+        inside a struct or a group.
     speed, direction : name
         The direction is in degrees clockwise from north, and is where a wind comes from. For a
         current, give ``toward=True``.
+    magnitude, angle : name
+        Of a complex number. An angle whose unit the file does not give is named as "phi (deg)".
     phases : three names
     column : name, or a list of them
         Columns to take as they are, such as complex ones.
     time : name, a list of them, or False
-        The columns of a table that hold its times. False takes the rows as they stand.
+        The columns or the variable that hold the times. False takes the rows as they stand.
     sample_rate : float
         In Hz, in place of the file's.
     channels : int
@@ -91,7 +98,7 @@ class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
             self._is_stream = source == "-" or not file.seekable()
             name = name_of_input(source, asked.format, None if self._is_stream else file)
             found = format_named(name)
-            for key in options.keys() - set(found.options) - _COLUMNS - {"format", "sample_rate"}:
+            for key in options.keys() - set(found.options) - _COMMON:
                 if options[key] is not None:
                     raise ValueError(f"{option(key)} does not go with the format {name}")
             if self._is_stream and found.needs_seeking:
@@ -111,7 +118,23 @@ class Reader(Description, HasSettings, settings=Options.__dataclass_fields__):
         self.paths = source, *self._source.other_paths
         self._settings = {"path": source} | vars(asked)
         self._held: list[Chunk] | None = []
-        self._stream = self._source.chunks(0)
+        self._stream, self._as_recorded = self._source.chunks(0), self._source
+
+    def resampled(self, longest: float | None = None) -> Self:
+        """A reader of evenly spaced samples, for a file with several rates; else this reader.
+
+        They are interpolated to the highest rate. Samples that lie over `longest` seconds apart
+        have missing ones between them. Closing either reader closes both.
+        """
+        if "rates" not in self.metadata or self._settings["sample_rate"]:
+            return self
+        longest = None if longest is None else as_real("longest", longest, 0)
+        even = copy.copy(self)
+        with self._blaming():
+            even._source = resampled(self._as_recorded, longest)
+        even.length, even.sample_rate = even._source.length, even._source.sample_rate
+        even.notes = [*self._as_recorded.notes, f"it is resampled to {even.sample_rate:.6g} Hz"]
+        return even
 
     @contextlib.contextmanager
     def _blaming(self) -> Iterator[None]:

@@ -26,7 +26,7 @@ class Description:
     names : tuple of str
         The columns or channels that were read.
     sample_rate : float or None
-        In Hz; None if the file does not say, or its times are irregular.
+        In Hz; None if the file does not say, or it has several rates, or its times are irregular.
     gaps : (G, 2) ndarray
         For each gap in time, the index of the sample after it, and how many are absent.
     counts : dict
@@ -35,7 +35,9 @@ class Description:
         What was assumed or done, in words.
     metadata : dict
         The file's own: all of SigMF's, COMTRADE's ``nominal``, ``start``, ``zone`` and ``skews``,
-        a table's ``time_name`` and ``is_utc``.
+        a table's ``time_name`` and ``is_utc``, a container's ``attributes``. ``variables`` has the
+        name and the attributes of each that was read, and ``rates`` the least and the most of
+        several sample rates.
     """
 
     format: str = ""
@@ -84,6 +86,8 @@ class Options:
     speed: Name | None = None
     direction: Name | None = None
     toward: bool = False
+    magnitude: Name | Sequence[Name] | None = None
+    angle: Name | Sequence[Name] | None = None
     phases: Sequence[Name] | None = None
     column: Name | Sequence[Name] | None = None
     time: Name | Sequence[Name] | Literal[False] | None = None

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 import sys
+import warnings
 from pathlib import PurePath
 from typing import IO, Any, Self
 
@@ -48,8 +49,8 @@ class Writer(HasSettings):
         Gives the sample rate, the names and the metadata.
     sample_rate : float, optional
     format : str, optional
-        "csv", "tsv", "npy", "wav", "sigmf", or raw IQ such as "cf32". By default it is the
-        extension, and cf32 for standard output.
+        "csv", "tsv", "netcdf", "npy", "wav", "sigmf", or raw IQ such as "cf32". By default it is
+        the extension, and cf32 for standard output.
     fill_gaps : bool
         Says that the samples come with the gaps of `like` filled, which moves SigMF's annotations.
     resume : (int, int), optional
@@ -74,6 +75,7 @@ class Writer(HasSettings):
     ) -> None:
         path = os.fspath(path)
         self._like = Description() if like is None else Description(**like._description())
+        self._length = len(like.samples) if isinstance(like, Recording) else like and like.length
         if sample_rate is not None:
             self._like = dataclasses.replace(
                 self._like, sample_rate=as_real("sample_rate", sample_rate, 0)
@@ -84,7 +86,7 @@ class Writer(HasSettings):
         self.paths, is_pair = found.paths(path), bool(format_named("sigmf").paths(path))
         if not (canonical and found.encoder and len(self.paths) == 1 + is_pair):
             raise ValueError(
-                f"cannot tell how to write {path}: name it .csv, .npy, .wav, .sigmf-meta, or "
+                f"cannot tell how to write {path}: name it .csv, .nc, .npy, .wav, .sigmf-meta, or "
                 f"as raw IQ ({', '.join(raw.NAMES)})"
             )
         if canonical == "text":
@@ -124,7 +126,7 @@ class Writer(HasSettings):
             )
 
     def write(self, samples: ArrayLike, times: ArrayLike | None = None) -> None:
-        """Append samples (T,) or (T, channels). CSV keeps their `times`, in UTC if zoned."""
+        """Append samples (T,) or (T, channels). CSV and NetCDF keep their `times`."""
         block = as_numbers("samples", samples)
         stamps, has_zone = (None, None) if times is None else as_times("times", times)
         self._check(block, stamps)
@@ -160,10 +162,13 @@ class Writer(HasSettings):
         return self._file.tell(), self._count
 
     def _begin(self, block: Array, times: Array | None, is_utc: bool) -> Encoder:
+        if times is not None and times.dtype.kind == "M" and len(times) and not self.resume:
+            day = times[0].astype("M8[D]")
+            self._like.metadata = {"first_day": day} | self._like.metadata
         form = block.dtype, block.shape[1], times, is_utc
         encoder = self._kind(self.format, self._like, *form, self.fill_gaps)
         if self._meta is not None:
-            self._meta.write(encoder.companion())
+            self._meta.write(encoder.companion(has_gaps=False))
             self._meta.flush()  # so that a full disk shows before the samples take their place
         if encoder.has_count and not self._file.seekable():
             raise ValueError(f"{self.format} cannot go to a pipe, since its length comes first")
@@ -181,3 +186,27 @@ class Writer(HasSettings):
             if self._encoder and self._encoder.has_count:
                 self._file.seek(0)
                 self._file.write(self._encoder.header(self._count))
+            # Samples as many as those of `like` still have its gaps between them.
+            is_as_read = self._count == self._length and not self.fill_gaps
+            has_gaps = is_as_read and len(self._like.gaps) > 0
+            if self._encoder and self._meta is not None and has_gaps:
+                self._meta.seek(0)
+                self._meta.write(self._encoder.companion(has_gaps))
+                self._meta.truncate()
+                self._meta.flush()
+        if self._encoder and not (self._encoder.keeps_times and self._form[2]):
+            self._warn_of_lost_times(has_gaps and self._meta is None, self._count == self._length)
+
+    def _warn_of_lost_times(self, closes_gaps: bool, is_as_read: bool) -> None:
+        if closes_gaps:
+            warnings.warn(
+                f"{self.path} has no times, so {self._like.gaps[:, 1].sum():,} absent samples do "
+                "not show in it; read with fill_gaps=True to write them as missing",
+                stacklevel=3,
+            )
+        elif is_as_read and "rates" in self._like.metadata and not self._like.sample_rate:
+            warnings.warn(
+                f"{self.path} has no times, so the changes of the sample rate do not show in it; "
+                "write CSV or NetCDF, or read with Reader.resampled",
+                stacklevel=3,
+            )

@@ -1,6 +1,7 @@
 """Whole files through a filter: what the commands run."""
 
 # What is not in __all__ is for the commands alone.
+from ._channels import fit_channels as fit_channels, of_one_size as of_one_size
 from ._filtering import (
     Filter as Filter,
     Observer as Observer,

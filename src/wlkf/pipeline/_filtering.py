@@ -15,6 +15,7 @@ from .._support.files import is_device, make_way, reserved
 from .._support.threads import ahead
 from .._support.types import Array, FilePath
 from ..apps import IQBalancer
+from ..bank import KalmanBank
 from ..carrier import Carrier
 from ..io import Reader, Writer
 from ..kalman import KalmanFilter
@@ -22,7 +23,7 @@ from ..results import FilterError
 from ..smoothing import FixedLagSmoother, smooth
 from ._tracked import Shift
 
-Filter: TypeAlias = KalmanFilter | FixedLagSmoother | IQBalancer
+Filter: TypeAlias = KalmanFilter | KalmanBank | FixedLagSmoother | IQBalancer
 Observer: TypeAlias = Callable[[Array, Array, int], None]
 
 _NEEDS_FILES = "a checkpoint needs files for the input and the output, and no pipe"
@@ -57,7 +58,7 @@ def filter_file(
 
     Parameters
     ----------
-    filter : KalmanFilter, FixedLagSmoother or IQBalancer
+    filter : KalmanFilter, KalmanBank, FixedLagSmoother or IQBalancer
         A copy of it runs.
     output, format
         As for `wlkf.io.Writer`.
@@ -163,9 +164,9 @@ def stream(
             if place["taken"] > resumed_at and time.monotonic() - saved >= checkpoint_interval:
                 saved = save()
             try:
-                results = filter.filter(z, keep="output", **options).output
+                results = _with_copied(filter.filter(z, keep="output", **options).output, z, filter)
             except FilterError as error:
-                deliver(error.result.output)
+                deliver(_with_copied(error.result.output, z[: error.sample], filter))
                 where = f"{reader.label}, sample {place['taken'] + error.sample}"
                 raise ValueError(f"{where}: {error.reason}") from None
             deliver(results)
@@ -181,8 +182,29 @@ def stream(
     return Summary(place["taken"], place["missing"], resumed_at, filter)
 
 
+def _with_copied(results: Array, z: Array, filter: Filter) -> Array:
+    """The channels for which a command found no model pass as they are."""
+    if copied := isinstance(filter, KalmanBank) and filter.metadata.get("copied"):
+        results[:, copied] = z[:, copied]
+    return results
+
+
+def _smoothed(filter: KalmanFilter | KalmanBank, z: Array, threads: int | None) -> Array:
+    others = "gate", "channels", "threads"
+    settings = {k: v for k, v in filter.settings.items() if not k.startswith(others)}
+    if isinstance(filter, KalmanFilter):
+        return smooth(y=z, keep="output", threads=threads, **settings).output
+    if z.shape[1:] != (filter.channels,):
+        raise ValueError(f"the bank has {filter.channels} channels, and the samples are {z.shape}")
+    results = np.empty_like(z)
+    for i in range(filter.channels):
+        own: dict[str, Any] = {k: v[i] if isinstance(v, tuple) else v for k, v in settings.items()}
+        results[:, i] = smooth(y=z[:, i], keep="output", threads=threads, **own).output
+    return _with_copied(results, z, filter)
+
+
 def smooth_file(
-    filter: KalmanFilter,
+    filter: KalmanFilter | KalmanBank,
     reader: Reader,
     output: FilePath,
     *,
@@ -194,14 +216,13 @@ def smooth_file(
     """The same with `wlkf.smooth`, for the model and the prior of `filter`, and all in memory."""
     writer = Writer(output, reader, format=format, fill_gaps=True)
     make_way(writer.paths, reader.paths)
-    if filter.settings["gate"] is not None:
+    if filter.settings.get("gate") is not None:
         raise ValueError("a smoother has no gate")
-    settings = {k: v for k, v in filter.settings.items() if not k.startswith("gate")}
     with writer:
         whole = reader.read(fill_gaps=True)
         z = whole.signal if carrier is None else carrier.remove(whole.signal)
         try:
-            results = smooth(y=z, keep="output", threads=threads, **settings).output
+            results = _smoothed(filter, z, threads)
         except FilterError as error:
             raise ValueError(f"{reader.label}, sample {error.sample}: {error.reason}") from None
         writer.write(results if carrier is None else carrier.restore(results), whole.times)
@@ -280,7 +301,11 @@ def _resume(
         job[_START] = earlier.get(_START)
     # A checkpoint of an earlier version says less of its job.
     changes = [name for name in job if earlier.get(name, job[name]) != job[name]]
-    changes += [name for name in fresh.settings if saved.settings[name] != fresh.settings[name]]
+    changes += [
+        name
+        for name in fresh.settings
+        if saved.settings[name] != fresh.settings[name] and name != "threads"
+    ]
     if changes:
         raise ValueError(
             f"{checkpoint} is of a run with another {changes[0]}; delete it to start again"

@@ -81,8 +81,9 @@ def follow_grid(
 
     `output` is a .csv or .npy file for both, with NaN where the line is not live. `nominal` is by
     default the file's own, or else the usual one nearest to the peak of the spectrum at the start.
-    `progress` gets the count of samples so far.
+    `progress` gets the count of samples so far. A record of several rates is resampled.
     """
+    reader = reader.resampled()
     rate, first = reader.sample_rate, reader.read(1).samples
     if (reader.kind, first.shape[1:]) not in (("phases", (3,)), ("real", (3,)), ("complex", ())):
         raise ValueError(f"{reader.label} is not read as three phases; give {option('phases')}")
@@ -90,6 +91,7 @@ def follow_grid(
         raise ValueError(f"{reader.label} has no regular sample rate; give {option('sample_rate')}")
     nominal = nominal_of(reader, rate) if nominal is None else nominal
     grid = GridFrequency(rate, nominal, widely_linear)
+    reader = reader.resampled(longest=1 / (5 * nominal))  # fewer samples do not show a cycle
     count, live, trace = 0, 0, Trace(3)
     with contextlib.ExitStack() as stack:
         writer = (

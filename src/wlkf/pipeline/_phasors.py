@@ -8,12 +8,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._support.arguments import option
+from .._support.resampling import evenly
 from .._support.types import Array
 from ..apps import Synchrophasor
 from ..io import Reader
 from ..results import Result
 from ._grid import Trace, nominal_of, table_writer
-from ._resampling import evenly
 
 _SEQUENCES = "positive", "negative", "zero"
 PHASOR_COLUMNS = (
@@ -54,7 +54,10 @@ def write_phasors(
     rate = reader.sample_rate or 0
     if is_timed and head.times is not None:
         rate = float(f"{1 / np.quantile(np.diff(_seconds(head.times, head.times[0])), 0.1):.9g}")
-    nominal = nominal_of(reader, rate) if nominal is None else nominal
+    if is_timed and "rates" in reader.metadata:
+        rate = reader.metadata["rates"][1]
+        reader.notes.append("its times are followed")
+    nominal = nominal_of(reader.resampled(), rate) if nominal is None else nominal
     if rate < 6 * nominal:
         raise ValueError(
             f"{reader.label} has {rate / nominal:.3g} samples a cycle, and 6 are needed"

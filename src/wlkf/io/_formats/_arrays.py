@@ -1,4 +1,4 @@
-"""What the array files of NumPy and MATLAB have in common."""
+"""Samples that lie in an array: which axis is time, and how integers are scaled."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -30,7 +30,16 @@ def time_axis(shape: Shape, options: Options) -> tuple[int, int, int]:
     return int(is_turned), length if channels else 0, channels
 
 
-def _as_floats(values: Array, is_scaled: bool) -> Array:
+def is_physical(options: Options) -> bool:
+    """Whether the options ask for quantities that are never scaled."""
+    return options.speed is not None or options.magnitude is not None
+
+
+def is_scalable(dtype: np.dtype[Any]) -> bool:
+    return dtype.kind in "iu" and dtype.itemsize <= 4
+
+
+def as_floats(values: Array, is_scaled: bool) -> Array:
     kind, bits = values.dtype.kind, 8 * values.dtype.itemsize
     if is_scaled:
         raw = RawFormat.named(f"r{kind}{bits}")
@@ -50,11 +59,11 @@ def array_source(
     is_polar: bool,
 ) -> Source:
     step = max(1, CHUNK // max(1, channels))
-    is_scaled = dtype.kind in "iu" and dtype.itemsize <= 4 and not is_polar
+    is_scaled = is_scalable(dtype) and not is_polar
 
     def chunks(start: int) -> Iterator[Chunk]:
         for first in range(start // step * step, length, step):
-            yield Chunk(first, _as_floats(take(first, min(step, length - first)), is_scaled))
+            yield Chunk(first, as_floats(take(first, min(step, length - first)), is_scaled))
 
     notes = [f"its {dtype.name} values are scaled to ±1"] * is_scaled
     return Source(format=name, chunks=chunks, length=length, notes=notes)

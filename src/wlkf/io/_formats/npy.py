@@ -10,9 +10,8 @@ from ..._support import npy
 from ..._support.types import Array
 from .. import _columns
 from .._recording import Options, Source
-from ._arrays import array_source, time_axis
-from .base import Encoder, Format, as_stored
-from .raw import size_of
+from ._arrays import array_source, is_physical, time_axis
+from .base import Encoder, Format, as_stored, size_of
 
 
 def open_npy(path: str, file: IO[bytes], options: Options, stack: contextlib.ExitStack) -> Source:
@@ -32,7 +31,7 @@ def open_npy(path: str, file: IO[bytes], options: Options, stack: contextlib.Exi
             return run(first * channels, count * channels).reshape(count, channels)
         return np.column_stack([run(c * length + first, count) for c in range(channels)])
 
-    source = array_source("npy", take, length, channels, dtype, options.speed is not None)
+    source = array_source("npy", take, length, channels, dtype, is_physical(options))
     return _columns.of_channels(source, channels, dtype.kind == "c", options)
 
 

@@ -18,13 +18,19 @@ from ..._support.files import read_some
 from ..._support.types import Array
 from .. import _columns
 from .._recording import CHUNK, Chunk, Options, Source
-from .base import Encoder, Format, as_stored
+from .base import Encoder, Format, as_stored, size_of
 
 NAMES = ("cf32", "cf64", "cs32", "cs16", "cs8", "cu32", "cu16", "cu8")
 MAX_CHANNELS = 1 << 16
 # So long that the time in Python hardly counts.
 _FILE_CHUNK = 8 * CHUNK
 _ALIASES = {"cfile": "cf32", "fc32": "cf32", "fc64": "cf64", "sc16": "cs16", "sc8": "cs8"}
+# Universal Radio Hacker counts the bits of both parts.
+_ALIASES |= {f"complex{2 * n}{sign}": f"c{sign}{n}" for n in (8, 16) for sign in "su"}
+_ALIASES["complex"] = "cf32"
+GQRX = re.compile(r"gqrx_\d{8}_\d{6}_\d+_(\d+)_fc\.raw$", re.IGNORECASE)
+# As rtl_433 has it in g001_433.92M_250k.cu8, and that hacker in a-433_92MHz-2_5MSps.complex.
+_RATE = re.compile(r"(?:_(\d+(?:\.\d+)?)|-(\d+(?:[_.]\d+)?))(?i:([km]?)sps|(k))(?=[_.-])")
 _NAME = re.compile(r"([cr])(f32|f64|[sui](?:8|16|32))(_le|_be)?")
 
 
@@ -42,6 +48,7 @@ class RawFormat:
     is_complex: bool = True
     center: float = 0
     scale: float = 1
+    order: str = "<"  # of 24 bits, which have no type
 
     @classmethod
     @functools.lru_cache
@@ -70,7 +77,7 @@ class RawFormat:
         """Whole samples from their bytes, in single precision where that holds them."""
         if self.part.kind == "V":  # 24 bits, as the top of 32
             wide = np.zeros((len(data) // 3, 4), np.uint8)
-            wide[:, 1:] = data.reshape(-1, 3)
+            wide[:, 1:] = data.reshape(-1, 3)[:, :: 1 if self.order == "<" else -1]
             stored = wide.view("<i4").ravel() >> 8
             parts = stored.astype(np.float32)
         else:
@@ -124,10 +131,6 @@ def _warn_of_leftover(left: int, raw: RawFormat, size: int) -> None:
         )
 
 
-def size_of(file: IO[bytes]) -> int:
-    return os.fstat(file.fileno()).st_size
-
-
 def open_raw(path: str, file: IO[bytes], options: Options, stack: contextlib.ExitStack) -> Source:
     raw, channels = RawFormat.named(str(options.format), options.center), options.channels or 1
     is_file = path != "-" and stat.S_ISREG(os.fstat(file.fileno()).st_mode)
@@ -145,11 +148,19 @@ def open_raw(path: str, file: IO[bytes], options: Options, stack: contextlib.Exi
             yield chunk
 
     source = Source(format=raw.name, chunks=chunks, length=length)
-    # The convention of rtl_433, as in g001_433.92M_250k.cu8.
-    if match := re.search(r"_[\d.]+M(?:Hz)?_(\d+(?:\.\d+)?)k(?:sps)?$", PurePath(path).stem):
-        source.sample_rate = 1e3 * float(match[1]) or None
+    if rate := _rate_in_name(PurePath(path).name):
+        source.sample_rate = rate
         source.notes += ["the sample rate is from the file's name"] * (not options.sample_rate)
     return _columns.of_channels(source, channels, True, options)
+
+
+def _rate_in_name(name: str) -> float | None:
+    if match := GQRX.search(name):
+        return float(match[1])
+    if len(found := _RATE.findall(name)) != 1:
+        return None
+    number, prefix = "".join(found[0][:2]).replace("_", "."), "".join(found[0][2:]).lower()
+    return float(number) * {"": 1, "k": 1e3, "m": 1e6}[prefix]
 
 
 def _check_plausible(samples: Array, raw: RawFormat) -> None:

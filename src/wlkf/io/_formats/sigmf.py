@@ -15,13 +15,18 @@ import numpy as np
 
 from ..._support.arguments import as_count, as_real
 from ..._support.extras import require
+from ..._support.types import Array
 from .. import _columns, _timeline
 from .._recording import Chunk, Description, Options, Source
-from .base import Format
-from .raw import MAX_CHANNELS, RawEncoder, RawFormat, frames, size_of, whole_frames
+from .base import Format, size_of
+from .raw import MAX_CHANNELS, RawEncoder, RawFormat, frames, whole_frames
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _MOST_BYTES = 1 << 27
+_COUNTS = {
+    f"core:{key}"
+    for key in ("sample_start", "sample_count", "global_index", "offset", "num_channels")
+} | {"core:header_bytes", "core:trailing_bytes"}
 
 
 def pair_of(path: str) -> tuple[str, str]:
@@ -71,9 +76,10 @@ def _parse(file: IO[bytes], size: int) -> dict[str, Any]:
 def _open_archive(file: IO[bytes]) -> tuple[dict[str, Any], int, int]:
     try:
         with tarfile.open(fileobj=file, mode="r:") as archive:
+            # macOS adds a hidden twin of each file.
+            files = [f for f in archive if f.isfile() and not Path(f.name).name.startswith("._")]
             metas, datasets = (
-                [each for each in archive if each.isfile() and each.name.endswith(end)]
-                for end in (META, DATA)
+                [each for each in files if each.name.endswith(end)] for end in (META, DATA)
             )
             if len(metas) != 1 or len(datasets) != 1 or datasets[0].issparse():
                 raise ValueError(f"it holds {len(metas)} recordings; unpack it, and name one")
@@ -88,8 +94,8 @@ def _open_dataset(
 ) -> Source:
     fields, captures = metadata["global"], metadata.get("captures") or [{"core:sample_start": 0}]
     raw = RawFormat.named(fields["core:datatype"], options.center)
-    if raw.part.itemsize > 1 and "_" not in raw.name:
-        raise ValueError(f"core:datatype is {raw.name}, and lacks its byte order, _le or _be")
+    for each in (fields, *captures, *metadata.get("annotations", ())):  # to JSON, 0.0 is 0
+        each |= {k: int(v) for k, v in each.items() if k in _COUNTS and v == int(v)}
     channels = as_count("core:num_channels", fields.get("core:num_channels", 1), 1, MAX_CHANNELS)
 
     def counts(key: str, objects: list[Any], defaults: Any) -> list[int]:
@@ -104,15 +110,23 @@ def _open_dataset(
     base = counts("core:offset", [fields], [0])[0]
     base *= starts[0] >= base
     ends = [*(start - base for start in starts[1:]), length]
-    if spare > size or sorted(ends) != ends or starts != sorted(starts):
-        raise ValueError(f"its captures are out of order, or reach past its {length:,} samples")
+    if spare > size or starts != sorted(starts):
+        raise ValueError("its captures are out of order, or their headers exceed the file")
+    ends = [min(end, length) for end in ends]
+
+    def timed(first: int, samples: Array) -> Chunk:
+        """With times where a rate alone would not give them."""
+        if not (len(source.gaps) and (rate := options.sample_rate or source.sample_rate)):
+            return Chunk(first, samples)
+        places = _timeline.places_of(first + np.arange(len(samples)), source.gaps)
+        return Chunk(first, samples, places / rate)
 
     def chunks(start: int) -> Iterator[Chunk]:
         at, first = offset, 0
         for header, end in zip(headers, ends, strict=True):
             at += header
             for chunk in frames(file, raw, channels, at, end - first, max(0, start - first)):
-                yield Chunk(first + chunk.first, chunk.samples)
+                yield timed(first + chunk.first, chunk.samples)
             at, first = at + (end - first) * raw.sample_bytes * channels, end
         if "core:sha512" in fields:
             _check_hash(file, offset, size, str(fields["core:sha512"]))
@@ -125,7 +139,11 @@ def _open_dataset(
         source.gaps = np.column_stack([ends[:-1], lost]).astype(np.int64)[lost > 0]
         source.gaps = source.gaps[source.gaps[:, 0] < length]
         _timeline.note_gaps(source)
-    if len(captures) > 1 + len(source.gaps):
+    if raw.part.itemsize > 1 and "_" not in raw.name:
+        source.notes.append(f"{raw.name} names no byte order, and is read as little-endian")
+    if starts[-1] - base > length:  # which the specification says to ignore
+        source.notes.append("a capture starts after the last sample, so it may have been cut short")
+    elif len(captures) > 1 + len(source.gaps):
         source.notes.append(f"its {len(captures):,} captures are read as one stream")
     return _columns.of_channels(source, channels, raw.is_complex, options)
 
@@ -139,7 +157,9 @@ def _check_hash(file: IO[bytes], offset: int, size: int, expected: str) -> None:
         warnings.warn("the samples do not match core:sha512: they have changed", stacklevel=2)
 
 
-def _metadata_for(like: Description, datatype: str, channels: int, fills_gaps: bool) -> bytes:
+def _metadata_for(
+    like: Description, datatype: str, channels: int, fills_gaps: bool, has_gaps: bool
+) -> bytes:
     """That of a new dataset, with all of the old one's that still holds."""
     sigmf = require("sigmf", "files")
     try:
@@ -156,6 +176,10 @@ def _metadata_for(like: Description, datatype: str, channels: int, fills_gaps: b
     if like.sample_rate:
         fields["core:sample_rate"] = like.sample_rate
     captures = metadata["captures"] = metadata.get("captures") or [{"core:sample_start": 0}]
+    if has_gaps and not like.format.startswith("sigmf"):
+        starts = np.append(0, like.gaps[:, 0])
+        places = zip(starts.tolist(), _timeline.places_of(starts, like.gaps).tolist(), strict=True)
+        captures[:] = [{"core:sample_start": a, "core:global_index": b} for a, b in places]
     annotations = metadata.setdefault("annotations", [])
     base = fields.get("core:offset", 0)
     base *= captures[0].get("core:sample_start", 0) >= base
@@ -181,8 +205,8 @@ class SigmfEncoder(RawEncoder):
             f"{'c' if self.dtype.kind == 'c' else 'r'}f{32 if self.dtype.char in 'fF' else 64}_le"
         )
 
-    def companion(self) -> bytes:
-        return _metadata_for(self.like, self.datatype(), self.channels, self.fills_gaps)
+    def companion(self, has_gaps: bool) -> bytes:
+        return _metadata_for(self.like, self.datatype(), self.channels, self.fills_gaps, has_gaps)
 
 
 FORMAT = Format(

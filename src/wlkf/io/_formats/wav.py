@@ -1,22 +1,22 @@
 """WAV, RIFX and RF64. The chunks are walked here, since libraries trust a wrong length."""
 
 import contextlib
+import itertools
 import struct
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 
 from ..._support.arguments import option
-from ..._support.extras import require
+from ..._support.files import temporary_file
 from ..._support.types import Array
-from .. import _columns
-from .._recording import CHUNK, Chunk, Options, Source
-from ._analytic import analytic
-from .base import Encoder, Format, as_stored
-from .raw import RawFormat, frames, size_of, whole_frames
+from .._recording import Options, Source
+from .audio import as_signal, open_coded
+from .base import Encoder, Format, as_stored, size_of
+from .raw import RawFormat, frames, whole_frames
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MOST_CHUNKS = 1000
@@ -32,33 +32,57 @@ def open_wav(path: str, file: IO[bytes], options: Options, stack: contextlib.Exi
         raise ValueError(
             f"its header gives {channels} channels, {rate} Hz and {frame} bytes a frame"
         )
-    size = _true_size(file, order, offset, claimed)
-    if size != claimed:
+    later = itertools.islice(_chunks_from(file, order, offset + claimed + claimed % 2), 8)
+    if b"data" in (name for name, _, _ in later):
+        if tag not in (_PCM, _FLOAT):
+            raise ValueError("its samples are compressed, and lie in several data chunks")
+        file, offset = _joined(file, order, offset - 8, stack), 0
+        size = size_of(file)
+    elif (size := _true_size(file, order, offset, claimed)) != claimed:
         mismatch = f"the header claims {claimed:,} bytes of samples, and there are {size:,}"
         if tag not in (_PCM, _FLOAT):
             raise ValueError(mismatch)
         warnings.warn(f"{mismatch}; all of those are read", stacklevel=2)
-    if tag in (_PCM, _FLOAT):
-        raw = _sample_format(tag, order, bits, frame, channels)
-        length = whole_frames(size, raw, channels)
-        source = Source(
-            chunks=lambda start: frames(file, raw, channels, offset, length, start),
-            length=length,
-        )
-    else:
-        source = _open_coded(file)
-    source.format, source.sample_rate = "wav", float(rate)
+    if tag not in (_PCM, _FLOAT):
+        return open_coded(path, file, options, stack)
+    raw = _sample_format(tag, order, bits, frame, channels)
+    length = whole_frames(size, raw, channels)
+    source = Source(
+        format="wav",
+        sample_rate=float(rate),
+        chunks=lambda start: frames(file, raw, channels, offset, length, start),
+        length=length,
+    )
+    return as_signal(source, channels, options)
 
-    names = tuple(map(str, range(channels)))
-    choice = _columns.asked_for(names, options)
-    if choice is None and channels == 2:
-        source.notes.append("left is I, and right is Q")
-        choice = _columns.Choice("complex", (0, 1), True)
-    real = _columns.chosen(source, names, False, choice, options)
-    if len(real.names) > 1:
-        return real
-    real.notes.append("it is one real channel, and is read as its analytic signal")
-    return replace(real, kind="complex", chunks=lambda start: analytic(real.chunks(0)))
+
+def _chunks_from(file: IO[bytes], order: str, offset: int) -> Iterator[tuple[bytes, int, int]]:
+    """The name, the offset and the claimed size of each, until the bytes are no chunk's header."""
+    end = size_of(file)
+    while offset + 8 <= end:
+        file.seek(offset)
+        name, size = struct.unpack(f"{order}4sI", file.read(8))
+        if not all(32 <= byte < 127 for byte in name):
+            return
+        yield name, offset + 8, size
+        offset += 8 + size + size % 2
+
+
+def _joined(file: IO[bytes], order: str, start: int, stack: contextlib.ExitStack) -> IO[bytes]:
+    """The bytes of all data chunks. KiwiSDR puts the time before each short one."""
+    joined, end, reached = stack.enter_context(temporary_file()), size_of(file), start
+    for name, offset, size in _chunks_from(file, order, start):
+        reached = offset + size
+        for at in range(offset, min(reached, end) if name == b"data" else 0, 1 << 20):
+            joined.write(file.read(min(1 << 20, reached - at)))
+    if not 0 <= end - reached <= 1:
+        warnings.warn(
+            f"its chunks end at byte {reached:,}, and the file at {end:,}; the samples up to "
+            "the earlier are read",
+            stacklevel=2,
+        )
+    joined.flush()
+    return joined
 
 
 def _find_data(file: IO[bytes]) -> tuple[str, bytes, int, int]:
@@ -87,18 +111,13 @@ def _find_data(file: IO[bytes]) -> tuple[str, bytes, int, int]:
 def _are_chunks(file: IO[bytes], order: str, offset: int) -> bool:
     """Whether whole chunks, or an ID3 tag, fill the file from `offset` on."""
     end = size_of(file)
-    for _ in range(_MOST_CHUNKS):
-        if offset >= end:
-            return offset <= end + 1  # the last pad byte is often left out
-        file.seek(offset)
-        header = file.read(8)
-        if header.startswith(b"ID3") or (header.startswith(b"TAG") and end - offset == 128):
-            return True
-        if len(header) < 8 or not all(32 <= byte < 127 for byte in header[:4]):
-            return False
-        size = struct.unpack(f"{order}I", header[4:])[0]
-        offset += 8 + size + size % 2
-    return False
+    for _, start, size in itertools.islice(_chunks_from(file, order, offset), _MOST_CHUNKS):
+        if start + size > end:
+            break
+        offset = start + size + size % 2
+    file.seek(min(offset, end))
+    tag = file.read(3)
+    return offset >= end or tag == b"ID3" or (tag == b"TAG" and end - offset == 128)
 
 
 def _true_size(file: IO[bytes], order: str, offset: int, claimed: int) -> int:
@@ -116,7 +135,7 @@ def _true_size(file: IO[bytes], order: str, offset: int, claimed: int) -> int:
 
 def _sample_format(tag: int, order: str, bits: int, frame: int, channels: int) -> RawFormat:
     width = frame // channels
-    widths = (4, 8) if tag == _FLOAT else (1, 2, 3, 4) if order == "<" else (1, 2, 4)
+    widths = (4, 8) if tag == _FLOAT else (1, 2, 3, 4)
     if frame % channels or width not in widths or not 0 <= 8 * width - bits < 8:
         raise ValueError(
             f"its frames of {frame} bytes for {channels} channels of {bits} bits cannot be read"
@@ -124,31 +143,8 @@ def _sample_format(tag: int, order: str, bits: int, frame: int, channels: int) -
     if width == 1:
         return RawFormat("8-bit", np.dtype("u1"), False, 128, 128)
     part = np.dtype("V3" if width == 3 else f"{order}{'f' if tag == _FLOAT else 'i'}{width}")
-    return RawFormat(f"{bits}-bit", part, False, 0, 1 if tag == _FLOAT else 2 ** (8 * width - 1))
-
-
-def _open_coded(file: IO[bytes]) -> Source:
-    """Companded and compressed samples."""
-    soundfile = require("soundfile", "files")
-
-    @contextlib.contextmanager
-    def decoding() -> Iterator[Any]:
-        file.seek(0)
-        try:
-            with soundfile.SoundFile(file) as sound:
-                yield sound
-        except soundfile.SoundFileError as error:
-            raise ValueError(f"its samples cannot be decoded: {error}") from None
-
-    def chunks(start: int) -> Iterator[Chunk]:
-        with decoding() as sound:
-            first = 0
-            while len(block := sound.read(CHUNK, "float32", always_2d=True)):
-                yield Chunk(first, block)
-                first += len(block)
-
-    with decoding() as sound:
-        return Source(chunks=chunks, length=sound.frames)
+    scale = 1 if tag == _FLOAT else 2 ** (8 * width - 1)
+    return RawFormat(f"{bits}-bit", part, False, 0, scale, order)
 
 
 def header(rate: int, channels: int, count: int) -> bytes:

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...._support.types import Array
-from ..base import Encoder, Format
+from ..base import Encoder, Format, polar_parts
 from ._table import open_table
 
 
 @dataclass
 class CsvEncoder(Encoder):
     """Complex samples go in two columns, and a wind or a current also as speed and direction."""
+
+    keeps_times = True
 
     def __post_init__(self) -> None:
         like, channels, times = self.like, self.channels, self.times
@@ -50,20 +52,15 @@ class CsvEncoder(Encoder):
     def encode(self, samples: Array, times: Array | None, first: int) -> Any:
         parts = np.ascontiguousarray(samples).view(samples.real.dtype)
         if self._is_polar:
-            toward = samples if self.like.kind == "toward" else -samples
-            parts = np.hstack(
-                [parts, abs(samples), np.degrees(np.arctan2(toward.real, toward.imag)) % 360]
-            )
+            parts = np.hstack([parts, *polar_parts(samples, self.like.kind)])
         columns = np.where(np.isnan(parts), "NaN", parts.astype(str)).T.tolist()
         if self._has_times:
-            columns.insert(0, self._times(times, first, len(samples)))
+            columns.insert(0, self._times(self.times_of(times, first, len(samples))))
         return "".join(
             self._separator.join(row) + "\n" for row in zip(*columns, strict=True)
         ).encode()
 
-    def _times(self, times: Array | None, first: int, count: int) -> list[str]:
-        if times is None:
-            times = (first + np.arange(count)) / (self.like.sample_rate or 1)
+    def _times(self, times: Array) -> list[str]:
         if times.dtype.kind != "M":
             return [f"{seconds:.16g}" for seconds in times.tolist()]
         zone = "Z" * self.is_utc

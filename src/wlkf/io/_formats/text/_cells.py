@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from ...._support.arguments import option
 
 # In lower case. NDBC writes MM, and airport stations M.
-_MISSING = frozenset(
+MISSING = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "null", "none", "mm", "-", "--", "---", "?", "<na>"}
     | {"inf", "-inf", "+inf", "missing", "nat", "\N{EM DASH}", "\N{EN DASH}"}
     | {"m", "#nv"}
@@ -39,7 +39,7 @@ def _patterns(decimal: str) -> tuple[re.Pattern[str], re.Pattern[str], re.Patter
 
 
 def is_missing(text: str) -> bool:
-    return text.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(text))
+    return text.lower() in MISSING or bool(_SPREADSHEET_ERROR.fullmatch(text))
 
 
 def real(text: str, decimal: str) -> float:
@@ -93,12 +93,12 @@ class DecimalMark:
     """That of a table. Where the first cells show none, a later one decides."""
 
     def __init__(self, given: str | None, cells: Iterable[str], separator: str) -> None:
-        self._mark, self._separator = given or _mark_shown(cells, separator), separator
+        self.mark, self._separator = given or _mark_shown(cells, separator), separator
 
     def at(self, cell: str) -> str:
-        if self._mark is None and ("." in cell or "," in cell):
-            self._mark = _mark_shown(["1", cell], self._separator)
-        return self._mark or "."
+        if self.mark is None and ("." in cell or "," in cell):
+            self.mark = _mark_shown(["1", cell], self._separator)
+        return self.mark or "."
 
 
 def _mark_shown(cells: Iterable[str], separator: str) -> str | None:

@@ -3,89 +3,111 @@
 import contextlib
 import io
 import itertools
+import math
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
 
 from ...._support.arguments import check_choice, option
+from ...._support.memory import check_fits
 from ...._support.types import Array
 from ... import _columns, _timeline
 from ..._columns import Choice
+from ..._names import listed, seems_toward, unit_of
 from ..._recording import Chunk, Options, Source
-from . import _cells, _layout, _time_columns
-from ._layout import Layout, Row
+from ..._spool import Spool
+from ..base import size_of
+from . import _bulk, _cells, _choice, _lines, _time_columns
+from ._layout import Layout, find_layout
+from ._records import Records
 from ._times import Times
 from ._values import Column, Role, words_in
 
-_BATCH = 1 << 12
-_MOST_FOOTER_ROWS = 5
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_SLOW_BYTES = 1 << 23
 
 
 def open_table(path: str, file: IO[bytes], options: Options, stack: contextlib.ExitStack) -> Source:
-    encoding = _layout.encoding_of(file.read(1 << 16), options.encoding)
+    encoding = _lines.encoding_of(file.read(1 << 16), options.encoding)
     file.seek(0)
-    text = stack.enter_context(io.TextIOWrapper(file, encoding, errors="replace"))
-    lines = _layout.lines_of(text)
-    head = list(itertools.islice(lines, _layout.HEAD_LINES))
-    separator = _given_separator(options.separator) or _layout.find_separator(head)
-    hollow: list[int] = []
-    rows = _layout.rows_of(itertools.chain(head, lines), separator, hollow)
-    first_rows = list(itertools.islice(rows, _layout.HEAD_LINES))
-    layout = _layout.find_layout(
-        first_rows, separator, lambda cells: _known_names(cells, options), words_in(options.missing)
-    )
-    names = layout.names or [str(i) for i in range(layout.width)]
-    samples = layout.samples
-
+    text: IO[str] = stack.enter_context(io.TextIOWrapper(file, encoding, errors="replace"))
     notes = ["it is not UTF-8, and is read as Windows-1252"] * (
         encoding == "cp1252" != options.encoding
     )
+    separator, size = _given_separator(options.separator), size_of(file)
+    if not _columns.wanted(options)[0] and (column := _lone_row(text, separator, size)):
+        text, separator = io.StringIO(column), "\t"
+        notes.append("its one row is taken for the samples")
+    lines = _lines.Lines(text)
+    head = list(itertools.islice(lines, _lines.HEAD_LINES))
+    separator = separator or _lines.find_separator(head)
+    hollow: list[int] = []
+    rows = _lines.rows_of(itertools.chain(head, lines), separator, hollow)
+    layout = find_layout(
+        list(itertools.islice(rows, _lines.HEAD_LINES)),
+        separator,
+        lambda cells: _choice.known_names(cells, options),
+        words_in(options.missing),
+    )
+    names = (layout.names or [str(i) for i in range(layout.width)])[: layout.width]
+    notes += layout.notes
     if layout.names and all(name.isdigit() for name in layout.names):
         notes.append("its first row is taken for the numbers of its columns")
+
     asked = _columns.asked_for(names, options)
     time_columns = _time_columns.find_columns(layout, names, options)
     if asked and options.time is None and set(asked.indices) & set(time_columns):
         time_columns = []
-    choice = _columns.checked(
-        asked or _plain(layout, names, separator, time_columns, options, notes), names, options
-    )
-    _check_units(layout, names, choice)
+    choice = asked or _choice.suggested(layout, names, separator, time_columns, options, notes)
+    _columns.checked(replace(choice, turn=0), names, options)
+    units = _units(layout, names, choice, notes)
     if options.decimal is not None:
         check_choice("decimal", options.decimal, (".", ","))
-    cells = (row[i] for row in samples for i in (*choice.indices, *time_columns))
+    cells = (row[i] for row in layout.samples for i in (*choice.indices, *time_columns))
     decimal = _cells.DecimalMark(options.decimal, cells, separator)
     columns = [
-        Column(i, names, role, _time_columns.unit_of(names[i], layout.units[i]), decimal, options)
+        Column(i, names, role, unit_of(names[i], layout.units[i]), decimal, options)
         for i, role in zip(choice.indices, itertools.cycle(_roles(choice)), strict=False)
     ]
     times = (
         Times(layout, names, time_columns, decimal, options.date_order) if time_columns else None
     )
-    spool = _spool(itertools.chain(layout.data, rows), layout, columns, times, stack)
+    table = Records(layout, separator, columns, times, decimal, hollow)
+    spool, is_in_bulk = Spool(table.dtype, stack), _bulk.pays(size)
+    if size > _SLOW_BYTES and not is_in_bulk:
+        notes.append('with pyarrow, from the extra "files", it would be read many times as fast')
+    for records in table.batches(lines, is_in_bulk):
+        spool.append(records)
+    if not spool.length:
+        raise ValueError("it holds no samples")
+    if math.isnan(choice.turn):
+        turn = _turn(columns[1], layout.units[choice.indices[1]], notes)
+        choice = _columns.checked(replace(choice, turn=turn), names, options)
 
     def values(records: Array) -> Array:
-        parts = np.split(records["values"], len(columns), axis=1)
-        return np.column_stack([c.cleaned(part) for c, part in zip(columns, parts, strict=True)])
+        return np.array([column.cleaned(parts) for column, parts in table.parts(records)]).T
 
     def chunks(start: int) -> Iterator[Chunk]:
         for first, records in spool.blocks(start):
             yield Chunk(
                 first,
-                choice.combine(values(records)),
+                np.ascontiguousarray(choice.combine(values(records))),
                 times.as_array(records[field]) if times else None,
             )
 
     source = Source(format="text", kind=choice.kind, chunks=chunks, length=0, notes=notes)
     source.names = tuple(names[i] for i in choice.indices)
+    described = [(n, {"units": u} if u else {}) for n, u in zip(source.names, units, strict=True)]
+    source.metadata["variables"] = described[:1] if choice.turn else described
     if times:
         field, tick = times.settle(spool, source)
         spool.put_in_order(field, notes)
         _timeline.describe(spool, field, tick, source)
     else:
+        source.sample_rate = _time_columns.stated_rate(layout)
         notes += ["it has no times, so the rows are taken as they stand"] * (options.time is None)
         last = next(spool.blocks(spool.length - 1))[1]["line"][-1]
         if inside := [line for line in hollow if layout.data[0].line < line < last]:
@@ -99,14 +121,41 @@ def open_table(path: str, file: IO[bytes], options: Options, stack: contextlib.E
     return source
 
 
-def _check_units(layout: Layout, names: list[str], choice: Choice) -> None:
-    if choice.kind == "phases" or (choice.kind == "complex" and choice.is_paired):
-        indices = choice.indices[: 2 if choice.is_paired else 3]
-        units = [
-            layout.units[i] or "".join(re.findall(r"[(\[].*[)\]]$", names[i])) for i in indices
-        ]
-        if all(units) and len(set(units)) > 1:
-            warnings.warn(f"the units {_columns.listed(units)} differ, and stay so", stacklevel=2)
+def _lone_row(text: IO[str], separator: str | None, size: int) -> str | None:
+    """A row vector as a column. It is held in memory."""
+    start, column = text.read(1 << 14), None
+    if "\n" not in start.strip() and re.search(r"\d[ij]", start):
+        check_fits(20 * size, "reading a table of one row")
+        column = _lines.as_column(start + text.read(), separator)
+    text.seek(0)
+    return column
+
+
+def _units(layout: Layout, names: list[str], choice: Choice, notes: list[str]) -> list[str]:
+    """Those of the chosen columns, as they are written."""
+    units = [
+        (layout.units[i] or "".join(re.findall(r"[(\[].*[)\]]$", names[i]))).strip("()[] ")
+        for i in choice.indices
+    ]
+    alike = units[: 3 if choice.kind == "phases" else 2 * (choice.is_paired > choice.is_polar)]
+    if all(alike) and len(set(alike)) > 1:
+        warnings.warn(f"the units {listed(alike)} differ, and stay so", stacklevel=2)
+    if choice.kind == "from" and seems_toward(
+        names[choice.indices[0]], names[choice.indices[1]], names
+    ):
+        notes.append(
+            f"the direction is taken for where the flow comes from; see {option('toward')}"
+        )
+    return units
+
+
+def _turn(angle: Column, unit: str, notes: list[str]) -> float:
+    """A whole turn, for an angle whose name does not give it. NaN if the values do not either."""
+    turn = _columns.turn_in(unit_of("", unit))
+    if math.isnan(turn) and angle.largest > 3:
+        turn, unit = (360, "degrees") if angle.largest > 6.3 else (2 * math.pi, "radians")
+        notes.append(f"{angle.name} is taken to be in {unit}")
+    return turn
 
 
 def _given_separator(given: str | None) -> str | None:
@@ -116,147 +165,10 @@ def _given_separator(given: str | None) -> str | None:
     return separator
 
 
-def _known_names(cells: list[str], options: Options) -> int:
-    """How many cells are names that were asked for, or that are usual."""
-    keys = [_columns.plain(cell) for cell in cells]
-    given = (
-        options.real,
-        options.imag,
-        options.speed,
-        options.direction,
-        options.phases,
-        options.column,
-    )
-    asked = {
-        _columns.plain(n)
-        for each in given
-        for n in _columns.as_names(each)
-        if isinstance(n, str) and not n.isdigit()
-    }
-    usual = {i for choice in _columns.by_name(cells, options) for i in choice.indices}
-    return sum(
-        key in asked or i in usual or bool(_time_columns.NAMES.fullmatch(key))
-        for i, key in enumerate(keys)
-    )
-
-
 def _roles(choice: Choice) -> tuple[Role, ...]:
-    if choice.kind in ("from", "toward"):
-        return "speed", "direction"
+    if choice.is_polar:
+        return ("magnitude", "angle") if choice.turn else ("speed", "direction")
     return ("number",) if choice.is_paired or choice.kind == "phases" else ("complex",)
-
-
-def _plain(
-    layout: Layout,
-    names: list[str],
-    separator: str,
-    time_columns: list[int],
-    options: Options,
-    notes: list[str],
-) -> Choice:
-    """The one choice of columns that the table suggests."""
-    samples = layout.samples
-
-    def columns_with(test: Callable[[str], bool]) -> list[int]:
-        others = (i for i in range(layout.width) if i not in time_columns)
-        return [i for i in others if any(test(row[i]) for row in samples)]
-
-    if complex_columns := columns_with(_cells.is_complex):
-        return Choice("complex", tuple(complex_columns))
-    choices = _columns.by_name(names, options) if layout.names else []
-    numeric = columns_with(_cells.is_number)
-    if len(choices) == 1:
-        return choices[0]
-    if not choices and len(numeric) == 1 and not _columns.is_a_part(names[numeric[0]]):
-        return Choice("complex", tuple(numeric))
-    if not layout.names and len(numeric) == 2 and not _may_be_other_than_parts(samples, numeric):
-        is_whole = all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(row)) for row in samples)
-        if is_whole and layout.above and len(layout.above[-1].cells) == 1 and separator == ",":
-            raise ValueError(
-                "it may have one column with decimal commas, or two with no names; give "
-                f"{option('separator', ';')} for one, or {option('real')} and {option('imag')}"
-            )
-        notes.append("its two columns have no names, and are taken as real and imaginary")
-        return Choice("complex", tuple(numeric), True)
-    involved = sorted({i for choice in choices for i in choice.indices}) or numeric
-    if not involved:
-        raise ValueError("it has no column of numbers besides its times")
-    among = _columns.listed([names[i] for i in involved])
-    raise ValueError(f"it is not plain how {among} make the signal; {_columns.HOW_TO_CHOOSE}")
-
-
-def _may_be_other_than_parts(samples: list[list[str]], columns: list[int]) -> bool:
-    """Whether two columns look like times and values, or like speeds and directions."""
-    rows = [[row[i].replace(",", ".") for i in columns] for row in samples]
-    pairs = [
-        [_cells.real(cell, ".") for cell in row]
-        for row in rows
-        if all(_cells.is_number(cell, ".") for cell in row)
-    ]
-    if len(pairs) < 8:
-        return False
-    values = np.array(pairs)
-    is_polar = values.min() >= 0 and 90 < values.max() <= 360 and values.max(axis=0).min() < 60
-    steps = np.diff(values[:, 0])
-    return bool(is_polar or (steps.min() > 0 and np.ptp(steps) < 0.1 * steps.min()))
-
-
-def _spool(
-    rows: Iterable[Row],
-    layout: Layout,
-    columns: list[Column],
-    times: Times | None,
-    stack: contextlib.ExitStack,
-) -> _timeline.Spool:
-    reals = sum(1 + (column.role == "complex") for column in columns)
-    fields = [("line", "i8"), ("values", "f8", (reals,)), *(times.fields if times else ())]
-    spool = _timeline.Spool(fields, stack)
-    records = _records(rows, layout, columns, times)
-    while batch := list(itertools.islice(records, _BATCH)):
-        spool.append(np.array(batch, spool.dtype))
-    if not spool.length:
-        raise ValueError("it holds no samples")
-    return spool
-
-
-def _records(
-    rows: Iterable[Row], layout: Layout, columns: list[Column], times: Times | None
-) -> Iterator[tuple[object, ...]]:
-    headers = {tuple(row.cells) for row in layout.above}  # which files that were joined repeat
-    footer: list[tuple[int, ValueError]] = []
-    for line, cells, is_comment in rows:
-        if is_comment or (tuple(cells) in headers and not any(map(_cells.is_number, cells[-1:]))):
-            continue
-        is_total = _TOTAL.fullmatch(cells[0])
-        try:
-            if is_total:
-                raise ValueError(f"{cells[0]!r} starts no sample")
-            if len(cells) < layout.width or any(cells[layout.width :]):
-                raise ValueError(
-                    f"there are {len(cells)} values, and other rows have {layout.width}; see "
-                    f"{option('separator')}"
-                )
-            values = [part for column in columns for part in column.read(cells[column.index])]
-            record = (line, values, *(times.of(cells) if times else ()))
-        except ValueError as error:
-            footer.append((line, error))
-            is_whole = len(cells) >= layout.width and not is_total
-            has_values = is_whole and any(
-                _layout.is_value(cells[i])
-                for i in (*(c.index for c in columns), *(times.columns if times else ()))
-            )
-            if not has_values and len(footer) <= _MOST_FOOTER_ROWS:
-                continue
-        if footer:
-            raise ValueError("in line {}, {}".format(*footer[0]))
-        yield record
-    if footer:
-        warnings.warn(
-            "the last {} left out: in line {}, {}".format(
-                f"{len(footer)} rows are" if len(footer) > 1 else "row is", *footer[0]
-            ),
-            stacklevel=2,
-        )
 
 
 def _count(source: Source, choice: Choice, columns: list[Column], blocks: Iterable[Array]) -> None:
@@ -271,7 +183,7 @@ def _count(source: Source, choice: Choice, columns: list[Column], blocks: Iterab
     for column in columns:
         source.notes += column.notes()
     if counts["missing"] == source.length:
-        raise ValueError(f"no row has values in {_columns.listed(source.names)}")
+        raise ValueError(f"no row has values in {listed(source.names)}")
     if any(counts.values()):
         source.notes.append(
             ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)

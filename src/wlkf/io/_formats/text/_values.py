@@ -1,7 +1,7 @@
 """The values of a table's column, and which of them mean that a sample is missing."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from ... import _columns
 from ..._recording import Options
 from . import _cells
 
-Role: TypeAlias = Literal["number", "complex", "speed", "direction"]
+Role: TypeAlias = Literal["number", "complex", "speed", "direction", "magnitude", "angle"]
 
 _LARGE = (999, 999.9, 999.99, 6999, 7999, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 _HUGE = (1e20, 1e30, 9.96921e36, 9.9e37, 9.91e37)  # NetCDF's fill values, and an overload in SCPI
@@ -41,7 +41,7 @@ class Column:
         options: Options,
     ) -> None:
         self.index, self.name, self.role, self._decimal = index, names[index], role, decimal
-        self._degrees = 1.0
+        self._degrees, self._is_in_decibels = 1.0, role == "magnitude" and unit.startswith("db")
         if role == "direction" and unit.startswith(("rad", "10s", "10's", "tens")):
             self._degrees = math.degrees(1) if unit.startswith("rad") else 10
         given = options.missing
@@ -52,8 +52,14 @@ class Column:
         self._words = words_in(given)
         self._codes = {float(text) for text in texts if text.lower() not in self._words}
         if not self._is_told:
-            self._codes = {*_USUAL, *_BY_ROLE.get(role, _SMALL)}
+            self._codes = set(map(float, (*_USUAL, *_BY_ROLE.get(role, _SMALL))))
         self._largest, self._seen = 0.0, set[float]()
+        self._least = min(map(abs, self._codes), default=math.inf) * (1 - 1e-6)
+
+    @property
+    def words(self) -> set[str]:
+        """In lower case, those that mean missing."""
+        return self._words | _cells.MISSING
 
     def read(self, cell: str) -> tuple[float, ...]:
         try:
@@ -61,7 +67,6 @@ class Column:
                 cell = ""
             if self.role == "complex":
                 z = complex(_cells.number(cell, self._decimal.at(cell)))
-                self._note(z.real if z.imag == 0 else abs(z))
                 return z.real, z.imag
             return (self._real(cell),)
         except ValueError as error:
@@ -74,29 +79,54 @@ class Column:
 
     def _real(self, cell: str) -> float:
         if self.role == "direction" and cell.lower() in _cells.DIRECTIONS:
-            return _cells.DIRECTIONS[cell.lower()]
+            return _cells.DIRECTIONS[cell.lower()] / self._degrees
         if self.role == "speed" and cell.lower() == "calm":
             return 0
-        cell = cell.rstrip("°") if self.role == "direction" else cell
+        cell = cell.rstrip("°") if self.role in ("direction", "angle") else cell
         value = _cells.real(cell, self._decimal.at(cell))
-        if self._note(value):
-            return value
-        if self.role == "speed" and value < 0:
-            raise ValueError("is no speed")
-        if self.role == "direction" and (
-            value * self._degrees < -180.01 or value * self._degrees > 360.01
-        ):
-            raise ValueError("is no direction")
+        if self._is_outside(value):
+            self.check(np.array([value]))
         return value
 
-    def _note(self, value: float) -> bool:
-        """Returns whether it is a code."""
-        if value in self._codes:
-            self._seen.add(value)
-            return True
-        if abs(value) > self._largest:
-            self._largest = abs(value)
-        return False
+    def _is_outside(self, values: Any) -> Any:
+        if self.role == "direction":
+            return abs(values * self._degrees - 90) > 270.01
+        return self.role == "speed" and values < 0
+
+    def check(self, values: Array) -> None:
+        """Refuse finite values that are out of range, and no code."""
+        if self.role in ("speed", "direction"):
+            outside = values[self._is_outside(values)]
+            if np.isnan(self._codes_of(outside, self._codes)).any():
+                raise ValueError(f"is no {self.role}")
+
+    def _codes_of(self, values: Array, codes: Iterable[float]) -> Array:
+        """The code that each value is, or NaN. One that was stored as a float has more digits."""
+        found = np.full(len(values), np.nan)
+        for code in codes if len(values) else ():
+            is_exact = code.is_integer() and abs(code) < 2**53
+            found[abs(values - code) <= (0 if is_exact else 1e-7 * abs(code))] = code
+        return found
+
+    def _reals(self, parts: Array) -> Array:
+        """What is compared with the codes."""
+        if self.role != "complex":
+            return parts[:, 0]
+        return np.where(parts[:, 1] == 0, parts[:, 0], np.nan)
+
+    def note(self, parts: Array) -> None:
+        """Take note of the codes among the next values (T, 1 or 2), and of the largest other."""
+        sizes = np.hypot(*parts.T) if self.role == "complex" else abs(parts[:, 0])
+        large = np.flatnonzero(sizes >= self._least)
+        distinct, inverse = np.unique(self._reals(parts[large]), return_inverse=True)
+        codes = self._codes_of(distinct, self._codes)
+        self._seen.update(codes[~np.isnan(codes)].tolist())
+        sizes[large[~np.isnan(codes)[inverse]]] = 0
+        self._largest = float(np.fmax.reduce(sizes, initial=self._largest))
+
+    @property
+    def largest(self) -> float:
+        return self._largest
 
     def codes(self) -> list[float]:
         """Those that were seen. A usual one is a real value where the others come close to it."""
@@ -121,10 +151,12 @@ class Column:
 
     def cleaned(self, parts: Array) -> Array:
         """The column from its reals (T, 1 or 2), with NaN for the codes."""
-        values = (
-            parts[:, 0] + 1j * parts[:, 1]
-            if self.role == "complex"
-            else parts[:, 0] * self._degrees
-        )
-        stored = values if self.role == "complex" else parts[:, 0]
-        return np.where(np.isin(stored, self.codes()), np.nan, values)
+        values: Array
+        if self.role == "complex":
+            values = parts[:, 0] + 1j * parts[:, 1]
+        else:
+            values = parts[:, 0] if self._degrees == 1 else parts[:, 0] * self._degrees
+        if codes := self.codes():
+            values = np.where(np.isnan(self._codes_of(self._reals(parts), codes)), values, np.nan)
+        with np.errstate(over="ignore"):
+            return 10 ** (values / 20) if self._is_in_decibels else values

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._support.types import Array
+from .types import Array
 
 # The samples on each side that a quintic spline still feels, and that a missing one spoils.
 _OVERLAP, _SPOILT = 24, 6
@@ -18,8 +18,8 @@ def evenly(
 ) -> Iterator[Array]:
     """Rows at 0, 1 / rate and so on, from chunks of times and of real rows (T, channels).
 
-    A channel is sampled its skew after the row's time. NaN stands before the first sample, near a
-    missing one, and where two are over `longest` apart.
+    A channel is sampled its skew after the row's time. NaN stands before the first sample, and
+    between samples that are near a missing one or near two that are over `longest` apart.
     """
     times, rows, done = np.empty(0), np.empty((0, len(skews))), 0
     for chunk in itertools.chain(chunks, [None]):
@@ -53,6 +53,12 @@ class _Channel:
             ndimage.maximum_filter1d(is_bad, 2 * _SPOILT + 1), 1, constant_values=True
         )
         self._edges = np.concatenate([times[:1] - 1e-9, times[1:-1], times[-1:] + 1e-9])
+        self._near = 1e-6 * np.diff(times).min()
+        self._times, self._values = times, values
 
     def __call__(self, t: Array) -> Array:
-        return np.where(self._is_bad[np.searchsorted(self._edges, t)], np.nan, self._spline(t))
+        values = np.where(self._is_bad[np.searchsorted(self._edges, t)], np.nan, self._spline(t))
+        next_one = np.searchsorted(self._times[:-1], t - self._near)
+        return np.where(
+            abs(self._times[next_one] - t) <= self._near, self._values[next_one], values
+        )
