@@ -54,7 +54,7 @@ format: .venv/built .venv/extra-dev
 	@$(BIN)/clang-format -i $(C_SOURCES)
 	$(BIN)/python tools/api_reference.py > docs/api.md
 
-bench: .venv/built .venv/extra-bench
+bench: .venv/built .venv/extra-bench .venv/extra-files
 	$(call debian,libeigen3-dev libliquid-dev gnuradio-dev libspdlog-dev)
 	$(BIN)/pytest -q bench --benchmark-quiet
 
@@ -64,7 +64,7 @@ papers: .venv/built .venv/extra-plot
 	    $(BIN)/python examples/papers/$$script.py || exit 1; done
 
 # WLKF_SOAK=0.001 runs a thousandth of it.
-soak: .venv/built .venv/extra-test
+soak: .venv/built .venv/extra-test .venv/extra-files
 	$(BIN)/pytest -q -n auto --dist worksteal soak
 
 clean:

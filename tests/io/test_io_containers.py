@@ -213,3 +213,21 @@ def test_the_real_containers(data):
     with xr.open_dataset(source) as given, xr.open_dataset("b.nc") as written:
         np.testing.assert_array_equal(written.time, given.time)
         assert written.vel.attrs == given.vel.attrs
+
+
+def test_a_stopped_run_of_a_bank_goes_on_in_netcdf(rng, monkeypatch):
+    monkeypatch.setattr("wlkf.io._formats._container.CHUNK", 50)
+    profile(rng)[1].to_netcdf("a.nc")
+    bank = wlkf.KalmanBank(wlkf.LinearModel(1, 1, 0.01, 0.06), 5)
+
+    def stop(samples, results, done):
+        if done > 150:
+            raise KeyboardInterrupt
+
+    with io.Reader("a.nc") as reader:
+        wlkf.pipeline.filter_file(bank, reader, "whole.nc")
+        how = {"checkpoint": "run.npz", "checkpoint_interval": 0}
+        with pytest.raises(KeyboardInterrupt):
+            wlkf.pipeline.filter_file(bank, reader, "b.nc", observer=stop, **how)
+        assert wlkf.pipeline.filter_file(bank, reader, "b.nc", **how).resumed_at > 0
+    assert Path("b.nc").read_bytes() == Path("whole.nc").read_bytes()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import assert_close, noise
 
-from wlkf import io
+from wlkf import LinearModel, io
 
 pytestmark = pytest.mark.usefixtures("folder")
 Z = [1.5 + 2j, 3 + 4j, 5 + 6.5j]
@@ -55,7 +55,9 @@ AB = {"real": "A", "imag": "B"}
         ('"u","v"\n' + rows('"1"', '"2"', '"3"'), {}, None),
         ('"u","v","site"\n' + rows('"1"', '"2"', '"3"', end=',"A"'), {}, None),
         ("n,u,v\n" + rows(1, 2, 3, end=",ok"), {}, None),
-        ("time,0,1\n" + rows(*HOURS), {"real": "0", "imag": "1"}, 1 / 3600),
+        ("time,0,1\n" + rows(*HOURS), {}, 1 / 3600),
+        ('"u","v"\n' + rows(*HOURS), {}, 1 / 3600),
+        ("u,v\n" + rows(*"ABC"), {}, None),
         (",10,20\n" + rows(*HOURS), {"real": "10", "imag": "20"}, 1 / 3600),
         ("time,10,20\n" + rows(0, 1, 2), {"real": "10", "imag": "20"}, 1),
         ("MATLAB export\nt,u,v\n" + rows(0, 1, 2), {}, 1),
@@ -119,6 +121,26 @@ def test_magnitudes_and_angles():
     assert_close(read("a,b\n2,1\n", magnitude="a", angle="b (rad)").samples, [2 * np.exp(1j)])
     np.save("a.npy", np.int16([[2, 90]] * 3))
     assert io.read("a.npy", magnitude=0, angle="1 (deg)").samples.tolist() == [2j] * 3
+
+
+def test_numbers_as_accountants_write_them():
+    assert read("I,Q\n1,2\n(0.75),0.5-\n\uff11\uff0e\uff15,2\n").samples.tolist() == [
+        1 + 2j,
+        -0.75 - 0.5j,
+        1.5 + 2j,
+    ]
+
+
+def test_a_first_row_without_its_time_is_refused():
+    with pytest.raises(ValueError, match="line 2, the time"):
+        read("t,u,v\n" + rows("", 1, 2))
+
+
+def test_a_model_file_that_was_copied_from_a_page():
+    Path("m.toml").write_text(
+        "```toml\nF =\u00a0\u201c\u22120.5j\u201d\nH = 1\nQ = 1\nR = 1\n```\n"
+    )
+    assert LinearModel.load("m.toml").F == -0.5j
 
 
 def test_fill_values_in_full():

@@ -17,6 +17,7 @@ FORMAT = 1
 # A dense model of the largest size takes about 100 MB.
 MAX_BYTES = 1 << 27
 # The parser's time and memory grow with the square of a key's parts. No list of numbers matches.
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u2018\u2019\u2212", "\"\"''-")
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:\\.|[^"\\\n])*+"|'[^'\n]*+')[ \t]*+){4}""")
 
 
@@ -33,6 +34,9 @@ def read(path: FilePath, keys: Iterable[str]) -> dict[str, Any]:
     # Outside comments the file is ASCII, so an unknown code page cannot change a value.
     text = re.sub(r"\r\n?", "\n", data.decode(encoding or "utf-8", errors="replace"))
     text = re.sub("#.*", "", text)  # no key and no number has a #, so each starts a comment
+    # What copying from a page or a chat brings along.
+    text = re.sub(r"(?m)^[ \t]*```\w*$|[\u200b\ufeff]", "", re.sub(r"[^\S\n\t]", " ", text))
+    text = text.translate(_TYPOGRAPHY)
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.start()) + 1
         raise ValueError(f"line {line} has a deeply nested key, and a model's keys have no dots")

@@ -48,31 +48,37 @@ def open_netcdf(
         with open(path, "wb") as copy:
             shutil.copyfileobj(file, copy)
     with _reading():
+        file.seek(0)
+        maps_whole = file.read(4) not in (b"CDF\1", b"CDF\2") or _maps_whole(path)
         root = stack.enter_context(library.Dataset(os.path.abspath(path)))
         root.set_auto_maskandscale(False)
         variables, attributes = list(_variables(root, "", library.default_fillvals)), vars(root)
-        is_cut = root.data_model.startswith("NETCDF3") and _is_cut(path, root, size_of(file))
+        is_cut = root.data_model.startswith("NETCDF3") and _is_cut(root, size_of(file), maps_whole)
     if is_cut:
         raise ValueError("it was cut short: its header claims more values than it holds")
     return open_container(variables, dict(attributes), file, options, stack)
 
 
-def _is_cut(path: str, root: Any, size: int) -> bool:
-    """For version 3, where the library would give zeros for what is not there."""
+def _maps_whole(path: str) -> bool:
+    """By SciPy, which knows version 3 alone, and sees a false header at once."""
     from scipy.io import netcdf_file
 
-    variables = root.variables.values()
-    if sum(math.prod(each.shape) * each.dtype.itemsize for each in variables) > size:
-        return True
-    records = sum(any(dim.isunlimited() for dim in each.get_dims()) for each in variables)
-    if records == 1 or root.data_model == "NETCDF3_64BIT_DATA":  # which SciPy does not know
-        return False
     try:
-        with open(path, "rb") as again:
-            netcdf_file(again, mmap=True).close()
-    except ValueError:
-        return True
-    return False
+        with open(path, "rb") as file:
+            netcdf_file(file, mmap=True).close()
+    except (ValueError, MemoryError) as error:
+        if not re.search("reshape|dtype", str(error)):  # those are about the values
+            raise LookupError("its header is not whole") from None
+        return False
+    return True
+
+
+def _is_cut(root: Any, size: int, maps_whole: bool) -> bool:
+    """For version 3, where the library would give zeros for what is not there."""
+    variables = root.variables.values()
+    claimed = sum(math.prod(each.shape) * each.dtype.itemsize for each in variables)
+    records = sum(any(dim.isunlimited() for dim in each.get_dims()) for each in variables)
+    return claimed > size or not (maps_whole or records == 1)  # SciPy pads a lone one wrongly
 
 
 def _variables(group: Any, prefix: str, fills: dict[str, Any]) -> Iterator[Variable]:
@@ -131,11 +137,12 @@ class NetcdfEncoder(Encoder):
         self._has_times = self.times is not None or bool(self.like.sample_rate)
         self._part = np.dtype(">f4" if self.dtype.char in "fF" else ">f8")
         dims, described = dict(axes.channels), self.like.metadata.get("variables", [])
+        is_paired = len(self.like.names) == 2 * self.channels
         if not is_complex and len(described) == self.channels > 1:
             dims, variables = {}, described
         elif not is_complex:
             variables = described if len(described) == 1 else [("samples", {})]
-        elif self.like.kind == "complex" and len(described) == 2:
+        elif self.like.kind == "complex" and len(described) == 2 and is_paired:
             is_one = axes.picked is not None
             dims = {axes.picked: 2} | dims if axes.picked else dims
             variables = described[: 2 - is_one]

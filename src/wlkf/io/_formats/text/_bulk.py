@@ -24,6 +24,9 @@ def pays(size: int) -> bool:
 def _single_blanks(data: bytes) -> bytes:
     """With one space between the words of a line, and none around them."""
     text = np.frombuffer(b"\n" + data.replace(b"\t", b" ") + b"\n", np.uint8)
+    is_space = text[:-1] <= 32
+    if b"\t" not in data and not (is_space[1:] & is_space[:-1]).any() and data[-1:] != b" ":
+        return data
     is_blank, is_end = text == 32, text == 10
     text = text[:-1][~(is_blank[:-1] & (is_blank[1:] | is_end[1:]))]
     return bytes(text[1:][~((text[1:] == 32) & (text[:-1] == 10))].data)

@@ -22,7 +22,10 @@ DIRECTIONS |= dict.fromkeys(("vrb", "var", "variable"), VARIABLE) | {"calm": mat
 _SPACES = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 )
-_MINUS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+_TO_ASCII = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"})
+_TO_ASCII |= {0xFF00 + ord(c) - 32: c for c in "0123456789+-.,"}  # in full width
+_ACCOUNTING = re.compile(r"^\(([\d,]*\.\d+)\)$|^([\d.,]+)-$")  # (0.75) and 0.75-
+_PLAIN = re.compile(r"-?[0-9]{1,99}(\.[0-9]*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -48,7 +51,7 @@ def real(text: str, decimal: str) -> float:
     if not plain.fullmatch(text):
         if is_missing(text):
             return math.nan
-        text = text.translate(_MINUS)
+        text = _ACCOUNTING.sub(r"-\1\2", text.translate(_TO_ASCII))
         if match := grouped.fullmatch(text):
             text = text.replace(match[1], "")
         elif not plain.fullmatch(text):
@@ -62,7 +65,7 @@ def real(text: str, decimal: str) -> float:
 def number(text: str, decimal: str) -> complex:
     """Also as NumPy, MATLAB and Excel write complex numbers: (1+2j), 1 + 2i, 1-i."""
     bare = text[1:-1].strip() if text[:1] + text[-1:] == "()" else text
-    if not (match := _patterns(decimal)[2].fullmatch(bare.translate(_MINUS))):
+    if not (match := _patterns(decimal)[2].fullmatch(bare.translate(_TO_ASCII))):
         if bare != text and "," in bare:  # C++ and Fortran mean two parts, and accountants a loss
             raise ValueError("is no number")
         return real(text, decimal)
@@ -74,6 +77,8 @@ def number(text: str, decimal: str) -> complex:
 
 def is_number(text: str, marks: str = ".,") -> bool:
     """Whether it has digits, and is a number with one of these decimal marks."""
+    if marks[0] == "." and _PLAIN.fullmatch(text):
+        return True
     if not re.search(r"\d", text):
         return False
     for decimal in marks:
@@ -107,7 +112,7 @@ def _mark_shown(cells: Iterable[str], separator: str) -> str | None:
         if any(not is_number(cell, other) for cell in numbers):
             return mark
     # What is left reads either way, as 1,234 does. Whole numbers beside it hint at thousands.
-    doubtful = [cell for cell in numbers if _THOUSANDS.fullmatch(cell.translate(_MINUS))]
+    doubtful = [cell for cell in numbers if _THOUSANDS.fullmatch(cell.translate(_TO_ASCII))]
     usual = "," if separator == ";" else "."
     odd = [cell for cell in doubtful if usual not in cell]
     if separator == ";" and odd and len(odd) == len(numbers):

@@ -48,7 +48,8 @@ def suggested(
         return choices[0]
     if not choices and len(numeric) == 1 and not _names.is_a_part(names[numeric[0]]):
         return Choice("complex", tuple(numeric))
-    if not layout.names and len(numeric) == 2 and not _may_be_other_than_parts(samples, numeric):
+    is_unnamed = not layout.names or [names[i] for i in numeric] == ["0", "1"]
+    if is_unnamed and len(numeric) == 2 and not _may_be_other_than_parts(samples, numeric):
         is_whole = all(re.fullmatch(r"[+-]?\d+,\d+", ",".join(row)) for row in samples)
         if is_whole and layout.above and len(layout.above[-1].cells) == 1 and separator == ",":
             raise ValueError(

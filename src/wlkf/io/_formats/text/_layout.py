@@ -1,5 +1,7 @@
 """Where a table's names and its data start."""
 
+import bisect
+import functools
 import itertools
 import re
 from collections import Counter
@@ -32,7 +34,7 @@ class Layout:
     data: list[Row]
     notes: list[str] = field(default_factory=list)
 
-    @property
+    @functools.cached_property
     def samples(self) -> list[list[str]]:
         """The cells of the first rows that are whole."""
         whole = [row for row in self.data if not row.is_comment and len(row.cells) >= self.width]
@@ -147,8 +149,8 @@ def _past_metadata(
     """The row of a better header than those above the first numbers, or 0."""
     above = [row.cells for row in rows[: data[0]]]
     top, best = 0, max(map(known_names, above), default=0)
-    for place in range(data[0] + 1, data[-1]):
-        row, before = rows[place], sum(i < place for i in data)
+    for place in sorted(set(range(data[0], data[-1])) - set(data)):
+        row, before = rows[place], bisect.bisect_left(data, place)
         if row.cells in above or not grid.is_heading(row):
             continue
         known = known_names(row.cells)
@@ -174,7 +176,7 @@ def _is_numbering(rows: list[Row]) -> bool:
     return not any(re.fullmatch(r"-?\d+", cell) for row in rows[1:] for cell in row.cells)
 
 
-def _has_row_names(names: list[str], samples: list[list[str]]) -> bool:
+def _has_row_names(names: list[str], samples: list[list[str]], starts_with_signal: bool) -> bool:
     """Whether a header that is one name short leaves out the first column, as R's does."""
 
     def rises(column: int) -> bool:
@@ -185,7 +187,9 @@ def _has_row_names(names: list[str], samples: list[list[str]]) -> bool:
     first, key = [row[0] for row in samples], plain(names[0])
     if _clocks.NAMES.fullmatch(key) and not (rises(1) or _dates.is_time(samples[0][1])):
         return False
-    if _INDEX.fullmatch(key) or _dates.is_time(first[0]) or len(first) < 2:
+    if not any(_cells.is_number(cell) or _cells.is_missing(cell) for cell in first):
+        return starts_with_signal and not _clocks.NAMES.fullmatch(key)
+    if _INDEX.fullmatch(key) or len(first) < 2:
         return False
     return rises(0) and all(map(str.isdigit, first))
 
@@ -209,7 +213,8 @@ def _header(
         is_last = place == len(above) - 1 and not row.is_comment
         if len(cells) == used - 1 and is_last and (known or separator != " "):
             is_title = len(cells) == 1 and not known
-            cells = ["", *cells] if not is_title and _has_row_names(cells, samples) else cells
+            if not is_title and _has_row_names(cells, samples, known > known_names(cells[1:])):
+                cells = ["", *cells]
         # Names on the right that have no values; but not names that a separator has cut in two.
         has_more = known > (separator == " ") or "increment" in lower
         has_more = has_more and cells[0] != "" and not any(map(_UNIT.fullmatch, cells[1:used]))

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import io
 import itertools
 import re
@@ -157,6 +158,7 @@ def rows_of(
             hollow += [number] * (len(cells) > 1 or '"' in line)
 
 
+@functools.lru_cache(1024)
 def is_value(cell: str) -> bool:
     return _cells.is_number(cell) or _dates.is_time(cell)
 

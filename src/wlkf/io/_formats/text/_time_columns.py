@@ -60,7 +60,7 @@ def find_columns(layout: Layout, names: Sequence[str], options: Options) -> list
     def is_time(i: int) -> bool:
         if all(len(row[i]) > 8 and _dates.is_compact(row[i]) for row in layout.samples):
             return True
-        if not cells[i]:
+        if not any(row[i] for row in layout.samples):
             return False
         if any(_clocks.SINCE.search(text) for text in (names[i], layout.units[i])):
             return True
