@@ -28,7 +28,7 @@ DIALECTS = {
 
 
 def report(race, row, name, ours, theirs):
-    times = race(ours, {"pandas": theirs}, rounds=5)
+    times = race(ours, {"pandas": theirs}, rounds=2 if "day first" in name else 7)
     cells = {"file": name, "wlkf": duration(times["wlkf"]), "pandas": duration(times["pandas"])}
     row("A million rows", cells | {"times as long": ratio(times["wlkf"], times["pandas"])})
 

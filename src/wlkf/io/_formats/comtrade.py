@@ -214,7 +214,7 @@ def _ascii_rows(
 
     def in_bulk(piece: str, _: range) -> Array:
         table = _bulk.Table(piece, ",", width, dict.fromkeys(columns, "float64"))
-        return np.column_stack([table.numbers(i) for i in columns])
+        return np.array([table.numbers(i) for i in columns]).T
 
     def of_line(number: int, line: str) -> list[float]:
         cells = [cell.strip(" \t\n\x1a") for cell in line.split(",")]
@@ -232,7 +232,9 @@ def _ascii_rows(
                     [of_line(*one) for one in lines.held() if one[1].strip(" \t\n\x1a")]
                 )
             if len(rows):
-                values = np.where(np.isin(rows[:, 1:], codes), np.nan, rows[:, 1:])
+                values = rows[:, 1:]
+                for code in codes:
+                    values[values == code] = np.nan
                 yield np.where(np.isfinite(rows[:, 0]), rows[:, 0], _NO_TIME), values
     finally:
         text.detach()
@@ -255,7 +257,7 @@ def _seconds(cfg: Any, numbers: Array, stamps: Array, last: float) -> tuple[Arra
     if ((rates > 0) & np.isfinite(rates)).all():
         firsts = np.append(1, ends[:-1])
         starts = np.append(0, np.cumsum((ends - firsts) / rates)[:-1])
-        part = np.searchsorted(ends[:-1], numbers)
+        part = np.searchsorted(ends[:-1], numbers) if len(rates) > 1 else 0
         return starts[part] + (numbers - firsts[part]) / rates[part], 0
     steps = np.diff(stamps, prepend=last % 2**32 if cfg.ft.upper() != "ASCII" else last)
     steps[steps < -(2**31)] += 2**32

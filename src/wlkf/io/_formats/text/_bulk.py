@@ -23,10 +23,11 @@ def pays(size: int) -> bool:
 
 def _single_blanks(data: bytes) -> bytes:
     """With one space between the words of a line, and none around them."""
-    text = np.frombuffer(b"\n" + data.replace(b"\t", b" ") + b"\n", np.uint8)
-    is_space = text[:-1] <= 32
-    if b"\t" not in data and not (is_space[1:] & is_space[:-1]).any() and data[-1:] != b" ":
+    is_space = np.frombuffer(data, np.uint8) <= 32
+    is_single = not (is_space[0] or data[-1] == 32 or (is_space[1:] & is_space[:-1]).any())
+    if is_single and b"\t" not in data:
         return data
+    text = np.frombuffer(b"\n" + data.replace(b"\t", b" ") + b"\n", np.uint8)
     is_blank, is_end = text == 32, text == 10
     text = text[:-1][~(is_blank[:-1] & (is_blank[1:] | is_end[1:]))]
     return bytes(text[1:][~((text[1:] == 32) & (text[:-1] == 10))].data)
@@ -49,13 +50,11 @@ class Table:
             raise ValueError("a quotation goes on")
         self._data = _single_blanks(text.encode()) if separator == " " else text.encode()
         spellings = {form for word in words for form in (word, word.upper(), word.title())}
+        own = arrow.allocate_buffer(len(self._data))  # which its threads can free without Python
+        memoryview(own).cast("B")[:] = self._data
         self._table = csv.read_csv(
-            arrow.BufferReader(self._data),
-            csv.ReadOptions(
-                column_names=list(map(str, range(width))),
-                use_threads=False,
-                block_size=len(self._data) + 1,
-            ),
+            arrow.BufferReader(own),
+            csv.ReadOptions(column_names=list(map(str, range(width))), block_size=1 << 17),
             csv.ParseOptions(delimiter=separator),
             csv.ConvertOptions(
                 column_types={str(i): kind for i, kind in types.items()},
@@ -87,9 +86,11 @@ class Table:
             if values.dtype.kind != "f":
                 raise ValueError("a whole number is missing")
             is_there = np.unpackbits(np.frombuffer(column.buffers()[0], "u1"), bitorder="little")
-            values = np.where(is_there[column.offset :][: len(column)], values, np.nan)
+            values = values.copy()
+            values[is_there[column.offset :][: len(column)] == 0] = np.nan
         # The reader also takes infinity, 1e999 and nan(text).
-        if not np.isfinite(values).all() and (np.isinf(values).any() or b"(" in self._data):
+        is_odd = np.count_nonzero(np.isfinite(values)) + column.null_count < len(values)
+        if is_odd and (np.isinf(values).any() or b"(" in self._data):
             raise ValueError("a cell is no number")
         return values
 

@@ -10,6 +10,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from ...._support.encodings import marked_encoding
 from . import _cells, _dates
 
@@ -17,7 +19,7 @@ T = TypeVar("T")
 
 HEAD_LINES = 500
 MOST_CHARACTERS = 1 << 17
-_PIECE, _LEAST_PIECE = 1 << 20, 1 << 13  # characters
+_PIECE, _LEAST_PIECE = 1 << 21, 1 << 13  # characters
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 BLANK = " \t\r\n\f\x1a\0\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}"
 # Between blanks: a quotation, a date with its time, 1 + 2i, or a word with its unit in brackets.
@@ -45,6 +47,11 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool = False
+
+
+def _count_lines(text: str) -> int:
+    """Several times as fast as `str.count`."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8)[:-1] == 10)) + 1
 
 
 class Lines:
@@ -79,7 +86,7 @@ class Lines:
         then have to be read from `held`.
         """
         while text := self._pieces.pop() if self._pieces else self._read():
-            count = text.count("\n") + (text[-1] != "\n")
+            count = _count_lines(text)
             try:
                 if take is None or len(text) - text.rfind("\n", 0, -1) > MOST_CHARACTERS:
                     raise ValueError

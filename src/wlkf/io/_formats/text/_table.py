@@ -173,8 +173,9 @@ def _roles(choice: Choice) -> tuple[Role, ...]:
 
 def _count(source: Source, choice: Choice, columns: list[Column], blocks: Iterable[Array]) -> None:
     counts = source.counts = dict.fromkeys(("missing", "calm", "variable"), 0)
-    for values in blocks:
-        counts["missing"] += int(np.isnan(choice.combine(values)).any(axis=1).sum())
+    for values in blocks if choice.is_polar or not all(c.is_complete for c in columns) else ():
+        samples = choice.combine(values) if choice.is_polar else values
+        counts["missing"] += int(np.isnan(samples.T).any(axis=0).sum())
         if choice.kind in ("from", "toward"):
             counts["calm"] += int((values[:, 0] == 0).sum())
             counts["variable"] += int(

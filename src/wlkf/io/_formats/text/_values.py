@@ -54,6 +54,7 @@ class Column:
         if not self._is_told:
             self._codes = set(map(float, (*_USUAL, *_BY_ROLE.get(role, _SMALL))))
         self._largest, self._seen = 0.0, set[float]()
+        self._has_nan = False
         self._least = min(map(abs, self._codes), default=math.inf) * (1 - 1e-6)
 
     @property
@@ -117,6 +118,7 @@ class Column:
     def note(self, parts: Array) -> None:
         """Take note of the codes among the next values (T, 1 or 2), and of the largest other."""
         sizes = np.hypot(*parts.T) if self.role == "complex" else abs(parts[:, 0])
+        self._has_nan = self._has_nan or bool(np.isnan(sizes.max()))
         large = np.flatnonzero(sizes >= self._least)
         distinct, inverse = np.unique(self._reals(parts[large]), return_inverse=True)
         codes = self._codes_of(distinct, self._codes)
@@ -127,6 +129,10 @@ class Column:
     @property
     def largest(self) -> float:
         return self._largest
+
+    @property
+    def is_complete(self) -> bool:
+        return not (self._has_nan or self._seen)
 
     def codes(self) -> list[float]:
         """Those that were seen. A usual one is a real value where the others come close to it."""
