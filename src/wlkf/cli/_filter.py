@@ -102,7 +102,7 @@ def filter_command(
     copied: list[int] = []
     if model_path:
         model, fitting = LinearModel.load(model_path), {"--model": True}
-        is_bank &= model.n_observations == 1
+        is_bank &= model.n_observations == 1 and "axes" in reader.metadata  # as depths are
         if model.n_observations != channels and not is_bank:
             raise ValueError(
                 f"the model {model_path} has {model.n_observations} observations, and "

@@ -11,6 +11,8 @@ import numpy as np
 from ..._support.types import Array
 from .._recording import Description, Options, Source
 
+_LIBRARY_ERRORS = OSError, RuntimeError, TypeError, LookupError, ArithmeticError, EOFError
+
 
 @dataclass
 class Encoder:
@@ -83,7 +85,7 @@ def check_unpacked(size: int, file: IO[bytes]) -> None:
 @contextlib.contextmanager
 def library_errors(what: str, *more: type[Exception]) -> Iterator[None]:
     """Turns what a format's own library raises for a bad file into ValueError."""
-    errors = OSError, RuntimeError, TypeError, LookupError, ArithmeticError, EOFError, *more
+    errors: tuple[type[Exception], ...] = (*_LIBRARY_ERRORS, *more)
     try:
         yield
     except errors as e:
