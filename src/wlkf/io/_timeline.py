@@ -85,9 +85,8 @@ def note_rates(least: float, most: float, into: Description) -> None:
 def describe(spool: Spool, field: str, tick: float, into: Description) -> None:
     """Fill in the rate and the gaps of ordered records, whose times count in `tick` seconds."""
     if spool.dtype[field].kind == "i":
-        into.metadata["first_day"] = (
-            next(spool.blocks())[1][field][0].view("M8[ns]").astype("M8[D]")
-        )
+        first_time = next(spool.blocks())[1][field][0].view("M8[ns]")
+        into.metadata["first_day"] = str(first_time.astype("M8[D]"))
     if spool.length < 2:
         return
     start = next(spool.steps(field))[1]

@@ -163,7 +163,7 @@ class Writer(HasSettings):
 
     def _begin(self, block: Array, times: Array | None, is_utc: bool) -> Encoder:
         if times is not None and times.dtype.kind == "M" and len(times) and not self.resume:
-            day = times[0].astype("M8[D]")
+            day = str(times[0].astype("M8[D]"))
             self._like.metadata = {"first_day": day} | self._like.metadata
         form = block.dtype, block.shape[1], times, is_utc
         encoder = self._kind(self.format, self._like, *form, self.fill_gaps)

@@ -170,8 +170,8 @@ class NetcdfEncoder(Encoder):
         if not is_date:
             return "time", {"units": "s"}, Clock(1)
         # From a near day, so that a double holds each time exactly.
-        day = self.like.metadata.get("first_day", np.datetime64("NaT"))
-        units = f"microseconds since {'1970-01-01' if np.isnat(day) else day}"
+        day = self.like.metadata.get("first_day", "NaT").replace("NaT", "1970-01-01")
+        units = f"microseconds since {day}"
         attributes = {"standard_name": "time", "units": units, "calendar": "proleptic_gregorian"}
         return "time", attributes, since(units, "proleptic_gregorian") or Clock(1e-6, 0)
 
