@@ -131,6 +131,11 @@ def test_numbers_as_accountants_write_them():
     ]
 
 
+def test_two_first_rows_on_one_line_are_refused():
+    with pytest.raises(ValueError, match="line 2, there are 6 values"):
+        read("time,u,v\nlater,1,2," + rows(*HOURS) + rows(*HOURS))
+
+
 def test_a_first_row_without_its_time_is_refused():
     with pytest.raises(ValueError, match="line 2, the time"):
         read("t,u,v\n" + rows("", 1, 2))

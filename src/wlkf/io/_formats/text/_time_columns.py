@@ -32,7 +32,7 @@ def find_columns(layout: Layout, names: Sequence[str], options: Options) -> list
     if options.time is not None:
         return [_columns.find(name, names) for name in _columns.as_names(options.time)]
     keys = [plain(name) for name in names]
-    cells = layout.samples[0]
+    cells = layout.samples[0][: layout.width]
     spelled = [i for i, cell in enumerate(cells) if _dates.is_time(cell)]
     clocks = [i for i in spelled if CLOCK.match(cells[i])]
     dates = [i for i in spelled if i not in clocks] or [
