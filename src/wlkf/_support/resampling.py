@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from .types import Array
 # The samples on each side that a quintic spline still feels, and that a missing one spoils.
 _OVERLAP, _SPOILT = 24, 6
 _MOST = 1 << 16
+
+
+def seconds_since(times: Any, start: Any) -> Array:
+    """For dates, or for times that are seconds already."""
+    elapsed = times - start
+    return np.asarray(elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed)
 
 
 def evenly(

@@ -7,14 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._support.resampling import evenly
+from .._support.resampling import evenly, seconds_since
 from .._support.types import Array
 from ._recording import Chunk, Source
 from ._spool import AS_THEY_STAND
-
-
-def _seconds(times: Any, start: Any) -> Any:
-    return (times - start) / np.timedelta64(1, "s") if start.dtype.kind == "M" else times - start
 
 
 def resampled(source: Source, longest: float | None) -> Source:
@@ -22,7 +18,7 @@ def resampled(source: Source, longest: float | None) -> Source:
     head: Any = next(source.chunks(0))
     *_, tail = source.chunks(count - 1)
     start, dtype = head.times[0], head.samples.dtype
-    length = math.floor(_seconds(tail.times, start)[-1] * rate + 1e-6) + 1
+    length = math.floor(seconds_since(tail.times, start)[-1] * rate + 1e-6) + 1
     if count < 6 or length > max(10**7, 100 * count):
         raise ValueError(
             f"its {count:,} samples cannot be resampled to {length:,}; {AS_THEY_STAND}"
@@ -32,7 +28,7 @@ def resampled(source: Source, longest: float | None) -> Source:
         return np.ascontiguousarray(samples).view(samples.real.dtype)
 
     def chunks(_: int) -> Iterator[Chunk]:
-        timed = ((_seconds(times, start), parts(z)) for _, z, times in source.chunks(0))
+        timed = ((seconds_since(times, start), parts(z)) for _, z, times in source.chunks(0))
         skews, first = np.zeros(parts(head.samples).shape[1]), 0
         for rows in evenly(timed, rate, skews, min(1.5 / least, longest or math.inf)):
             steps: Array = (first + np.arange(len(rows))) / rate

@@ -3,12 +3,12 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from .._support.arguments import option
-from .._support.resampling import evenly
+from .._support.resampling import evenly, seconds_since
 from .._support.types import Array
 from ..apps import Synchrophasor
 from ..io import Reader
@@ -53,7 +53,9 @@ def write_phasors(
         raise ValueError(f"{reader.label} has no sample rate; give {option('sample_rate')}")
     rate = reader.sample_rate or 0
     if is_timed and head.times is not None:
-        rate = float(f"{1 / np.quantile(np.diff(_seconds(head.times, head.times[0])), 0.1):.9g}")
+        rate = float(
+            f"{1 / np.quantile(np.diff(seconds_since(head.times, head.times[0])), 0.1):.9g}"
+        )
     if is_timed and "rates" in reader.metadata:
         rate = reader.metadata["rates"][1]
         reader.notes.append("its times are followed")
@@ -69,7 +71,7 @@ def write_phasors(
     interval = 1 / Synchrophasor(16 * nominal, nominal, reporting_rate).reporting_rate
     start, is_utc = _start_of(reader, head.times)
     second = None if start is None else start.astype("M8[s]")
-    past = 0 if start is None else float(_seconds(start, second))
+    past = 0 if start is None else float(seconds_since(start, second))
     origin = math.floor(past / interval + 1e-9) * interval
     lead, skews = past - origin, np.array(reader.metadata.get("skews", [0] * (width + is_complex)))
     reader.notes[:] = [n.replace("only phasors correct", "is corrected") for n in reader.notes]
@@ -86,7 +88,7 @@ def write_phasors(
                 )
             times = (done + np.arange(len(rows))) / rate
             if is_timed and chunk.times is not None and head.times is not None:
-                times = _seconds(chunk.times, head.times[0])
+                times = seconds_since(chunk.times, head.times[0])
             yield lead + times, np.hstack([rows.real, rows.imag]) if is_complex else rows
             progress(done := done + len(rows))
 
@@ -119,11 +121,6 @@ def write_phasors(
                 f"{reader.label} is too short for a report of class {performance_class}"
             )
     return Phasors(pmu, trace, valid)
-
-
-def _seconds(times: Any, since: Any) -> Array:
-    elapsed = times - since
-    return np.asarray(elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed)
 
 
 def _start_of(reader: Reader, times: Array | None) -> tuple[np.datetime64 | None, bool]:
