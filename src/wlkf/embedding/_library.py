@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ._core import MODEL_ARRAYS
-from ._support.arguments import as_flag, check_choice, check_type
-from ._support.types import Array, Precision
-from .kalman import KalmanFilter
-from .models import LinearModel, _matrices
-from .models._widening import Extras
-from .normal import ComplexNormal
-from .results import FilterError
+from .._core import MODEL_ARRAYS
+from .._support.arguments import as_flag, check_choice, check_type
+from .._support.types import Array, Precision
+from ..kalman import KalmanFilter
+from ..models import LinearModel, _matrices
+from ..models._widening import Extras
+from ..normal import ComplexNormal
+from ..results import FilterError
 
 __all__ = ["export_c", "get_include"]
 
@@ -138,7 +138,7 @@ _SETTLED = {
 
 def get_include() -> str:
     """The folder to put on a compiler's include path, for ``#include <wlkf/wlkf.h>``."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     installed = package / "include"
     return str(installed if installed.is_dir() else package.parents[1] / "include")
 
@@ -191,7 +191,7 @@ def export_c(
 def _header(
     model: LinearModel, name: str, settled: bool, widely_linear: bool, is_single: bool
 ) -> str:
-    from . import __version__
+    from .. import __version__
 
     arrays = _matrices.for_core(model._arrays())
     if settled:
@@ -218,7 +218,7 @@ def _settled_gains(model: LinearModel, widely_linear: bool) -> dict[str, Array]:
     A gain with columns left out can diverge. Each subset gets what the filter comes to once the
     other entries have long been missing.
     """
-    from .analysis import steady_state
+    from ..analysis import steady_state
 
     steady, q = steady_state(model, widely_linear), model.n_observations
     start = ComplexNormal._unchecked(
