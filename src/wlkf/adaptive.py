@@ -89,14 +89,14 @@ class AdaptiveFilter(Streaming):
     def filter(
         self, x: ArrayLike, desired: ArrayLike, keep: Keep = None, out: Out = None
     ) -> Result:
-        """Adapt to a block of samples, going on from the last call.
+        """Adapt to a block of samples, continuing from the last call.
 
         Parameters
         ----------
         x : (T,) or (T, taps) array_like
             Samples for the delay line, which starts at zero, or whole regressors.
         desired : (T,) array_like
-            A sample with NaN or a mask, here or anywhere in its regressor, adapts nothing.
+            The weights are not updated at a sample with NaN or a mask, here or in its regressor.
         keep, out
             By default ``output`` and ``error``, from the weights before the sample. Also
             ``weights`` and ``weights_conj`` (T, taps), from after it.
@@ -162,12 +162,14 @@ class LMS(AdaptiveFilter):
     Parameters
     ----------
     taps : int
+        The length of the filter.
     step_size : float
+        The gain of the update. It can be assigned between blocks, as can `regularization`.
     normalized : bool
         Divides the step by the energy of the regressor, augmented if widely linear. It then
         converges for a step size below 2, at any scale.
     regularization : float
-        Is added to |x|² in that energy. Give some if x fades while `desired` stays noisy.
+        Added to |x|² in that energy. Use it if x fades while `desired` stays noisy.
 
     Examples
     --------
@@ -207,16 +209,17 @@ class LMS(AdaptiveFilter):
 class RLS(AdaptiveFilter):
     """The augmented complex recursive least-squares filter (ACRLS), or the CRLS.
 
-    It equals weighted least squares, and does not wind up where the input leaves a direction alone.
+    It solves weighted least squares, with protection against wind-up in unexcited directions.
 
     Parameters
     ----------
     taps : int
+        The length of the filter.
     forgetting : float
-        The weight of each sample beside the next, above 0 and at most 1.
+        The forgetting factor, above 0 and at most 1. It can be assigned between blocks.
     delta : float, optional
-        ``delta * I`` starts the inverse correlation. By default it is 100 over the energy of the
-        first regressor that is not zero.
+        The initial inverse correlation matrix is ``delta * I``. By default it is 100 over the
+        energy of the first regressor that is not zero.
 
     Examples
     --------
@@ -243,7 +246,7 @@ class RLS(AdaptiveFilter):
 
 
 class KalmanRegression(AdaptiveFilter):
-    """The weights as the state of a Kalman filter, in a random walk.
+    """An adaptive filter whose weights follow a random walk, estimated by a Kalman filter.
 
     The state is the weights and then, if widely linear, the conjugate ones. Unlike RLS, it can use
     the impropriety of the noise in `desired`.
@@ -251,6 +254,7 @@ class KalmanRegression(AdaptiveFilter):
     Parameters
     ----------
     taps : int
+        The length of the filter.
     Q, Q_pseudo : scalar, vector or matrix
         The statistics of a step of the state. Zero holds the weights constant.
     R, R_pseudo : scalar
@@ -258,8 +262,8 @@ class KalmanRegression(AdaptiveFilter):
     prior : ComplexNormal, optional
         The state at the start; zero mean and identity covariance by default.
     conjugate_weights : bool
-        False holds the conjugate weights at zero, and still uses the pseudo-statistics. Give that
-        where x is real, as BPSK pilots are: nothing can then tell the two kinds of weights apart.
+        False holds the conjugate weights at zero, and still uses the pseudo-statistics. Use it if x
+        is real, as BPSK pilots are, since the two kinds of weights are then indistinguishable.
 
     Examples
     --------
@@ -318,8 +322,9 @@ class Predictor(Streaming):
     Parameters
     ----------
     filter : LMS, RLS or KalmanRegression
-        The predictor runs a fresh filter of its settings, and leaves this one alone.
+        The predictor runs a fresh filter with the same settings, and does not change this one.
     horizon : int
+        How many samples ahead to predict.
 
     Examples
     --------
@@ -351,10 +356,10 @@ class Predictor(Streaming):
     weights_conj = weights_property(1, "The filter's weights of conj(z).")
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
-        """Take a block of samples (T,), going on from the last call.
+        """Take a block of samples (T,), continuing from the last call.
 
         By default it keeps ``forecast``, the prediction of z[n + horizon] from the samples up to n;
-        ``output``, the forecast that was made for z[n]; and ``error``, z less that. A forecast is
+        ``output``, the forecast that was made for z[n]; and ``error``, z minus that. A forecast is
         NaN while a gap is in the delay line. ``weights`` and ``weights_conj`` can be kept too.
         """
         signal = as_signal("z", z, 1)

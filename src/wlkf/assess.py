@@ -27,7 +27,7 @@ class PredictionGains(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """The strictly linear error over the widely linear one, and its standard error, in dB."""
+    """The ratio of strictly to widely linear error, and its standard error, in dB."""
 
     db: float
     standard_error: float
@@ -62,13 +62,15 @@ class Survey:
     Attributes
     ----------
     circularity : float
+        The circularity coefficient of the whole signal.
     edges, circularities, powers : ndarray
         The bounds of up to 20 windows, and in each the circularity and the share of the mean power.
     predicting, denoising : Gain or None
         The gains one step ahead, and in taking z out of added white, circular noise of its own
         power. None if there are too few samples.
     passage : (int, int, Gain) or None
-        Where the whole gains nothing: the most noncircular passage, if that gains in either.
+        If the whole signal gains nothing, the start, end and gain of its most noncircular passage,
+        provided that this gains.
     """
 
     circularity: float

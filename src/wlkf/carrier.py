@@ -43,7 +43,7 @@ class Carrier:
             )
 
     def remove(self, z: ArrayLike, start: int = 0) -> ComplexArray:
-        """Samples moved down to baseband. `start` is the index of the first in its stream."""
+        """Shift samples to baseband. `start` is the index of the first one in its stream."""
         return self._turned(z, start, -1)
 
     def restore(self, z: ArrayLike, start: int = 0) -> ComplexArray:
@@ -62,7 +62,7 @@ class Carrier:
 
     @classmethod
     def find(cls, z: ArrayLike, sample_rate: float = 1) -> "Carrier | None":
-        """The carrier that shows as a line in z², or None if removing it reveals no impropriety.
+        """Find a carrier from its line in z². Returns None if removing it reveals no impropriety.
 
         z² cannot tell carriers half the sample rate apart. This gives the one nearer to the
         signal's power.

@@ -23,7 +23,7 @@ def along_time(estimator: Any, data: Any, keep: str = "output", *, dim: Hashable
     Parameters
     ----------
     estimator : a filter, or a function of ``(y, keep=...)`` such as ``partial(wlkf.smooth, model)``
-        Each signal gets a copy of a filter, which itself does not move.
+        Each signal gets its own copy of a filter, and the original is unchanged.
     keep : str
         The result that is wanted. Its own axes are named as ``state_0``, or become columns.
     dim : optional

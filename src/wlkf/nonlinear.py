@@ -94,7 +94,7 @@ class _NonlinearFilter(KalmanBase):
 
     @classmethod
     def load(cls, path: FilePath, model: NonlinearModel | None = None) -> Self:
-        """The filter of a checkpoint. That holds no code, so a `model` with functions is needed."""
+        """Load a filter from a checkpoint. Pass its `model` again if that has functions."""
         settings, state, metadata = read(path, cls._STORED_AS)
         if model is not None:
             check_type("model", model, NonlinearModel)
@@ -232,11 +232,11 @@ class _NonlinearFilter(KalmanBase):
 
 
 class ExtendedKalmanFilter(_NonlinearFilter):
-    """The augmented complex extended Kalman filter (ACEKF), with the calls of `KalmanFilter`.
+    """The augmented complex extended Kalman filter (ACEKF), used like `KalmanFilter`.
 
     ``widely_linear=False`` gives the CEKF, which drops the derivatives by conj x and every pseudo
     part. `filter` also takes ``inputs``, for f and h. With more `iterations` it is the iterated
-    filter: it linearises h again at each new estimate, at most so many times in all.
+    filter: it linearises h again at each new estimate, up to that many times.
 
     Examples
     --------
@@ -268,7 +268,7 @@ class ExtendedKalmanFilter(_NonlinearFilter):
 
 
 class UnscentedKalmanFilter(_NonlinearFilter):
-    """The augmented complex unscented Kalman filter (ACUKF), with the calls of `KalmanFilter`.
+    """The augmented complex unscented Kalman filter (ACUKF), used like `KalmanFilter`.
 
     Parameters
     ----------

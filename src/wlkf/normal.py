@@ -74,11 +74,11 @@ class ComplexNormal(Immutable):
     def diffuse(
         cls, n_states: int, states: ArrayLike | None = None, others: "ComplexNormal | None" = None
     ) -> Self:
-        """A prior that knows nothing, for `KalmanFilter`, `smooth` and `fit.maximum_likelihood`.
+        """A prior of infinite variance, for `KalmanFilter`, `smooth` and `fit.maximum_likelihood`.
 
-        They take the limit of infinite variance exactly. With the indices `states`, only those are
-        diffuse. The rest then follow `others`, which has as many entries as are left, and is by
-        default of zero mean and unit variance.
+        They handle that limit exactly. With the indices `states`, only those are diffuse. The rest
+        then follow `others`, which has as many entries as are left, and is by default of zero mean
+        and unit variance.
 
         Examples
         --------

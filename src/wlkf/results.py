@@ -11,7 +11,7 @@ __all__ = ["FilterError", "Result"]
 
 
 class Result:
-    """The arrays that were kept, as attributes. Time is their first axis."""
+    """A filter's results, as attributes. Time is their first axis."""
 
     _arrays: dict[str, Array]
     _offered: tuple[str, ...]
@@ -47,7 +47,7 @@ class Result:
 
 
 class FilterError(ArithmeticError):
-    """A sample could not be filtered. The filter is as the last good sample left it.
+    """A sample could not be filtered. The filter keeps its last good state.
 
     Attributes
     ----------

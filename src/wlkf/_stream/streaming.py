@@ -174,25 +174,25 @@ class Streaming(Storable, HasSettings):
         return Result({k: a if len(a) == count else a[:count] for k, a in arrays.items()}, shapes)
 
     def reset(self) -> None:
-        """Go back to the state before the first sample."""
+        """Return to the state before the first sample."""
         with self._exclusive:
             self._start()
 
     def copy(self) -> Self:
-        """An independent filter that goes on exactly as this one would."""
+        """Return an independent copy of the filter in its current state."""
         twin = type(self).__new__(type(self))
         twin.__setstate__(self.__getstate__())
         return twin
 
     def save(self, path: FilePath) -> None:
-        """Write a checkpoint, which takes the place of `path` only once it is whole."""
+        """Write a checkpoint to `path`, atomically."""
         with self._exclusive:
             state = self._save_state()
         write(path, self._STORED_AS, self._settings, state, self.metadata)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """The filter of a checkpoint, ready to go on. Raises ValueError for a bad file."""
+        """Load a filter from a checkpoint. Raises ValueError for a bad file."""
         return cls._resume(path, *read(path, cls._STORED_AS))
 
     @classmethod

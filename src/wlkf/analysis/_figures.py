@@ -23,14 +23,15 @@ _GAINS = ("gain", "gain_conj")
 
 
 def steady_state(model: LinearModel, widely_linear: bool = True) -> Result:
-    """The gain and the errors that a Kalman filter settles to, from any prior of full rank.
+    """The steady-state gain and errors of a Kalman filter, from any prior of full rank.
 
     Parameters
     ----------
     model : LinearModel
         Q and R may be singular.
     widely_linear : bool
-        False gives what the conventional filter believes. See `true_error` for what it gets.
+        False gives the errors that the conventional filter reports. See `true_error` for its actual
+        errors.
 
     Returns
     -------
@@ -42,7 +43,7 @@ def steady_state(model: LinearModel, widely_linear: bool = True) -> Result:
     Raises
     ------
     ValueError
-        If H does not see a mode that does not decay, so that there is no steady state.
+        If a mode neither decays nor is observed, so that there is no steady state.
 
     Examples
     --------
@@ -90,7 +91,7 @@ def error_covariances(
     widely_linear: bool = True,
     **per_sample: ArrayLike | None,
 ) -> Result:
-    """The errors and gains that a Kalman filter will report, which no data can change.
+    """The error covariances and gains of a Kalman filter over time, computed without data.
 
     Parameters
     ----------
@@ -179,7 +180,7 @@ def true_error(
     true_prior : ComplexNormal, optional
         How the state truly starts. By default it is `prior`.
     **per_sample
-        They stand in for the arrays of both models.
+        They replace the arrays of both models.
 
     Returns
     -------
@@ -237,7 +238,7 @@ def advantage(
     prior: ComplexNormal | None = None,
     **per_sample: ArrayLike | None,
 ) -> ComplexArray:
-    """By how much E e eᴴ of the conventional filter exceeds that of the widely linear one.
+    """The conventional filter's error covariance minus the widely linear filter's.
 
     Both are true errors on data from `model`. Without `F_conj` and `H_conj` this is equation 32.
     With them it is at least that, as the conventional filter then has the wrong model too.

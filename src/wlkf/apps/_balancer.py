@@ -34,7 +34,7 @@ class IQBalancer(Streaming):
     Parameters
     ----------
     memory : int
-        The samples that the statistics average over, once there are as many.
+        The number of samples that the statistics average over.
     taps : int
         More than 1 corrects an imbalance that depends on frequency, such as a skew between I and Q.
         The output is then ``taps // 2`` samples late.
@@ -58,9 +58,9 @@ class IQBalancer(Streaming):
         self._start()
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
-        """Correct a block of samples (T,) into ``output``, going on from the last call.
+        """Correct a block of samples (T,) into ``output``, continuing from the last call.
 
-        NaN passes through, and teaches nothing.
+        NaN passes through, and does not update the statistics.
         """
         signal = as_signal("z", z, 1)
         if signal.dtype.kind != "c" and len(signal):

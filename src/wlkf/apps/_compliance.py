@@ -28,9 +28,9 @@ def compliance(
     performance_class: Literal["P", "M"] = "P",
     phases: ArrayLike = (1, 1, 1),
 ) -> dict[str, dict[str, float]]:
-    """Run the standard's tests on any estimator, and give each worst result over its limit.
+    """Run the standard's tests on an estimator, and divide each worst error by its limit.
 
-    So 1 or less passes. These are simulated tests of an algorithm, and certify no device.
+    A value of 1 or less passes. These are simulated tests of an algorithm, and certify no device.
 
     Parameters
     ----------

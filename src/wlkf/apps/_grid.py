@@ -51,7 +51,7 @@ class GridFrequency(Streaming):
         self._core = Grid(rate, nominal, widely_linear, widest_instruction_set())
 
     def filter(self, v: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
-        """Take a block of samples, going on from the last call.
+        """Take a block of samples, continuing from the last call.
 
         Parameters
         ----------

@@ -27,8 +27,9 @@ class Synchrophasor(Streaming):
     Parameters
     ----------
     sample_rate : float
-        Samples a second, at least 16 a cycle. It need not be a multiple of anything.
+        Samples a second, at least 16 a cycle. A cycle need not have a whole number.
     nominal : {50, 60}
+        The nominal frequency, in Hz.
     reporting_rate : float, optional
         Reports a second, up to twice `nominal`. By default it is `nominal`.
     performance_class : {"P", "M"}

@@ -40,17 +40,19 @@ _TURN_OPERATIONS, _LEAST_TURN = 1 << 21, 64
 class KalmanBank(Streaming):
     """Independent filters of one size, such as for OFDM subcarriers or antennas.
 
-    Each channel gives the values of a `KalmanFilter`, and the same bits at any number of channels
-    and threads.
+    Each channel matches a `KalmanFilter` to rounding error. Results are bit-identical for any
+    number of channels and threads.
 
     Parameters
     ----------
     model : LinearModel, or a sequence with one for each channel
+        All models must have the same sizes.
     channels : int
         Needed unless the models or the priors give it.
     threads : int, optional
-        The most that a call uses. By default, the processors that this process may run on.
+        The maximum number of threads. By default, the processors that this process may run on.
     prior : ComplexNormal, or a sequence with one for each channel, optional
+        The state one step before the first sample.
     widely_linear, precision
         As for `KalmanFilter`.
 
@@ -120,7 +122,7 @@ class KalmanBank(Streaming):
 
     @property
     def instruction_set(self) -> str:
-        """What the lanes run on: ``"avx512"``, ``"avx2"`` or ``"baseline"``."""
+        """The instruction set in use: ``"avx512"``, ``"avx2"`` or ``"baseline"``."""
         return self._core.instruction_set
 
     @property
@@ -140,7 +142,7 @@ class KalmanBank(Streaming):
     def filter(
         self, y: ArrayLike, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
     ) -> Result:
-        """Filter a block of samples, going on from the last call.
+        """Filter a block of samples, continuing from the last call.
 
         Parameters
         ----------
@@ -150,7 +152,7 @@ class KalmanBank(Streaming):
             As for `KalmanFilter.filter`, without ``rejected``. The channels come after time, so
             ``state`` is (T, channels, p).
         **per_sample
-            Any array of the model, with leading axes (T, channels), or (T, 1) to serve for all.
+            Any array of the model, with leading axes (T, channels), or (T, 1) if shared.
 
         Raises
         ------
@@ -182,8 +184,8 @@ class KalmanBank(Streaming):
         """Filter a Dask array lazily, into Dask arrays. It needs the extra ``dask``.
 
         The arguments are those of `filter`. The chunks along the channels run in parallel, and
-        each carries its state from one chunk of time to the next. They start from this bank's
-        present state, and the bank itself does not move.
+        each carries its state from one chunk of time to the next. They start from the bank's
+        current state, and leave it unchanged.
         """
         return _dask.filter_lazily(self.copy(), y, keep, per_sample)
 

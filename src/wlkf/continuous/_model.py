@@ -51,7 +51,7 @@ class ContinuousModel(ModelArrays):
     def per_sample(
         self, times: ArrayLike, start: object = None, unit: object = None
     ) -> dict[str, ComplexArray]:
-        """The exact steps that lead into samples taken at `times`.
+        """Compute the exact per-sample matrices for samples taken at `times`.
 
         Parameters
         ----------
@@ -59,8 +59,8 @@ class ContinuousModel(ModelArrays):
             They must not decrease. Equal times are several samples of one state. Dates may have
             a zone, if all do.
         start : scalar, optional
-            The time that the prior, or the filter's present estimate, is for. By default it is
-            ``times[0]``. To go on with a stream, give the last time of the chunk before.
+            The time of the prior, or of the filter's current estimate. By default it is
+            ``times[0]``. To continue a stream, pass the last time of the previous chunk.
         unit : number or timedelta64, optional
             The model's unit of time, measured as `times` are: 1000 for a model in seconds and
             times in milliseconds. By default it is 1, or one second for dates and durations.
@@ -86,7 +86,7 @@ class ContinuousModel(ModelArrays):
         return LinearModel._unchecked(**(self._arrays() | arrays))
 
     def stationary(self) -> ComplexNormal:
-        """The distribution that the state of a stable model settles to."""
+        """The stationary distribution of a stable model's state."""
         rates = np.linalg.eigvals(dual.map_to_real(self.F, self.F_conj))
         slowest = rates.real.max()
         if slowest >= -1e-13 * abs(rates).max():

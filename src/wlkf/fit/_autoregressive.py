@@ -35,16 +35,16 @@ def autoregressive(
     Parameters
     ----------
     y : (T,) or (T, q) array_like
-        Samples of any scale. NaN or a mask marks a gap. Channels are fitted each on its own, and
-        their models are put side by side.
+        Samples of any scale. NaN or a mask marks a gap. Channels are fitted separately, and joined
+        into one model.
     order : int, optional
         By default, the one up to `max_order` with the least Bayesian information criterion.
     widely_linear : bool
         False fits no conjugate coefficients and no pseudo-variances.
     noise : {"auto", "circular", "improper"}
-        The kind of observation noise. "auto" takes it for improper only on strong evidence.
+        The kind of observation noise. "auto" chooses improper noise only on strong evidence.
     progress : callable, optional
-        Gets the share of the work that is done, from 0 to 1.
+        Called with the fraction of the work done, from 0 to 1.
 
     Returns
     -------

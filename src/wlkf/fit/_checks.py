@@ -18,16 +18,16 @@ _LEVEL = 0.001
 
 
 class Checks(NamedTuple):
-    """What `check` returns. The first three are p-values, so a small one speaks against the model.
+    """The result of `check`. The first three are p-values, and a small one rejects the model.
 
     Attributes
     ----------
     white : float
-        That the standardised innovations have no correlation over the lags.
+        Tests that the standardised innovations are uncorrelated.
     proper : float
-        That they have no pseudo-correlation, also at lag 0. NaN for samples on a line.
+        Tests that they have no pseudo-correlation, also at lag 0. NaN for samples on a line.
     consistent : float
-        That the NIS is as expected.
+        Tests that the normalised innovation squared (NIS) has its expected mean.
     nis_ratio : float
         The mean NIS over its expected value.
     """
@@ -65,7 +65,7 @@ def check(
 ) -> Checks:
     """Test whether a model fits the samples, by the innovations of its filter.
 
-    Correlations are measured against their own scatter, so the noise need not be normal. On the
+    The tests estimate their own sampling variance, so the noise need not be Gaussian. On the
     samples that the model was fitted to, the tests are lenient.
 
     Examples

@@ -39,15 +39,15 @@ def maximum_likelihood(
     Parameters
     ----------
     build : callable
-        From a real vector of parameters to a `LinearModel`. The search avoids those for which
-        `LinearModel` refuses, such as a negative variance; but `bounds` serve better.
+        From a real vector of parameters to a `LinearModel`. The search avoids parameters that
+        `LinearModel` rejects, such as a negative variance, but `bounds` are faster and safer.
     start : array_like
-        It finds the maximum that it can climb to from there.
+        The starting parameters. The search finds a local maximum.
     y : (T, q) array_like, or (T,) if q is 1
         NaN or a mask marks a missing entry.
     prior : ComplexNormal, or a function from the model to one, optional
         Such as ``ComplexNormal.diffuse(p)``, or ``LinearModel.stationary``.
-    bounds : a pair (least, most) for each parameter, optional
+    bounds : a pair (min, max) for each parameter, optional
         None is no bound.
     **per_sample
         As for `KalmanFilter.filter`.

@@ -20,6 +20,7 @@ class Fit:
     Attributes
     ----------
     model : LinearModel
+        The fitted model.
     prior : ComplexNormal
         The prior that goes with it, to pass to a filter.
     loglik : float
@@ -29,16 +30,16 @@ class Fit:
     history : ndarray
         The log-likelihood at the start and after each iteration.
     order : int
-        That of an autoregressive fit, or a tuple with one for each channel. None after `em`.
+        The order of an autoregressive fit, or a tuple with one for each channel. None after `em`.
     noise : {"circular", "improper"}
-        The observation noise that it chose, likewise.
+        The kind of observation noise that an autoregressive fit chose.
     notes : tuple of str
         Reasons for doubt, such as a search that ended on a boundary or a poor maximum.
     parameters, standard_errors : ndarray
         After `maximum_likelihood`. An error is infinite if the data do not determine its parameter,
         and NaN if that lies on a bound.
     aic, bic : float
-        Likewise, the information criteria of Akaike and of Schwarz.
+        The Akaike and Bayesian information criteria, after `maximum_likelihood`.
     """
 
     model: LinearModel

@@ -80,12 +80,12 @@ class KalmanBase(Streaming, ABC):
 
     @property
     def instruction_set(self) -> str:
-        """What this filter runs on: ``"avx512"``, ``"avx2"`` or ``"baseline"``."""
+        """The instruction set in use: ``"avx512"``, ``"avx2"`` or ``"baseline"``."""
         return self._core.instruction_set
 
     @property
     def estimate(self) -> ComplexNormal:
-        """The distribution of the state, given the samples so far. Assign one to go on from it."""
+        """The distribution of the state, given the samples so far. It can be assigned."""
         with self._exclusive:
             mean, cov, pseudo_cov = self._core.estimate()
             belief = self._diffuse.belief if self._diffuse else None
@@ -127,26 +127,26 @@ class KalmanBase(Streaming, ABC):
         threads: int | None = 1,
         **per_sample: ArrayLike | None,
     ) -> Result:
-        """Filter a block of samples, going on from the last call.
+        """Filter a block of samples, continuing from the last call.
 
         Parameters
         ----------
         y : (T, q) array_like, or (T,) if q is 1
             NaN in either part of an entry, or a mask, makes that entry missing.
         keep : names, default ("state",)
-            Any of ``state``, ``predicted_state`` (T, p); ``output``, ``innovation`` (like y);
-            ``cov``, ``pseudo_cov`` (T, p, p); ``gain``, ``gain_conj`` (T, p, q); ``nis``,
-            ``loglik`` (T,); ``rejected`` (T,), or like y with ``gate_by="entry"``;
+            The results to compute: any of ``state``, ``predicted_state`` (T, p); ``output``,
+            ``innovation`` (like y); ``cov``, ``pseudo_cov`` (T, p, p); ``gain``, ``gain_conj`` (T,
+            p, q); ``nis``, ``loglik`` (T,); ``rejected`` (T,), or like y with ``gate_by="entry"``;
             ``predicted_cov``, ``predicted_pseudo_cov`` (T, p, p); ``innovation_cov``,
             ``innovation_pseudo_cov`` (T, q, q), which cover missing entries too.
         out : mapping, optional
             Arrays to write results to, by name. Those names are kept too.
         threads : int or None
-            More than 1 lets a linear filter run pieces of a long block side by side, and None uses
-            all processors. The results then agree with one thread's to 1e-9, and not bit for bit.
+            With more than 1, a linear filter splits a long block across threads. None uses all
+            processors. Results then match a single thread's to 1e-9, but are not bit-identical.
         **per_sample
-            Any array of the model, with a leading time axis. Entry n of F or Q leads into
-            sample n. What is not given stays as in the model. A nonlinear filter also takes
+            Any array of the model, with a leading time axis. Entry n of F or Q describes the step
+            into sample n. Other arrays keep the model's values. A nonlinear filter also takes
             ``inputs``, whose entry n goes to f and h at sample n.
 
         Returns
@@ -171,17 +171,17 @@ class KalmanBase(Streaming, ABC):
     def step(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
         """Predict, update with one sample, and return the state (p,).
 
-        It gives the same bits as `filter`. `matrices` stand in for the model's in this sample.
+        It is bit-identical to `filter`. `matrices` replace the model's for this sample.
         """
         return self._advance(np.nan if y is None else y, matrices, True)
 
     def predict(self, **matrices: ArrayLike | None) -> ComplexArray:
-        """Go one step ahead without a sample, and return the state (p,)."""
+        """Predict one step ahead, and return the state (p,)."""
         _check_relevant("predict", matrices, ("H", "H_conj", "R", "R_pseudo", "observation_offset"))
         return self._advance(None, matrices, True)
 
     def update(self, y: ArrayLike, **matrices: ArrayLike | None) -> ComplexArray:
-        """Take in one sample without going ahead, and return the state (p,)."""
+        """Update with one sample, without predicting first, and return the state (p,)."""
         unused = ("F", "F_conj", "Q", "Q_pseudo", "state_offset", "S", "S_pseudo")
         _check_relevant("update", matrices, unused)
         if (
@@ -198,7 +198,7 @@ class KalmanBase(Streaming, ABC):
     def forecast(
         self, steps: int, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
     ) -> Result:
-        """The next `steps` samples as the model expects them. The filter does not move.
+        """Predict the next `steps` samples, without advancing the filter.
 
         By default it keeps ``state``, ``output``, ``cov`` and ``pseudo_cov``; ``output`` is
         (steps, q). ``innovation_cov`` is the covariance of each forecast sample.

@@ -29,6 +29,7 @@ class InteractingModels(Streaming):
     transition : (M, M) array_like
         Entry [i, j] is the probability of going from model i to j.
     prior : ComplexNormal, or a sequence with one for each model, optional
+        The state one step before the first sample.
     probabilities : (M,) array_like, optional
         Those of the models one step before the first sample. Equal by default.
 

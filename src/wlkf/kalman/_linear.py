@@ -33,6 +33,7 @@ class KalmanFilter(KalmanBase):
     Parameters
     ----------
     model : LinearModel
+        The state-space model.
     prior : ComplexNormal, optional
         The state one step before the first sample. Zero mean and identity covariance by default.
         It may be `ComplexNormal.diffuse`.
@@ -40,13 +41,13 @@ class KalmanFilter(KalmanBase):
         False gives the conventional filter, which drops every conjugate and pseudo part, those of
         the prior and of per-sample arrays too.
     precision : {"double", "single"}
-        That of the arithmetic. The type of the results follows the input.
+        The precision of the arithmetic. The type of the results follows the input.
     square_root : bool, optional
-        True always carries the covariance in factors. False carries it plainly, which is faster,
-        and in factors only while that would lose digits. The default is True in single precision.
+        True always uses the square-root form. False uses the faster covariance form, except while
+        that would lose digits. The default is True in single precision.
     gate : float, optional
-        A probability, such as 0.999. A sample whose innovation lies outside the region that holds
-        this share of good samples is rejected, and treated as missing.
+        A probability, such as 0.999. A sample is treated as missing if its normalised innovation
+        squared exceeds this quantile.
     gate_patience : int
         After this many rejections of an entry the gate lets it pass until it fits again, so that
         a true jump cannot lock the filter out.
@@ -118,15 +119,15 @@ class KalmanFilter(KalmanBase):
 
     @property
     def settled(self) -> bool:
-        """Whether the gain has settled, and is no longer being updated."""
+        """Whether the gain has reached its steady state, and is no longer updated."""
         with self._exclusive:
             return self._core.settled()
 
     def filter_dask(self, y: Any, keep: Keep = None, **per_sample: Any) -> Result:
         """Filter a Dask array lazily, into Dask arrays. It needs the extra ``dask``.
 
-        The chunks of time run side by side, with the promise of `threads` in `filter`. They start
-        from this filter's present state, and the filter itself does not move.
+        Chunks of time run in parallel, with the same accuracy as `threads` in `filter`. They start
+        from the filter's current state, and leave it unchanged.
         """
         return _dask.filter_lazily(self.copy(), y, keep, per_sample)
 

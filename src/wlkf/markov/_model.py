@@ -58,10 +58,13 @@ class MarkovModel(Immutable):
         The n samples before the recursion starts, nearest first, with zero mean. It is needed if
         the first steps reach back to them, and is folded into those steps.
     direction : {"forward", "backward"}
+        The direction in time in which the recursion runs.
     widely_linear : bool
         False drops every pseudo part, here and in `filter`, and allows no `coefficients_conj`.
 
-    Each is an attribute too, the arrays in full, read-only and with the prior folded in.
+    Notes
+    -----
+    Each argument is also an attribute. Arrays are full and read-only, with the prior folded in.
 
     Examples
     --------
@@ -361,6 +364,7 @@ def is_markov(
     times : (T,) array_like, optional
         Increasing, at any spacing. Functions need them.
     order : int
+        The number of past samples, n.
     widely_linear : bool
         False is the classical test (1), on `correlation` alone.
     tolerance : float, optional

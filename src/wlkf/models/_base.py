@@ -40,12 +40,12 @@ class ModelArrays(Immutable):
 
     @property
     def n_states(self) -> int:
-        """p"""
+        """The number of complex states, p."""
         return len(self.F)
 
     @property
     def n_observations(self) -> int:
-        """q"""
+        """The number of complex observations, q."""
         return len(self.H)
 
     def replace(self, **changes: ArrayLike) -> Self:

@@ -48,9 +48,11 @@ class LinearModel(ModelArrays):
     state_offset, observation_offset : (p,) and (q,) array_like, or scalar
         A scalar is that value in each entry.
     S, S_pseudo : (p, q) or (p,) array_like, or scalar
-        E w[n] v[n]ᴴ and E w[n] v[n]ᵀ, where w[n] leads into the sample on which v[n] lies.
+        E w[n] v[n]ᴴ and E w[n] v[n]ᵀ, with n as in the equations above.
 
-    Each is an attribute too, as a full read-only array. p and q are at most 2,048.
+    Notes
+    -----
+    Each argument is also an attribute, as a full read-only array. p and q are at most 2,048.
 
     Examples
     --------
@@ -161,7 +163,7 @@ class LinearModel(ModelArrays):
         """An autoregressive signal s around `mean`, observed in white noise.
 
         With d = s - mean, ``d[n] = Σ coefficients[k] d[n-1-k] + coefficients_conj[k]
-        conj(d[n-1-k]) + w[n]``. The shorter list is filled up with zeros. The state is the latest
+        conj(d[n-1-k]) + w[n]``. The shorter list is padded with zeros. The state is the latest
         values of s, newest first. The variances and pseudo-variances are scalars.
         """
         lists = {"coefficients": coefficients, "coefficients_conj": coefficients_conj}
@@ -257,7 +259,7 @@ class LinearModel(ModelArrays):
         )
 
     def stationary(self) -> ComplexNormal:
-        """The distribution that the state of a stable model settles to."""
+        """The stationary distribution of a stable model's state."""
         F, _, Q, _ = self.real()
         radius = abs(np.linalg.eigvals(F)).max()
         if radius > 1 - 1e-12:
@@ -331,5 +333,5 @@ class LinearModel(ModelArrays):
             raise ValueError(f"model file {os.fspath(path)}: {error}") from None
 
     def save(self, path: FilePath) -> None:
-        """Write a TOML model file that loads back equal. It appears whole or not at all."""
+        """Write the model to a TOML file, atomically and without loss of precision."""
         _file.write(path, _matrices.for_core(self._all_arrays()))

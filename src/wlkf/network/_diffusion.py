@@ -97,6 +97,7 @@ class DiffusionKalmanFilter(_Diffusion):
     Parameters
     ----------
     network : Network
+        The nodes, their links and the combination weights.
     model : LinearModel
         It stacks the rows of all nodes, so R and R_pseudo hold the correlation between nodes.
     prior, widely_linear
@@ -163,7 +164,7 @@ class DiffusionKalmanFilter(_Diffusion):
         links: ArrayLike | None = None,
         **per_sample: ArrayLike | None,
     ) -> Result:
-        """Filter samples (T, q) into ``state`` (T, nodes, p), going on from the last call.
+        """Filter samples (T, q) into ``state`` (T, nodes, p), continuing from the last call.
 
         NaN marks a sensor that is out. `links`, of shape (edges,) or (T, edges), is False where a
         link of ``network.edges`` is down: neither observations nor states cross it. Any array of
@@ -251,8 +252,8 @@ class DiffusionRLS(_Diffusion):
         ]
         self._core = AdaptiveNodes([node._filter._core for node in self._parts], **network._graph())
 
-    weights = weights_property(0, "(nodes, taps)")
-    weights_conj = weights_property(1, "(nodes, taps)")
+    weights = weights_property(0, "The weights of x, (nodes, taps).")
+    weights_conj = weights_property(1, "The weights of conj(x), (nodes, taps).")
 
     def _read_weights(self, half: int) -> Array:
         with self._exclusive:
@@ -276,12 +277,13 @@ class DiffusionRLS(_Diffusion):
         *,
         links: ArrayLike | None = None,
     ) -> Result:
-        """Adapt to a block of samples, going on from the last call.
+        """Adapt to a block of samples, continuing from the last call.
 
         `desired` is (T, nodes), and so are the results ``output`` and ``error``. `x` is (T, nodes)
-        for the nodes' delay lines, or regressors (T, nodes, taps). A node with NaN adapts nothing,
-        and still learns from its neighbours. `links` is as for `DiffusionKalmanFilter.filter`.
-        ``weights`` and ``weights_conj`` (T, nodes, taps), from after the averaging, can be kept.
+        for the nodes' delay lines, or regressors (T, nodes, taps). A node with NaN skips its own
+        update, but still averages its neighbours' weights. `links` is as for
+        `DiffusionKalmanFilter.filter`. ``weights`` and ``weights_conj`` (T, nodes, taps), from
+        after the averaging, can be kept.
         """
         nodes, taps = len(self._parts), int(self._settings["taps"])
         signal, target = as_numbers("x", x), as_signal("desired", desired, nodes)

@@ -115,7 +115,7 @@ class Network(Storable, HasSettings):
         )
 
     def neighbours(self, node: int) -> Array:
-        """Those of a node, with itself, in ascending order."""
+        """A node's neighbours, including itself, in ascending order."""
         return self._neighbours[self._places(node)]
 
     def _places(self, node: int) -> slice:

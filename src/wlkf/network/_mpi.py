@@ -25,6 +25,7 @@ class MPINode(HasSettings):
     Parameters
     ----------
     node : KalmanNode or RLSNode
+        The node that this rank runs.
     comm : mpi4py communicator, optional
         COMM_WORLD by default.
     """

@@ -45,10 +45,10 @@ class Node(Streaming):
         self._combiner = Combiner(self._filter._core, self._weights, self._own)
 
     def combine(self, estimates: ArrayLike) -> ComplexArray:
-        """Take the mean of the neighbours' estimates for this node's own, and return it.
+        """Replace this node's estimate with the neighbours' weighted mean, and return it.
 
-        There is a row for each of `neighbours`. One with NaN did not arrive, and the others share
-        its weight. The node's own row is not read.
+        There is a row for each of `neighbours`. NaN marks one that did not arrive, whose weight is
+        shared among the others. The node's own row is not read.
         """
         with self._exclusive:
             mean = self._combiner.combine(estimates)
@@ -66,6 +66,7 @@ class KalmanNode(Node):
     Parameters
     ----------
     number : int
+        This node's number.
     neighbours, weights : sequences
         The numbers of its neighbours, with itself, and the weight that it gives each.
     model : LinearModel
@@ -76,6 +77,7 @@ class KalmanNode(Node):
     Attributes
     ----------
     number, neighbours, observations
+        As they were given.
     """
 
     _filter: KalmanFilter
@@ -118,6 +120,7 @@ class RLSNode(Node):
     Attributes
     ----------
     number, neighbours
+        As they were given.
     """
 
     _filter: RLS
@@ -138,7 +141,7 @@ class RLSNode(Node):
 
     @property
     def output(self) -> complex:
-        """That of the last `update`."""
+        """The output of the last `update`."""
         return self._output
 
     def update(self, x: ArrayLike, desired: ArrayLike) -> ComplexArray:

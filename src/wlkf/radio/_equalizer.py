@@ -50,14 +50,16 @@ class Equalizer(Streaming):
         For each antenna. Symbol k is centred on sample k·`samples_per_symbol`, and its window ends
         ``taps // 2`` samples later.
     samples_per_symbol, antennas : int
+        The input's samples per symbol, and its number of channels.
     rule : {"rls", "nlms", "kalman"}
-        The last is a Kalman filter on weights that take a random walk, for fading channels. It
-        finds the pace of that walk by itself.
+        "kalman" is for fading channels. It models the weights as a random walk, and estimates its
+        rate.
     forgetting : float
         A rule remembers about 1 / (1 - forgetting) symbols, and the Kalman filter at most that.
     track_carrier : bool
         Follows an offset of the carrier that the signal and the interferer have in common.
     widely_linear : bool
+        False gives the conventional equaliser.
 
     Examples
     --------
@@ -117,7 +119,7 @@ class Equalizer(Streaming):
 
     @property
     def points(self) -> Array:
-        """Those that the decisions take. For a name, point i carries the bits of i."""
+        """The constellation. For a named one, point i carries the bits of i."""
         return self._points.copy()
 
     def filter(
@@ -128,13 +130,13 @@ class Equalizer(Streaming):
         Parameters
         ----------
         x : (T,) or (T, antennas) array_like
-            A window with NaN or a mask in it gives NaN, and adapts nothing.
+            A window with NaN or a mask in it gives NaN, and does not update the weights.
         training : array_like, optional
             Entry i is the i-th symbol centred in this block, or NaN if that is not known. It may
             run past the block.
         keep, out
             By default all: the soft ``output``; the ``decisions``; the ``error``, which is the
-            known symbol or else the decision, less the output; ``locked``; and the ``phase`` that
+            known symbol or else the decision, minus the output; ``locked``; and the ``phase`` that
             `track_carrier` takes off. Arrays in `out` may be longer than needed, and the result
             holds the rows that were written.
         """
@@ -155,7 +157,7 @@ class Equalizer(Streaming):
     def flush(self, keep: Keep = None) -> Result:
         """The symbols that are centred in the samples so far, but whose windows are not complete.
 
-        Zeros stand for the samples to come. The stream can go on afterwards.
+        Zeros stand for the samples to come. The stream can continue afterwards.
         """
         with self._exclusive:
             pending = self._core.symbols(self.taps // 2)

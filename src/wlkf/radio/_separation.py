@@ -40,6 +40,7 @@ class Separation:
     signals : (T, signals) ndarray of float
         Each has unit power, and either sign. The strongest comes first.
     carriers : (T, signals) ndarray of complex
+        Each signal's complex gain at each sample.
     unexplained : float
         The share of the power in the signals' band that is not in that sum.
     """
@@ -50,7 +51,7 @@ class Separation:
 
 
 def separate(z: ArrayLike, sample_rate: float, symbol_rate: float, signals: int = 2) -> Separation:
-    """Pull real-valued signals apart whose carriers differ and drift, with no known symbols.
+    """Separate real-valued signals on different, drifting carriers, with no known symbols.
 
     Lines in z² give the carriers, and a Kalman smoother the signals. Where those are BPSK,
     detecting their symbols together refines both.
@@ -62,11 +63,13 @@ def separate(z: ArrayLike, sample_rate: float, symbol_rate: float, signals: int 
     sample_rate, symbol_rate : float
         Each signal's symbol rate may be 1 % off.
     signals : int
+        The number of signals to find, at most 3.
 
     Raises
     ------
     ValueError
-        If fewer carriers show. It warns if the signals that it finds leave much of z unexplained.
+        If it finds fewer carriers than `signals`. It warns if the signals that it finds leave much
+        of z unexplained.
 
     Examples
     --------

@@ -38,9 +38,10 @@ class CarrierTracker(Streaming):
     Parameters
     ----------
     sample_rate : float
+        Samples per second. It sets the unit of ``frequency``.
     constellation : name, or array of points
-        As for `Equalizer`, but for the staggered ones. "bpsk" serves for any real signal. The phase
-        is known only up to a turn that maps the points onto themselves.
+        As for `Equalizer`, except MSK, GMSK and OQPSK. "bpsk" suits any real signal. The phase is
+        ambiguous by the constellation's rotational symmetry.
 
     Examples
     --------
@@ -64,10 +65,11 @@ class CarrierTracker(Streaming):
         self._start()
 
     def filter(self, z: ArrayLike, keep: Keep = None, out: Out = None) -> Result:
-        """Take the carrier off a block of samples (T,), going on from the last call.
+        """Take the carrier off a block of samples (T,), continuing from the last call.
 
         The results are by default all: ``output``, which is z exp(-j ``phase``); that ``phase``,
-        within ±π; its ``frequency``; and ``locked``. Through NaN, the phase runs on unlocked.
+        within ±π; its ``frequency``; and ``locked``. During NaN, the phase is extrapolated and
+        ``locked`` is False.
         """
         signal = as_signal("z", z, 1)
         if signal.dtype.kind != "c" and len(signal):

@@ -68,7 +68,7 @@ class FixedLagSmoother(Streaming):
     def filter(
         self, y: ArrayLike, keep: Keep = None, out: Out = None, **per_sample: ArrayLike | None
     ) -> Result:
-        """Take a block of samples, and return the estimates that are final by now.
+        """Process a block of samples, and return the estimates that have become final.
 
         They lag behind the samples: the first `lag` samples of a stream give none. `keep` offers
         ``state`` (the default), ``output``, ``cov`` and ``pseudo_cov``. Arrays in `out` have a row
@@ -98,7 +98,7 @@ class FixedLagSmoother(Streaming):
     def flush(self, keep: Keep = None) -> Result:
         """The estimates that are still pending, from the samples so far.
 
-        They have the form of the last block's results. The stream can go on afterwards.
+        They have the form of the last block's results. The stream can continue afterwards.
         """
         core = self._kf._core
         with self._exclusive:

@@ -47,7 +47,7 @@ def smooth(
 
     The arguments are those of `KalmanFilter` and its `filter`, with no gate. `keep` offers
     ``state`` (the default), ``output``, ``cov`` and ``pseudo_cov``, and the filter's ``loglik``.
-    Beside the results, it needs memory for about √T covariances.
+    Apart from the results, it needs memory for about √T covariances.
 
     A `NonlinearModel` needs a `method`, takes that filter's options such as `alpha`, and needs
     memory for a few matrices per sample.

@@ -28,6 +28,7 @@ def covariance(z: ArrayLike, lag: ArrayLike = 0, *, remove_mean: bool = True) ->
     Parameters
     ----------
     z : (T,) or (T, q) array_like
+        The signal. NaN and masked entries are skipped.
     lag : int or (L,) array_like of int
         It may be negative.
     remove_mean : bool
@@ -80,6 +81,7 @@ def circularity(z: ArrayLike, window: int | None = None, *, remove_mean: bool = 
     Parameters
     ----------
     z : (T,) or (T, q) array_like
+        The signal. NaN and masked entries are skipped.
     window : int, optional
         Entry n of the result is then that of the `window` samples that end at n, about their own
         mean. The first ``window - 1`` entries are NaN. The cost does not grow with the window.
@@ -129,14 +131,15 @@ def impropriety_test(z: ArrayLike, lag: ArrayLike = 0) -> ImproprietyResult:
     Parameters
     ----------
     z : (T,) or (T, q) array_like
+        The signal. NaN and masked entries are skipped.
     lag : int or (L,) array_like of int
         Give several, such as ``range(5)``, to find impropriety that lies between samples.
 
     Returns
     -------
     statistic : float
-        That of the most telling entry of the pseudo-covariance, on the scale of chi-squared with
-        two degrees of freedom.
+        The statistic of the pseudo-covariance's most significant entry, on the scale of chi-squared
+        with two degrees of freedom.
     pvalue : float
         Small if the signal is improper. It allows for the number of entries (Bonferroni).
 
@@ -190,7 +193,8 @@ def linear_estimator(
     """The estimator of `y` from `x` that has the least mean square error on these samples.
 
     This is equation 2 of Dini and Mandic, "Cooperative Adaptive Estimation of Distributed
-    Noncircular Complex Signals". It is solved on the samples, which keeps twice the digits.
+    Noncircular Complex Signals". It is solved from the samples and not from their covariance, which
+    keeps twice as many digits.
 
     Parameters
     ----------
@@ -198,6 +202,7 @@ def linear_estimator(
         Rows with a missing entry are skipped. The regressors may be real or depend on each other;
         the weights are then the smallest that fit, with each regressor in units of its own size.
     y : (T,) or (T, q) array_like
+        The values to estimate.
     widely_linear : bool
         False gives the strictly linear estimator, whose `weights_conj` are zero.
     remove_mean : bool
@@ -205,8 +210,12 @@ def linear_estimator(
 
     Returns
     -------
-    weights, weights_conj : (p,) or (q, p) ndarray
+    weights : (p,) or (q, p) ndarray
+        The weights of x.
+    weights_conj : (p,) or (q, p) ndarray
+        The weights of conj(x).
     offset : complex or (q,) ndarray
+        The constant term.
     predict : callable
         Takes regressors, and gives the estimates.
 
