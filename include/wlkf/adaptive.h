@@ -9,11 +9,14 @@
 
 #include "kalman.h"
 
+/* An opaque handle, set by wlkf_adaptive_init. */
 typedef struct wlkf_adaptive_f64 wlkf_adaptive_f64;
 typedef struct wlkf_adaptive_f32 wlkf_adaptive_f32;
 
+/* The rule that updates the weights. */
 typedef enum { WLKF_LMS = 0, WLKF_NORMALIZED_LMS, WLKF_RLS } wlkf_rule;
 
+/* A filter's settings. Leave those of the other rule at zero. */
 typedef struct {
     wlkf_rule rule;
     int taps;
@@ -32,7 +35,7 @@ typedef struct {
     float forgetting, delta;
 } wlkf_adaptive_config_f32;
 
-/* The bytes that a filter needs, as constant expressions. Any alignment will do. */
+/* The bytes of memory for a filter, as a constant expression. The memory needs no alignment. */
 #define WLKF_ADAPTIVE_BYTES_F64(rule, taps, horizon)                                               \
     WLKF_ADAPTIVE_BYTES_(rule, 2 * (taps), horizon, f64, double)
 #define WLKF_ADAPTIVE_BYTES_F32(rule, taps, horizon)                                               \
@@ -46,11 +49,12 @@ static inline wlkf_status wlkf_adaptive_init_f32(wlkf_adaptive_f32 **filter, voi
                                                  size_t bytes,
                                                  const wlkf_adaptive_config_f32 *config);
 
+/* Returns to the state before the first sample, with zero weights. */
 static inline void wlkf_adaptive_reset_f64(wlkf_adaptive_f64 *filter);
 static inline void wlkf_adaptive_reset_f32(wlkf_adaptive_f32 *filter);
 
-/* Adapts to `count` samples. x goes through the delay line, one value a sample, or with
- * `has_regressors` it has `taps` values a sample. A sample with NaN in it adapts nothing. */
+/* Adapts to `count` samples. x holds one value per sample, for the delay line, or `taps` values per
+ * sample if `has_regressors` is set. A sample with NaN does not update the weights. */
 static inline wlkf_progress wlkf_adaptive_filter_f64(wlkf_adaptive_f64 *filter, const double *x,
                                                      int has_regressors, const double *desired,
                                                      size_t count,
@@ -69,7 +73,8 @@ static inline wlkf_progress wlkf_adaptive_predict_f32(wlkf_adaptive_f32 *filter,
                                                       size_t count,
                                                       const wlkf_adaptive_outputs_f32 *out);
 
-/* `taps` complex values each. NULL skips one when reading, and means zero for weights_conj. */
+/* Read or set the weights, `taps` complex values each. When reading, either pointer may be NULL.
+ * When setting, NULL for `weights_conj` means zero. */
 static inline void wlkf_adaptive_weights_f64(const wlkf_adaptive_f64 *filter, double *weights,
                                              double *weights_conj);
 static inline void wlkf_adaptive_weights_f32(const wlkf_adaptive_f32 *filter, float *weights,

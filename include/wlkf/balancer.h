@@ -8,8 +8,8 @@
 
 #include "impl/linalg/layout.h"
 
-/* Zero it, and set `memory` to the samples that the statistics average over, at least 64. In float,
- * keep that under 1e5. */
+/* The balancer's state. Zero it, and set `memory` to the number of samples to average over: at
+ * least 64, and in float below 1e5. */
 typedef struct {
     double memory, count;
     double mean[2], variance, pseudo_variance[2];

@@ -5,7 +5,8 @@
 
 #include "nonlinear.h"
 
-/* The context of the two functions. With NULL for the sensors, each sample's input holds them. */
+/* The `context` of the two functions below. `sensors` holds their complex positions; if it is NULL,
+ * they are read from each sample's input. */
 typedef struct {
     int states, sensor_count;
     const double *sensors;
@@ -16,11 +17,13 @@ typedef struct {
     const float *sensors;
 } wlkf_bearings_f32;
 
+/* Writes each sensor's bearing, in radians. Use it as `h` in wlkf_nonlinear_config. */
 static inline int wlkf_bearings_h_f64(const double *x, const double *input, double *out,
                                       void *context);
 static inline int wlkf_bearings_h_f32(const float *x, const float *input, float *out,
                                       void *context);
 
+/* Writes the derivatives of the bearings. Use it as `h_jacobian`. */
 static inline int wlkf_bearings_jacobian_f64(const double *x, const double *input, double *out,
                                              void *context);
 static inline int wlkf_bearings_jacobian_f32(const float *x, const float *input, float *out,

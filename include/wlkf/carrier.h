@@ -10,21 +10,25 @@
 
 #include "impl/radio/shared.h"
 
-/* A power of 4. The struct holds 6 reals for each; fewer need a stronger signal. */
+/* The longest search, in samples: a power of 4, which you may define. Each sample takes 6 reals of
+ * memory, and a shorter search needs a stronger signal. */
 #ifndef WLKF_CARRIER_SEARCH
 #define WLKF_CARRIER_SEARCH 4096
 #endif
 
+/* The tracker's state. Declare one, and pass it to wlkf_carrier_init. */
 typedef struct wlkf_carrier_f64 wlkf_carrier_f64;
 typedef struct wlkf_carrier_f32 wlkf_carrier_f32;
 
-/* `points` are complex. Fails if no power up to 16 strips them. */
+/* Initialises a tracker for the constellation of `point_count` complex `points`. It fails if no
+ * power up to 16 strips their modulation. */
 static inline wlkf_status wlkf_carrier_init_f64(wlkf_carrier_f64 *tracker, double sample_rate,
                                                 const double *points, int point_count);
 static inline wlkf_status wlkf_carrier_init_f32(wlkf_carrier_f32 *tracker, float sample_rate,
                                                 const float *points, int point_count);
 
-/* The output is z exp(-j phase). Through NaN and through zeros, the phase runs on unlocked. */
+/* Removes the carrier from `count` samples: the output is z exp(-j phase). During NaN or zeros, the
+ * phase is extrapolated and the tracker is not locked. */
 static inline wlkf_progress wlkf_carrier_filter_f64(wlkf_carrier_f64 *tracker, const double *z,
                                                     size_t count,
                                                     const wlkf_carrier_outputs_f64 *out);

@@ -11,22 +11,27 @@
 #include "adaptive.h"
 #include "impl/radio/shared.h"
 
+/* An opaque handle, set by wlkf_equalizer_init. */
 typedef struct wlkf_equalizer_f64 wlkf_equalizer_f64;
 typedef struct wlkf_equalizer_f32 wlkf_equalizer_f32;
 
+/* The rule that updates the weights. RLS suits most cases, NLMS is cheaper, and the Kalman filter
+ * follows fading. */
 typedef enum {
     WLKF_EQUALIZE_RLS = 0,
     WLKF_EQUALIZE_NLMS,
     WLKF_EQUALIZE_KALMAN
 } wlkf_equalizer_rule;
 
-/* How symbol k, of the value b, lies on the carrier. */
+/* How symbol k, of value b, is transmitted. */
 typedef enum {
     WLKF_STAGGER_NONE = 0, /* as b */
     WLKF_STAGGER_MSK,      /* as j^k b, for MSK and GMSK */
     WLKF_STAGGER_OQPSK     /* as b for an even k, and as j b for an odd one */
 } wlkf_stagger;
 
+/* An equaliser's settings. `taps` counts those of each antenna. `tracks_carrier` follows a
+ * frequency offset that the signal and the interferer share. */
 typedef struct {
     const double *points; /* complex; they are copied */
     int point_count;
@@ -47,7 +52,7 @@ typedef struct {
     int tracks_carrier, is_strictly_linear;
 } wlkf_equalizer_config_f32;
 
-/* The bytes that an equaliser needs, as constant expressions. Any alignment will do. */
+/* The bytes of memory for an equaliser, as a constant expression. The memory needs no alignment. */
 #define WLKF_EQUALIZER_BYTES_F64(rule, taps, antennas, points)                                     \
     WLKF_EQUALIZER_BYTES_(rule, 2 * (taps) * (antennas), points, f64, double)
 #define WLKF_EQUALIZER_BYTES_F32(rule, taps, antennas, points)                                     \
@@ -61,18 +66,21 @@ static inline wlkf_status wlkf_equalizer_init_f32(wlkf_equalizer_f32 **equalizer
                                                   size_t bytes,
                                                   const wlkf_equalizer_config_f32 *config);
 
+/* Returns to the state before the first sample. */
 static inline void wlkf_equalizer_reset_f64(wlkf_equalizer_f64 *eq);
 static inline void wlkf_equalizer_reset_f32(wlkf_equalizer_f32 *eq);
 
-/* How many symbols `count` more samples complete, and how many are begun but not complete. */
+/* For sizing outputs: how many symbols `count` more samples would complete, and how many are
+ * pending for wlkf_equalizer_flush. */
 static inline size_t wlkf_equalizer_symbols_f64(const wlkf_equalizer_f64 *eq, size_t count);
 static inline size_t wlkf_equalizer_symbols_f32(const wlkf_equalizer_f32 *eq, size_t count);
 static inline size_t wlkf_equalizer_pending_f64(const wlkf_equalizer_f64 *eq);
 static inline size_t wlkf_equalizer_pending_f32(const wlkf_equalizer_f32 *eq);
 
 /* Takes `count` samples of `antennas` complex values. Writes the symbols that they complete, and
- * their number to `written`. The first `known_count` of those symbols are given in `known`, with
- * NaN for any that is not known. A window with NaN in it gives NaN, and adapts nothing. */
+ * their number to `written`. `known` gives the first `known_count` of those symbols for training,
+ * with NaN for unknown ones. A window that contains NaN gives NaN, and does not update the
+ * weights. */
 static inline wlkf_progress wlkf_equalizer_filter_f64(wlkf_equalizer_f64 *eq, const double *x,
                                                       size_t count, const double *known,
                                                       size_t known_count,

@@ -9,15 +9,17 @@
 #include "balancer.h"
 #include "kalman.h"
 
-/* A multiple of 4. The struct grows with its square. */
+/* The largest number of taps: a multiple of 4, which you may define. Memory grows as its square. */
 #ifndef WLKF_FIR_BALANCER_TAPS
 #define WLKF_FIR_BALANCER_TAPS 32
 #endif
 
+/* The balancer's state. Declare one, and pass it to wlkf_fir_balancer_init. */
 typedef struct wlkf_fir_balancer_f64 wlkf_fir_balancer_f64;
 typedef struct wlkf_fir_balancer_f32 wlkf_fir_balancer_f32;
 
-/* `memory` is that of balancer.h. With one tap, the results are too. */
+/* Initialises a balancer. `memory` is the number of samples to average over, as in balancer.h. With
+ * one tap, the results equal those of balancer.h. */
 static inline wlkf_status wlkf_fir_balancer_init_f64(wlkf_fir_balancer_f64 *balancer, double memory,
                                                      int taps);
 static inline wlkf_status wlkf_fir_balancer_init_f32(wlkf_fir_balancer_f32 *balancer, float memory,

@@ -9,15 +9,18 @@
 
 #include "nonlinear.h"
 
+/* An opaque handle, set by wlkf_grid_init. */
 typedef struct wlkf_grid_f64 wlkf_grid_f64;
 typedef struct wlkf_grid_f32 wlkf_grid_f32;
 
+/* The bytes of memory for a tracker, as a constant expression. The memory needs no alignment. */
 #define WLKF_GRID_BYTES_F64                                                                        \
     (sizeof(wlkf_grid_f64) + WLKF_ALIGNMENT + WLKF_NONLINEAR_BYTES_F64(3, 1))
 #define WLKF_GRID_BYTES_F32                                                                        \
     (sizeof(wlkf_grid_f32) + WLKF_ALIGNMENT + WLKF_NONLINEAR_BYTES_F32(3, 1))
 
-/* A cycle must have at least 8 samples. `is_strictly_linear` leaves v- out. */
+/* Builds a tracker inside `memory`, which must then stay in place. Both frequencies are in Hz, and
+ * a cycle must have at least 8 samples. `is_strictly_linear` leaves v- out. */
 static inline wlkf_status wlkf_grid_init_f64(wlkf_grid_f64 **grid, void *memory, size_t bytes,
                                              double sample_rate, double nominal,
                                              int is_strictly_linear);

@@ -6,9 +6,9 @@
 
 #include "kalman.h"
 
-/* The filters are of one size, and have no gate. `transition` is real: entry (i, j) is the
- * probability of going from model i to j. `memory` has WLKF_INTERACTING_REALS. Nothing is copied.
- */
+/* Fill this in with one initialised filter per model, all of the same size and without a gate.
+ * `transition` is a real matrix, whose entry (i, j) is the probability of switching from model i to
+ * j. Nothing is copied. */
 typedef struct {
     int models;
     wlkf_kalman_f64 **filters;
@@ -23,17 +23,19 @@ typedef struct {
     float *memory;
 } wlkf_interacting_f32;
 
+/* The length of the `memory` array, in reals, for models of p states. */
 #define WLKF_INTERACTING_REALS(models, p)                                                          \
     ((models) * (3 + WLKF_MOMENTS_(2 * (p))) + WLKF_MOMENTS_(2 * (p)))
 
-/* Starts from each filter's estimate, and from `probabilities`, or from equal ones for NULL. */
+/* Starts from each filter's current estimate, with the given `probabilities`, or equal ones if that
+ * is NULL. */
 static inline wlkf_status wlkf_interacting_start_f64(const wlkf_interacting_f64 *imm,
                                                      const double *probabilities);
 static inline wlkf_status wlkf_interacting_start_f32(const wlkf_interacting_f32 *imm,
                                                      const float *probabilities);
 
-/* As wlkf_kalman_filter. A sample that is too far out for every model to have a likelihood in
- * double precision tells nothing about which of them holds. */
+/* Filters `count` samples, as wlkf_kalman_filter does. If an outlier makes every model's likelihood
+ * underflow in double precision, the probabilities keep their predicted values. */
 static inline wlkf_progress wlkf_interacting_filter_f64(const wlkf_interacting_f64 *imm,
                                                         const double *y, size_t count,
                                                         const wlkf_interacting_outputs_f64 *out);

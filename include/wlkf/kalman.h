@@ -15,16 +15,18 @@
 #include "results.h"
 #include "status.h"
 
+/* An opaque handle, set by wlkf_kalman_init. */
 typedef struct wlkf_kalman_f64 wlkf_kalman_f64;
 typedef struct wlkf_kalman_f32 wlkf_kalman_f32;
 
+/* How the filter stores its covariance P. */
 typedef enum {
     WLKF_FORM_DEFAULT = 0, /* COVARIANCE in double, SQUARE_ROOT in float */
     WLKF_FORM_COVARIANCE,  /* carries P, and its factors only while P would lose digits */
     WLKF_FORM_SQUARE_ROOT  /* always carries the factors of P = U D U' */
 } wlkf_form;
 
-/* The prior describes the state one step before the first sample. */
+/* A filter's settings. The prior describes the state one step before the first sample. */
 typedef struct {
     int states, observations;
     wlkf_model_f64 model;
@@ -39,12 +41,13 @@ typedef struct {
     wlkf_form form;
 } wlkf_kalman_config_f32;
 
-/* The bytes that a filter needs, as constant expressions. Any alignment will do. */
+/* The bytes of memory for p states and q observations, as a constant expression. The memory needs
+ * no alignment. */
 #define WLKF_KALMAN_BYTES_F64(p, q) WLKF_KALMAN_BYTES_(2 * (p), 2 * (q), f64, double)
 #define WLKF_KALMAN_BYTES_F32(p, q) WLKF_KALMAN_BYTES_(2 * (p), 2 * (q), f32, float)
 
-/* Checks the model, and builds a filter inside `memory`, which must then stay in place.
- * The arrays of `config` are copied. */
+/* Checks the model, builds a filter inside `memory`, and points `*filter` at it. The memory must
+ * not move afterwards. The arrays of `config` are copied. */
 static inline wlkf_status wlkf_kalman_init_f64(wlkf_kalman_f64 **filter, void *memory, size_t bytes,
                                                const wlkf_kalman_config_f64 *config);
 static inline wlkf_status wlkf_kalman_init_f32(wlkf_kalman_f32 **filter, void *memory, size_t bytes,
@@ -58,23 +61,23 @@ static inline wlkf_status wlkf_kalman_reset_f32(wlkf_kalman_f32 *kf, const wlkf_
 static inline void wlkf_kalman_set_state_f64(wlkf_kalman_f64 *kf, const double *mean);
 static inline void wlkf_kalman_set_state_f32(wlkf_kalman_f32 *kf, const float *mean);
 
-/* Rejects samples outside the region that holds `probability` of the good ones. After `patience`
- * rejections of an entry, the gate stays open until the same part of the state is seen to fit. */
+/* Treats a sample as missing if its normalised innovation squared exceeds the quantile
+ * `probability`, such as 0.999. After `patience` rejections of an entry, the gate stays open until
+ * that part of the state fits the observations again. */
 static inline wlkf_status wlkf_kalman_set_gate_f64(wlkf_kalman_f64 *kf, double probability,
                                                    int patience);
 static inline wlkf_status wlkf_kalman_set_gate_f32(wlkf_kalman_f32 *kf, float probability,
                                                    int patience);
 
-/* The same, but each entry of a sample is judged alone, and the others still count. */
+/* Like wlkf_kalman_set_gate, but tests each entry of a sample separately, and uses the others. */
 static inline wlkf_status wlkf_kalman_set_entry_gate_f64(wlkf_kalman_f64 *kf, double probability,
                                                          int patience);
 static inline wlkf_status wlkf_kalman_set_entry_gate_f32(wlkf_kalman_f32 *kf, float probability,
                                                          int patience);
 
-/* Filters `count` samples of q entries. NaN makes an entry missing, and y = NULL all of them.
- * Each array in `per_sample` has a leading time axis and stands in for the model's.
- * `out` has the results of results.h, and both may be NULL. After a failure the filter is as the
- * last good sample left it. */
+/* Filters `count` samples of q entries each. NaN marks a missing entry, and y = NULL only predicts.
+ * Each array in `per_sample` has a leading time axis and replaces the model's. `per_sample` and
+ * `out` may be NULL. After a failure the filter keeps its last good state. */
 static inline wlkf_progress wlkf_kalman_filter_f64(wlkf_kalman_f64 *kf, const double *y,
                                                    size_t count, const wlkf_model_f64 *per_sample,
                                                    const wlkf_outputs_f64 *out);
@@ -82,7 +85,7 @@ static inline wlkf_progress wlkf_kalman_filter_f32(wlkf_kalman_f32 *kf, const fl
                                                    size_t count, const wlkf_model_f32 *per_sample,
                                                    const wlkf_outputs_f32 *out);
 
-/* Takes in one sample without a prediction before it. */
+/* Updates with one sample, without predicting first. */
 static inline wlkf_status wlkf_kalman_update_f64(wlkf_kalman_f64 *kf, const double *y,
                                                  const wlkf_model_f64 *per_sample,
                                                  const wlkf_outputs_f64 *out);
@@ -90,13 +93,13 @@ static inline wlkf_status wlkf_kalman_update_f32(wlkf_kalman_f32 *kf, const floa
                                                  const wlkf_model_f32 *per_sample,
                                                  const wlkf_outputs_f32 *out);
 
-/* Writes the current estimate. Any of the three may be NULL. */
+/* Writes the current mean (p), covariance and pseudo-covariance (p x p). Each may be NULL. */
 static inline void wlkf_kalman_estimate_f64(wlkf_kalman_f64 *kf, double *mean, double *cov,
                                             double *pseudo_cov);
 static inline void wlkf_kalman_estimate_f32(wlkf_kalman_f32 *kf, float *mean, float *cov,
                                             float *pseudo_cov);
 
-/* Whether the gain has settled, and is no longer being updated. */
+/* Whether the gain has reached its steady state, and is no longer updated. */
 static inline int wlkf_kalman_settled_f64(const wlkf_kalman_f64 *kf);
 static inline int wlkf_kalman_settled_f32(const wlkf_kalman_f32 *kf);
 
@@ -104,7 +107,8 @@ static inline int wlkf_kalman_settled_f32(const wlkf_kalman_f32 *kf);
 static inline uint64_t wlkf_kalman_rejected_f64(const wlkf_kalman_f64 *kf);
 static inline uint64_t wlkf_kalman_rejected_f32(const wlkf_kalman_f32 *kf);
 
-/* How many samples since then have differed from the prediction where the model has no variance. */
+/* How many samples since the last reset differed from the prediction in a direction where the model
+ * allows no variance. */
 static inline uint64_t wlkf_kalman_contradictions_f64(const wlkf_kalman_f64 *kf);
 static inline uint64_t wlkf_kalman_contradictions_f32(const wlkf_kalman_f32 *kf);
 

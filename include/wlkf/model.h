@@ -8,7 +8,7 @@
 #ifndef WLKF_MODEL_H
 #define WLKF_MODEL_H
 
-/* The most states, and the most observations. */
+/* The largest number of states, and of observations. */
 #define WLKF_MAX_SIZE 2048
 
 /* The arrays: each one's name, the part of the model that it belongs to, its kind, and its rows and
@@ -27,7 +27,7 @@
 #define WLKF_ARRAY_F64_(name, ...) const double *name;
 #define WLKF_ARRAY_F32_(name, ...) const float *name;
 
-/* A pointer for each array. F, H, Q and R are required, and NULL elsewhere means zero. */
+/* The model's arrays. F, H, Q and R are required, and NULL elsewhere means zero. */
 typedef struct {
     WLKF_MODEL_ARRAYS_(WLKF_ARRAY_F64_, p, q)
 } wlkf_model_f64;
@@ -36,7 +36,7 @@ typedef struct {
     WLKF_MODEL_ARRAYS_(WLKF_ARRAY_F32_, p, q)
 } wlkf_model_f32;
 
-/* A complex normal distribution. NULL means zero, but the identity for `cov`. */
+/* A complex normal distribution. NULL means zero, or the identity for `cov`. */
 typedef struct {
     const double *mean, *cov, *pseudo_cov;
 } wlkf_normal_f64;

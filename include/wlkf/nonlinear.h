@@ -10,6 +10,7 @@
 
 #include "kalman.h"
 
+/* An opaque handle, set by wlkf_nonlinear_init. */
 typedef struct wlkf_nonlinear_f64 wlkf_nonlinear_f64;
 typedef struct wlkf_nonlinear_f32 wlkf_nonlinear_f32;
 
@@ -19,10 +20,12 @@ typedef struct wlkf_nonlinear_f32 wlkf_nonlinear_f32;
 typedef int (*wlkf_function_f64)(const double *x, const double *input, double *out, void *context);
 typedef int (*wlkf_function_f32)(const float *x, const float *input, float *out, void *context);
 
+/* How f and h are linearised: by their Jacobians, or by sigma points. */
 typedef enum { WLKF_EXTENDED = 0, WLKF_UNSCENTED } wlkf_method;
 
-/* In `linear`, F may be NULL if f is given, and H if h is. With real observations, which need h,
- * y and R are real arrays, and there is no R_pseudo. */
+/* A filter's settings. In `linear`, F may be NULL if f is given, and H if h is. Set `is_real` for
+ * real observations: they need h, y and R are then real arrays, and there is no R_pseudo. `context`
+ * is passed to every function. In float, the default alpha is 1. */
 typedef struct {
     wlkf_kalman_config_f64 linear;
     wlkf_function_f64 f, h;
@@ -32,9 +35,9 @@ typedef struct {
     int is_real;
     const unsigned char *is_angle; /* q flags for real observations that wrap at 2 pi, or NULL */
     wlkf_method method;
-    double alpha, beta, kappa; /* all zero: 1e-3, 2 and 0 */
-    int is_strictly_linear;    /* drops what f and h do with conj(x) */
-    int has_collinear_points;  /* then, 2p + 1 complex sigma points, and not 4p + 1 circular ones */
+    double alpha, beta, kappa;           /* all zero: 1e-3, 2 and 0 */
+    int is_strictly_linear;              /* drops what f and h do with conj(x) */
+    int has_collinear_points;            /* if strictly linear: 2p + 1 sigma points, not 4p + 1 */
     const unsigned char *state_is_angle; /* p flags for states whose real part wraps, or NULL */
     int iterations; /* over 1, the extended filter linearises h again at each new estimate */
 } wlkf_nonlinear_config_f64;
@@ -55,7 +58,8 @@ typedef struct {
     int iterations;
 } wlkf_nonlinear_config_f32;
 
-/* The bytes that a filter needs, as constant expressions. Any alignment will do. */
+/* The bytes of memory for p states and q observations, as a constant expression. The memory needs
+ * no alignment. */
 #define WLKF_NONLINEAR_BYTES_F64(p, q)                                                             \
     (WLKF_KALMAN_BYTES_F64(p, q) + WLKF_NONLINEAR_BYTES_(2 * (p), 2 * (q), f64, double))
 #define WLKF_NONLINEAR_BYTES_F32(p, q)                                                             \
@@ -69,9 +73,9 @@ static inline wlkf_status wlkf_nonlinear_init_f32(wlkf_nonlinear_f32 **filter, v
                                                   size_t bytes,
                                                   const wlkf_nonlinear_config_f32 *config);
 
-/* As wlkf_kalman_filter. `inputs` has input_size reals a sample, or is NULL. With real
- * observations the output, the innovation and its covariance are real, and the gain is all in
- * `gain`. */
+/* Filters `count` samples, as wlkf_kalman_filter does. `inputs` has `input_size` reals per sample,
+ * or is NULL. With real observations, the output, the innovation and its covariance are real, and
+ * the whole gain is in `gain`. */
 static inline wlkf_progress wlkf_nonlinear_filter_f64(wlkf_nonlinear_f64 *filter, const double *y,
                                                       const double *inputs, size_t count,
                                                       const wlkf_model_f64 *per_sample,
@@ -81,7 +85,8 @@ static inline wlkf_progress wlkf_nonlinear_filter_f32(wlkf_nonlinear_f32 *filter
                                                       const wlkf_model_f32 *per_sample,
                                                       const wlkf_outputs_f32 *out);
 
-/* The linear filter inside, for wlkf_kalman_reset, _set_gate, _estimate and _rejected. */
+/* Returns the inner linear filter, to pass to wlkf_kalman_reset, wlkf_kalman_set_gate,
+ * wlkf_kalman_estimate and wlkf_kalman_rejected. */
 static inline wlkf_kalman_f64 *wlkf_nonlinear_core_f64(wlkf_nonlinear_f64 *filter);
 static inline wlkf_kalman_f32 *wlkf_nonlinear_core_f32(wlkf_nonlinear_f32 *filter);
 

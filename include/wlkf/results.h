@@ -1,16 +1,20 @@
-/* What the filters can write for each sample. C, Cython and Python all read these tables.
+/* The results that the filters can write for each sample.
  *
- * A row is a result's name, its type, and the axes of one sample:
+ * Zero a struct of outputs, and point the members that you want at arrays. Samples are written one
+ * after another, and a NULL result is not computed. Letters give the shape of one sample:
  *
- *   p  the states     q  the observations     y  as a sample of y, so q entries
- *   w  the taps       g  as y with a gate by entry, and else no axis     m  the models
- *
- * A struct of outputs has a pointer for each row, in their order, so a new row goes last. The
- * samples are written one after another, and NULL leaves a result out.
+ *   p  states     q  observations     y  the entries of one input sample
+ *   w  taps       m  models           g  q with a gate by entry, and else 1
  */
 #ifndef WLKF_RESULTS_H
 #define WLKF_RESULTS_H
 
+/* C, Cython and Python all read these tables. A row is a result's name, its type and its shape. A
+ * struct of outputs has a pointer for each row, in their order, so a new row goes last. */
+
+/* The results of a Kalman filter. `output` is the filtered observation, and `innovation` is y minus
+ * its prediction. The update is gain e + gain_conj conj(e) for an innovation e. `nis` is the
+ * normalised innovation squared, and `loglik` the sample's log-likelihood. */
 #define WLKF_KALMAN_RESULTS_(ROW)                                                                  \
     ROW(state, COMPLEX, "p")                                                                       \
     ROW(predicted_state, COMPLEX, "p")                                                             \
@@ -28,7 +32,7 @@
     ROW(innovation_cov, COMPLEX, "qq")                                                             \
     ROW(innovation_pseudo_cov, COMPLEX, "qq")
 
-/* The first four are those of the mixture. */
+/* The results of interacting models. The first four describe the mixture of all models. */
 #define WLKF_INTERACTING_RESULTS_(ROW)                                                             \
     ROW(state, COMPLEX, "p")                                                                       \
     ROW(output, COMPLEX, "y")                                                                      \
@@ -37,7 +41,8 @@
     ROW(probabilities, FLOAT, "m")                                                                 \
     ROW(loglik, FLOAT, "")
 
-/* The weights are those after the sample. */
+/* The results of an adaptive filter. `output` and `error` use the weights from before the update,
+ * and `weights` are those after it. `forecast` is for wlkf_adaptive_predict. */
 #define WLKF_ADAPTIVE_RESULTS_(ROW)                                                                \
     ROW(output, COMPLEX, "y")                                                                      \
     ROW(error, COMPLEX, "y")                                                                       \
@@ -45,7 +50,8 @@
     ROW(weights, COMPLEX, "w")                                                                     \
     ROW(weights_conj, COMPLEX, "w")
 
-/* In Hz; |v-| / |v+|; and v+ and v- as peak phase voltages. All are NaN unless the line is live. */
+/* The results of the grid tracker: the frequency in Hz, the unbalance |v-| / |v+|, and v+ and v- as
+ * peak phase voltages. All are NaN unless the line is `live`. */
 #define WLKF_GRID_RESULTS_(ROW)                                                                    \
     ROW(frequency, FLOAT, "")                                                                      \
     ROW(unbalance, FLOAT, "")                                                                      \
@@ -53,9 +59,10 @@
     ROW(negative, COMPLEX, "")                                                                     \
     ROW(live, BOOL, "")
 
-/* One for each report, in seconds, RMS, Hz and Hz a second. One that is not `valid` has NaN for all
- * but its time: its samples had a gap, or no line, or one that died or returned. The Clarke
- * transform has no zero sequence, and one phase only `positive`; the others are NaN. */
+/* Synchrophasor reports: the time in seconds, RMS phasors, the frequency in Hz and its rate of
+ * change in Hz/s. A report is not `valid` if its window has a gap, a dead line, or one that dies or
+ * returns; all but its time is then NaN. Sequences that the input lacks are NaN too: a Clarke
+ * transform has no `zero`, and a single phase has only `positive`. */
 #define WLKF_SYNCHROPHASOR_RESULTS_(ROW)                                                           \
     ROW(time, FLOAT, "")                                                                           \
     ROW(positive, COMPLEX, "")                                                                     \
@@ -65,8 +72,8 @@
     ROW(rocof, FLOAT, "")                                                                          \
     ROW(valid, BOOL, "")
 
-/* One for each symbol. The error is the known symbol, or else the decision, less the output. The
- * phase is that of the tracked carrier, in radians. */
+/* The equaliser's results, one per symbol. `error` is the known symbol, or else the decision, minus
+ * the soft `output`. `phase` is that of the tracked carrier, in radians. */
 #define WLKF_EQUALIZER_RESULTS_(ROW)                                                               \
     ROW(output, COMPLEX, "")                                                                       \
     ROW(decisions, COMPLEX, "")                                                                    \
@@ -74,7 +81,8 @@
     ROW(locked, BOOL, "")                                                                          \
     ROW(phase, FLOAT, "")
 
-/* The phase is in radians, and the frequency in the unit of the sample rate. */
+/* The carrier tracker's results. `phase` is in radians, and `frequency` in the unit of the sample
+ * rate. */
 #define WLKF_CARRIER_RESULTS_(ROW)                                                                 \
     ROW(output, COMPLEX, "")                                                                       \
     ROW(phase, FLOAT, "")                                                                          \

@@ -10,10 +10,11 @@
 
 #include "kalman.h"
 
+/* An opaque handle, set by wlkf_smoother_init. */
 typedef struct wlkf_smoother_f64 wlkf_smoother_f64;
 typedef struct wlkf_smoother_f32 wlkf_smoother_f32;
 
-/* The bytes that a smoother needs, as constant expressions. Any alignment will do. */
+/* The bytes of memory for a smoother, as a constant expression. The memory needs no alignment. */
 #define WLKF_SMOOTHER_BYTES_F64(p, q, lag)                                                         \
     (WLKF_KALMAN_BYTES_F64(p, q) + WLKF_SMOOTHER_BYTES_(2 * (p), 2 * (q), lag, f64, double))
 #define WLKF_SMOOTHER_BYTES_F32(p, q, lag)                                                         \
@@ -33,9 +34,9 @@ static inline wlkf_status wlkf_smoother_reset_f64(wlkf_smoother_f64 *smoother,
 static inline wlkf_status wlkf_smoother_reset_f32(wlkf_smoother_f32 *smoother,
                                                   const wlkf_normal_f32 *prior);
 
-/* Takes `count` samples, as wlkf_kalman_filter does. Writes the estimates that became final, at
- * most `count`, and their number to `written`. Of `out`, it uses state, output, cov and pseudo_cov.
- */
+/* Takes `count` samples, as wlkf_kalman_filter does. Writes the estimates that have become final,
+ * at most `count`, and their number to `written`. It fills only the `state`, `output`, `cov` and
+ * `pseudo_cov` of `out`. */
 static inline wlkf_progress wlkf_smoother_filter_f64(wlkf_smoother_f64 *smoother, const double *y,
                                                      size_t count, const wlkf_model_f64 *per_sample,
                                                      const wlkf_outputs_f64 *out, size_t *written);

@@ -1,9 +1,10 @@
-/* What a call reports. */
+/* The status codes that calls return. */
 #ifndef WLKF_STATUS_H
 #define WLKF_STATUS_H
 
 #include <stddef.h>
 
+/* WLKF_OK is zero, and every other value is an error. */
 typedef enum {
     WLKF_OK = 0,
     WLKF_BAD_SIZE,
@@ -22,12 +23,14 @@ typedef enum {
     WLKF_UNDERFLOW
 } wlkf_status;
 
-/* `samples` counts those done, so after a failure it is the index of the failing one. */
+/* The result of a call that processes a block. `samples` counts the samples processed, so after a
+ * failure it is the index of the failing one. */
 typedef struct {
     wlkf_status status;
     size_t samples;
 } wlkf_progress;
 
+/* Returns a description of `status`, as a constant string. */
 static inline const char *wlkf_message(wlkf_status status)
 {
     switch (status) {

@@ -10,12 +10,14 @@
 #include "impl/linalg/layout.h"
 #include "results.h"
 
+/* An opaque handle, set by wlkf_synchrophasor_init. */
 typedef struct wlkf_synchrophasor_f64 wlkf_synchrophasor_f64;
 typedef struct wlkf_synchrophasor_f32 wlkf_synchrophasor_f32;
 
+/* Class P responds quickly, for protection. Class M rejects interfering tones, for measurement. */
 typedef enum { WLKF_CLASS_P = 0, WLKF_CLASS_M } wlkf_performance_class;
 
-/* The bytes that an estimator needs, as constant expressions. Any alignment will do. */
+/* The bytes of memory for an estimator, as a constant expression. The memory needs no alignment. */
 #define WLKF_SYNCHROPHASOR_BYTES_F64(sample_rate, reporting_rate, performance_class)               \
     WLKF_SYNCHROPHASOR_BYTES_(sample_rate, reporting_rate, performance_class, f64, double)
 #define WLKF_SYNCHROPHASOR_BYTES_F32(sample_rate, reporting_rate, performance_class)               \
@@ -32,6 +34,7 @@ static inline wlkf_status wlkf_synchrophasor_init_f32(wlkf_synchrophasor_f32 **p
                                                       float nominal, float reporting_rate,
                                                       wlkf_performance_class performance_class);
 
+/* Returns to the state before the first sample. */
 static inline void wlkf_synchrophasor_reset_f64(wlkf_synchrophasor_f64 *pmu);
 static inline void wlkf_synchrophasor_reset_f32(wlkf_synchrophasor_f32 *pmu);
 
