@@ -1,30 +1,62 @@
-"""Runs the Python examples of each page, in order. A `# prints` comment is checked."""
+"""The manual's code runs and prints what it says, and its references leave nothing out."""
 
+import inspect
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+import wlkf
+from wlkf.cli import wlkf as commands
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# The microcontroller's commands need a cross compiler, and have a test of their own.
+TUTORIALS = sorted(set(DOCS.glob("tutorials/*.md")) - {DOCS / "tutorials" / "microcontroller.md"})
+WITH_CODE = [page for page in PAGES if "```python" in page.read_text() and page not in TUTORIALS]
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+def tool(name):
+    return SimpleNamespace(**runpy.run_path(str(ROOT / "tools" / "manual" / f"{name}.py")))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for example in examples(page):
-        exec(compile(example, str(page), "exec"), names)
-        assert capsys.readouterr().out.splitlines() == re.findall(r"# prints (.*)", example)
+def short(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
+@pytest.mark.parametrize("page", WITH_CODE, ids=short)
+def test_examples_print_what_they_say(page, folder):
+    tool("pages").run(page, shell=False)
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=short)
+def test_a_tutorial_runs_and_draws_its_pictures(page, folder, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    pages = tool("pages")
+    pages.run(page, shell=True)
+    pytest.importorskip("matplotlib.pyplot").close("all")
+    assert {path.name for path in folder.glob("*.png")} == {p.name for p in pages.pictures(page)}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```python\nprint(1)  # prints 2\n```\n",
+        "```sh\necho one two\n```\n\n```text\n... three\n```\n",
+        "```sh\nfalse\ntrue\n```\n",
+    ],
+)
+def test_a_page_that_is_wrong_fails(text, folder):
+    (folder / "page.md").write_text(text)
+    with pytest.raises(AssertionError, match="printed"):
+        tool("pages").run(folder / "page.md", shell=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=short)
+def test_links_work_in_the_repository(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text()):
@@ -32,8 +64,50 @@ def test_links(page):
         assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_reference_is_that_of_the_docstrings(capsys):
-    runpy.run_path(str(ROOT / "tools" / "api_reference.py"), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert printed == (ROOT / "docs" / "api.md").read_text(), "run `make format`"
-    assert re.findall(r"^- `.*`: $", printed, re.MULTILINE) == []
+def public_objects(module):
+    for name in module.__all__:
+        thing = getattr(module, name)
+        if inspect.ismodule(thing):
+            yield from public_objects(thing)
+        else:
+            yield f"{module.__name__}.{name}", thing
+
+
+def test_the_python_reference_has_every_public_name():
+    text = "".join(page.read_text() for page in DOCS.glob("reference/*.md"))
+    listed = re.findall(r"^::: (\S+)", text, re.M)
+    assert sorted(listed) == sorted(dict(public_objects(wlkf)))
+
+
+def test_every_public_method_has_a_docstring():
+    """The reference would leave out one that has none."""
+    bare = [
+        f"{path}.{name}"
+        for path, thing in public_objects(wlkf)
+        for name, member in [("", thing), *inspect.getmembers(thing)]
+        if not name.startswith("_")
+        and (not name or inspect.isroutine(member) or isinstance(member, property))
+        and not inspect.getdoc(member)
+    ]
+    assert bare == []
+
+
+def test_the_c_reference_has_every_public_name():
+    headers = ROOT / "include" / "wlkf"
+    reference = tool("c_reference").markdown(headers)
+    code = "".join(header.read_text() for header in headers.glob("*.h"))
+    code = re.sub(r"/\*.*?\*/", "", code, flags=re.S)
+    names = {*re.findall(r"\bwlkf_\w+", code), *re.findall(r"#define (WLKF_\w+)", code)}
+    public = {name for name in names if not name.endswith(("_", "_H", "32", "_TEMPLATE"))}
+    assert public - set(re.findall(r"\w+", reference)) == set()
+    assert [name for name in re.findall(r"\bWLKF_\w+", reference) if name.endswith("_")] == []
+
+
+def test_the_command_reference_has_every_option():
+    reference = tool("command_reference").markdown()
+    shared = reference.split("## Input options")[1]
+    for name, command in commands.commands.items():
+        own = reference.split(f"## wlkf {name}\n")[1].split("\n## ")[0]
+        found = re.findall(r"--[\w-]+", own + shared * ("#input-options" in own))
+        options = {o for each in command.params for o in each.opts if o.startswith("--")}
+        assert options - set(found) == set(), name
