@@ -19,7 +19,15 @@ _LEAST_ROWS, _MOST_ROWS = 2 * _BLOCKS, 1 << 16
 
 
 class PredictionGains(NamedTuple):
-    """The signal's variance over each predictor's mean square error, in dB."""
+    """The signal's variance over each predictor's mean square error, in dB.
+
+    Attributes
+    ----------
+    persistence : float
+        For repeating the last sample.
+    strictly_linear, widely_linear : float
+        For the two least-squares predictors.
+    """
 
     persistence: float
     strictly_linear: float
@@ -27,7 +35,13 @@ class PredictionGains(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """The ratio of strictly to widely linear error, and its standard error, in dB."""
+    """The ratio of strictly to widely linear error, and its standard error, in dB.
+
+    Attributes
+    ----------
+    db, standard_error : float
+        A positive `db` favours the widely linear filter.
+    """
 
     db: float
     standard_error: float

@@ -13,7 +13,8 @@ Options = dict[str, str]
 
 
 def options_of(context: click.Context) -> Options:
-    return dict(filter(None, (each.get_help_record(context) for each in context.command.params)))
+    options = (each for each in context.command.params if isinstance(each, click.Option))
+    return dict(filter(None, (each.get_help_record(context) for each in options)))
 
 
 def table(options: Options) -> str:
