@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
+from exported import Exported
 from scipy.signal import lfilter
 
 import wlkf
@@ -87,6 +88,22 @@ def linear(make, shape, rng):
             yield x, with_gaps(rng, y), {"H": H}
 
     return follow(make(model), blocks())
+
+
+class Compact:
+    """The compact export in float, as far as `follow` needs a filter."""
+
+    def __init__(self, model):
+        self.own = Exported(model, "-O2", compact=True, varying_H=True, covariance=True)
+
+    def filter(self, y, keep=None, *, H):
+        if keep is None:
+            return wlkf.Result({"state": self.own.run(y, H)[0]})
+        steps = [
+            (self.own.run([y_n], H_n)[0][0], *self.own.covariance())
+            for y_n, H_n in zip(y, H, strict=True)
+        ]
+        return wlkf.Result(dict(zip(keep, map(np.array, zip(*steps, strict=True)), strict=True)))
 
 
 def nonlinear(kind, rng):
@@ -224,6 +241,7 @@ CASES = {
     )
     for precision in ("single", "double")
 } | {
+    "compact export": Case(partial(linear, Compact, (BLOCK,)), 10**9),
     "ExtendedKalmanFilter": Case(partial(nonlinear, wlkf.ExtendedKalmanFilter)),
     "UnscentedKalmanFilter": Case(partial(nonlinear, wlkf.UnscentedKalmanFilter)),
     "KalmanRegression": Case(regression),

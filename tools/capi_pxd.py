@@ -8,7 +8,7 @@ PREAMBLE = '''\
 """The C library for Cython: ``from wlkf.capi cimport ...``, with wlkf.get_include() on the include
 path. This file is generated from the headers, which document it."""
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int16_t, int32_t, uint64_t
 '''
 MACRO_PARAMETERS = {"lag": "size_t"}
 

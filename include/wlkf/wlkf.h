@@ -10,6 +10,7 @@
 #include "equalizer.h"
 #include "fir_balancer.h"
 #include "fixed_gain.h"
+#include "fixed_point.h"
 #include "grid.h"
 #include "interacting.h"
 #include "kalman.h"

@@ -29,6 +29,7 @@ __all__ = [
     "assess",
     "draw_paths",
     "dual",
+    "embedding",
     "export_c",
     "fit",
     "get_include",
@@ -61,7 +62,20 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from . import analysis, apps, assess, dual, fit, io, markov, network, pipeline, radio, stats
+    from . import (
+        analysis,
+        apps,
+        assess,
+        dual,
+        embedding,
+        fit,
+        io,
+        markov,
+        network,
+        pipeline,
+        radio,
+        stats,
+    )
     from .adaptive import LMS, RLS, KalmanRegression, Predictor
     from .bank import KalmanBank
     from .carrier import Carrier

@@ -26,7 +26,9 @@ numpy.savez(folder / "rest", **{name: streams.resume(name, folder) for name in s
 
 
 def tolerance(name):
-    return {"single": 1e-5, "extended": 1e-8, "nonadditive": 1e-8}.get(name, 1e-10)
+    # Another machine may round the design of the fixed-point filter differently.
+    looser = {"single": 1e-5, "extended": 1e-8, "nonadditive": 1e-8, "fixed_point": 1e-7}
+    return looser.get(name, 1e-10)
 
 
 @pytest.mark.parametrize("other", _core.INSTRUCTION_SETS)

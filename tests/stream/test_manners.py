@@ -19,7 +19,7 @@ WHOLE = slice(None)
 
 
 def test_every_streaming_class_is_covered():
-    spaces = (wlkf, wlkf.apps, wlkf.network, wlkf.radio)
+    spaces = (wlkf, wlkf.apps, wlkf.embedding, wlkf.network, wlkf.radio)
     public = {getattr(space, name) for space in spaces for name in space.__all__}
     classes = {c for c in public if isinstance(c, type) and issubclass(c, Streaming)}
     assert classes == {type(make()) for make, _ in streams.STREAMS.values()}

@@ -157,6 +157,8 @@ STREAMS = {
         lambda: wlkf.radio.Equalizer([1, 1j, -1], 4, 3, 2, "kalman"),
         filtering("output", gapped(2)),
     ),
+    "fixed_point": (lambda: wlkf.embedding.FixedPointFilter(model(2), "q31"), STATE),
+    "fixed_point_lms": (lambda: wlkf.embedding.FixedPointLMS(3, 0.5, full_scale=2), ADAPTED),
     "tracker": (lambda: wlkf.radio.CarrierTracker(100), filtering("output", MODULATED)),
 }
 

@@ -184,3 +184,17 @@ class Interacting:
     ) -> tuple[int, int]: ...
     def save(self) -> Array: ...
     def restore(self, reals: Array) -> None: ...
+
+def run_fixed_point_system(
+    table: Array, memory: Array, y: Array, is_present: Array, states: Array, output: Array
+) -> None: ...
+def run_fixed_point_lms(
+    config: dict[str, int],
+    weights: Array,
+    history: Array,
+    x: Array,
+    desired: Array,
+    is_present: Array,
+    output: Array,
+    error: Array,
+) -> None: ...

@@ -1,5 +1,7 @@
-"""Taking wlkf into C code."""
+"""Taking wlkf into C code, and trying fixed point before that."""
 
-from ._library import export_c, get_include
+from ._export import export_c
+from ._fixed_point import FixedPointFilter, FixedPointLMS, quantize
+from ._text import get_include
 
-__all__ = ["export_c", "get_include"]
+__all__ = ["FixedPointFilter", "FixedPointLMS", "export_c", "get_include", "quantize"]

@@ -1,36 +1,22 @@
-"""Taking wlkf into C code."""
+"""Exports that hold a model, and call the C library for its filter."""
 
 import itertools
-import re
-import textwrap
-from pathlib import Path
 
 import numpy as np
 
 from .._core import MODEL_ARRAYS
-from .._support.arguments import as_flag, check_choice, check_type
-from .._support.types import Array, Precision
+from .._support.types import Array
 from ..kalman import KalmanFilter
 from ..models import LinearModel, _matrices
 from ..models._widening import Extras
 from ..normal import ComplexNormal
 from ..results import FilterError
-
-__all__ = ["export_c", "get_include"]
+from ._text import definition, wrapped
 
 _GAINS = ("gain", "gain_conj")
 # Up to these numbers of observations, a settled filter has a gain for every subset of them, or for
 # each one alone and for all but one. _OUTAGE is how long the others are taken to be missing.
 _ALL_SUBSETS, _SOME_SUBSETS, _OUTAGE = 4, 16, 10_000
-
-_KEYWORDS = """
-alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
-const constexpr continue decltype default delete do double else enum explicit export extern false
-float for friend goto if inline int long mutable namespace new noexcept not not_eq nullptr
-operator or or_eq private protected public register requires restrict return short signed sizeof
-static static_assert struct switch template this thread_local throw true try typedef typeid
-typename typeof union unsigned using virtual void volatile while xor xor_eq
-"""
 
 _HEADER = """\
 /* {title}, from wlkf {version}.
@@ -136,53 +122,19 @@ _SETTLED = {
 }
 
 
-def get_include() -> str:
-    """The folder to put on a compiler's include path, for ``#include <wlkf/wlkf.h>``."""
-    package = Path(__file__).parents[1]
-    installed = package / "include"
-    return str(installed if installed.is_dir() else package.parents[1] / "include")
-
-
-def export_c(
-    model: LinearModel,
-    name: str = "model",
-    *,
-    settled: bool = False,
-    widely_linear: bool = True,
-    precision: Precision = "single",
-) -> str:
-    """The text of a C header that holds the model, with functions to run its filter.
-
-    Parameters
-    ----------
-    name : str
-        A C identifier, which starts every name in the header.
-    settled : bool
-        True holds the settled gain, for a far smaller program that never updates it.
-
-    Examples
-    --------
-    >>> import wlkf
-    >>> header = wlkf.export_c(wlkf.LinearModel(F=0.5j, H=1, Q=1, R=1), "tone")
-    >>> "static const float tone_F[] = {0.0f, 0.5f};" in header
-    True
-    """
-    check_type("model", model, LinearModel)
-    check_choice("precision", precision, ("double", "single"))
-    _check_identifier(name)
-    believed = model if as_flag("widely_linear", widely_linear) else model.strictly_linear()
-    options = as_flag("settled", settled), widely_linear, precision == "single"
+def header(believed: LinearModel, name: str, settled: bool, widely_linear: bool, real: str) -> str:
+    options = settled, widely_linear, real == "float"
     if not believed._extras:
         return _header(believed, name, *options)
     extras, offset = Extras(believed._all_arrays()), believed.observation_offset
-    if precision == "single":
+    if real == "float":
         _matrices.check_single_range({"observation_offset": offset})
     return _header(extras.model, f"{name}_inner", *options) + _OUTER.format(
         name=name,
-        p=model.n_states,
-        q=model.n_observations,
-        real="float" if precision == "single" else "double",
-        offset=_definition(f"{name}_observation_offset", offset, precision == "single"),
+        p=believed.n_states,
+        q=believed.n_observations,
+        real=real,
+        offset=definition(f"{name}_observation_offset", offset, real),
         noise=f" - x[2 * {name}_states + i]" * extras.holds_v,
         why=", and holds the observation noise as further states" * extras.holds_v,
     )
@@ -207,8 +159,8 @@ def _header(
         **terms,
         **{key: text.format(**terms) for key, text in (_SETTLED if settled else _KALMAN).items()},
         version=__version__,
-        arrays="\n".join(_definition(f"{name}_{key}", a, is_single) for key, a in arrays.items()),
-        model=_wrap(", ".join(f"{name}_{k}" if k in arrays else "NULL" for k in MODEL_ARRAYS)),
+        arrays="\n".join(definition(f"{name}_{key}", a.ravel(), real) for key, a in arrays.items()),
+        model=wrapped(", ".join(f"{name}_{k}" if k in arrays else "NULL" for k in MODEL_ARRAYS)),
     )
 
 
@@ -237,26 +189,3 @@ def _settled_gains(model: LinearModel, widely_linear: bool) -> dict[str, Array]:
         last = kf.filter(y[:1], keep=_GAINS)
         gains.append({name: array[0] for name, array in last.as_dict().items()})
     return {name: np.array([each[name] for each in gains]) for name in _GAINS}
-
-
-def _check_identifier(name: object) -> None:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,39}", name):
-        raise ValueError(
-            f"the name {name!r} is no usable C identifier: it takes up to 40 ASCII letters and "
-            "digits, with a letter first, and single underscores between them"
-        )
-    if name in _KEYWORDS.split() or name.lower().split("_")[0] == "wlkf":
-        raise ValueError(f"the name {name!r} is taken, by C, by C++ or by wlkf itself")
-
-
-def _definition(name: str, array: Array, is_single: bool) -> str:
-    reals = np.array(array, np.complex64 if is_single else complex).ravel()
-    parts = reals.view(reals.real.dtype)
-    # The shortest digits that read back equal. What would underflow draws a compiler's warning.
-    parts[abs(parts) < np.finfo(parts.dtype).tiny] = 0
-    numbers = ", ".join(str(part) + "f" * is_single for part in parts)
-    return _wrap(f"static const {'float' if is_single else 'double'} {name}[] = {{{numbers}}};")
-
-
-def _wrap(line: str) -> str:
-    return textwrap.fill(line, 92, subsequent_indent="     ", break_on_hyphens=False)

@@ -92,10 +92,10 @@ class Extras(Widening):
     is exactly H x + v.
     """
 
-    def __init__(self, arrays: Mapping[str, Array]) -> None:
+    def __init__(self, arrays: Mapping[str, Array], holds_v: bool = False) -> None:
         (q, p), self._own = arrays["H"].shape[-2:], arrays
-        is_correlated = bool(np.count_nonzero(arrays["S"]) or np.count_nonzero(arrays["S_pseudo"]))
-        super().__init__(p, ComplexNormal(np.zeros(q), 0) if is_correlated else None, is_correlated)
+        holds_v |= bool(np.count_nonzero(arrays["S"]) or np.count_nonzero(arrays["S_pseudo"]))
+        super().__init__(p, ComplexNormal(np.zeros(q), 0) if holds_v else None, holds_v)
         self._lead = arrays["H"].ndim - 1
 
     @property
