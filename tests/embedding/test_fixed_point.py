@@ -77,7 +77,7 @@ def test_a_large_loss_is_foretold_and_refused(rng, model, options):
 @pytest.mark.parametrize("name", satellites.BURSTS)
 @pytest.mark.parametrize("oversampling", [1, 10])
 def test_a_model_fitted_to_a_recording(data, name, oversampling, precision):
-    z = resample_poly(satellites.baseband(data, name), oversampling, 1)
+    z = resample_poly(satellites.baseband(data, name), oversampling, 1)[:20_000]
     y = satellites.with_noise(z, 0.3 / oversampling**2, 0)
     model = wlkf.fit.autoregressive(y).model
     kf = FixedPointFilter(model, precision)

@@ -237,3 +237,13 @@ def test_a_fit_says_what_is_doubtful(rng, kind, note):
 @pytest.mark.parametrize("variance", [1, 2])
 def test_a_fit_denoises_a_satellite_nearly_as_well_as_least_squares(data, name, variance):
     assert max(satellites.excess_db(data, name, variance, seed) for seed in range(2)) < 0.75
+
+
+@pytest.mark.parametrize("name", satellites.BURSTS)
+def test_crowded_poles_of_an_oversampled_recording_do_not_ruin_the_fit(data, name):
+    start, stop = (round(48_000 * time) for time in satellites.BURSTS[name][:2])
+    z = satellites.analytic(data, name)[start:stop]
+    y = satellites.with_noise(z, 0.01, 0)
+    fit = wlkf.fit.autoregressive(y)
+    output = wlkf.KalmanFilter(fit.model, fit.prior).filter(y, "output").output
+    assert satellites.error_db(output, z) < satellites.least_squares_db(y, z)

@@ -254,6 +254,6 @@ def _try_in_float(kf: KalmanFilter, damping: float) -> None:
         finding = f"it stopped: {failure}"
     raise ValueError(
         f"the model is too ill-conditioned for a compact filter in float: in a trial, {finding}. "
-        f"Use {option('precision', 'double')}, or q31 for a settled filter. It may also help to give "
-        "a prior of the signal's own scale, or to fit an oversampled signal at a lower rate"
+        f"Use {option('precision', 'double')}, or q31 for a settled filter. It may also help to "
+        "give a prior of the signal's own scale, or to fit an oversampled signal at a lower rate"
     )

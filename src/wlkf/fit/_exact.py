@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -26,8 +26,9 @@ def refine(
     samples: Samples, data: Periodogram, found: list[Candidate], tick: Callable[[], None]
 ) -> tuple[Candidate, Ascent]:
     """The best candidate at its exact maximum, with the mean after its parameters."""
-    close = [each for each in found if each.score > found[0].score - _CLOSE]
-    start = max((_judged(samples, each) for each in close), key=lambda each: each.score)
+    start = max(_judge_the_best(samples, found), key=lambda each: each.score)
+    if start.loglik == -np.inf:
+        raise ValueError("no stationary model has a finite likelihood on y")
     # Without noise a filter changes nothing, and rounding makes the last nats slow to get.
     if start.ar.has_no_noise() and _judged(samples, found[0]).ar.radius == found[0].ar.radius:
         return _climb(samples, data, start, tick, rounds=1, tolerance=1e-3)
@@ -38,13 +39,28 @@ def refine(
     return _climb(samples, data, start, tick)
 
 
+def _judge_the_best(samples: Samples, found: list[Candidate]) -> Iterator[Candidate]:
+    """Those down to `_CLOSE` below the best one whose poles need not be drawn in.
+
+    For an oversampled signal the high orders have poles so crowded that drawing them in ruins them.
+    """
+    least = -np.inf
+    for each in found:
+        if each.score <= least:
+            return
+        yield (judged := _judged(samples, each))
+        if judged.ar.radius > each.ar.radius - 1 / samples.count:
+            least = max(least, each.score - _CLOSE)
+
+
 def _judged(samples: Samples, each: Candidate) -> Candidate:
     """With its exact likelihood. Poles that crowd too near the unit circle for one are drawn in."""
     for margin in MARGINS:
-        parameters = each.family.pack(each.ar.stabilized(1 - margin))
-        if (loglik := samples.loglik(each.family, parameters)) > -np.inf:
+        ar = each.ar.stabilized(1 - margin)
+        parameters = each.family.pack(ar)
+        if (loglik := samples.loglik(each.family, parameters)) > -np.inf and samples.settles(ar):
             return dataclasses.replace(each, parameters=parameters, loglik=loglik)
-    raise ValueError("no stationary model has a finite likelihood on y")
+    return dataclasses.replace(each, loglik=-np.inf)
 
 
 def _simplest(
@@ -90,6 +106,11 @@ def _climb(
         if is_stalled or (ascent.converged and not problem.has_line):
             break
     end = dataclasses.replace(start, parameters=problem.whole(point), loglik=history[-1])
+    if not samples.settles(end.ar) and _judged(samples, end).loglik < start.loglik:
+        end, history = (
+            dataclasses.replace(start, parameters=problem.whole(problem.start)),
+            history[:1],
+        )
     return end, Ascent(end.parameters, history, ascent.converged or is_stalled)
 
 

@@ -151,6 +151,14 @@ class Samples:
                 return model, model.stationary()
         raise ValueError("no stationary model fits y")
 
+    def settles(self, ar: NoisyAR) -> bool:
+        """Whether its stationary distribution can be computed."""
+        try:
+            self._model(ar, 0).stationary()
+        except ValueError:
+            return False
+        return True
+
     def _model(self, ar: NoisyAR, mean: complex) -> LinearModel:
         R = (ar.R_root @ ar.R_root.T + self.floor**2) * [1, not self.is_on_line]
         A, A_conj = (part.ravel() for part in dual.map_from_real(ar.A))
