@@ -78,6 +78,7 @@ nav:
       - 3. Cancel an interferer: tutorials/interferer.md
       - 4. Measure a grid fault: tutorials/grid.md
       - 5. Fill gaps in a current: tutorials/currents.md
+      - 6. Put it on a chip: tutorials/microcontroller.md
   - Guides:
       - Basics:
           - command-line.md
@@ -104,6 +105,7 @@ nav:
       - Deployment:
           - checkpoints.md
           - c-library.md
+          - fixed-point.md
           - gnuradio.md
   - Explanation:
       - gains.md

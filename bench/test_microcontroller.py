@@ -67,6 +67,20 @@ def peer_instructions(folder, model, y, expected):
     return min(counts)
 
 
+@pytest.mark.parametrize("name", ["1 state", "4 states, dense"])
+def test_with_the_library(row, tmp_path, name):
+    kinds = {
+        "`--settled`": (True, ""),
+        "no option": (False, ""),
+        "no option, `-DWLKF_SMALL=1`": (False, "-DWLKF_SMALL=1"),
+    }
+    for kind, (settled, flags) in kinds.items():
+        header = wlkf.export_c(MODELS[name], "own", settled=settled)
+        flash, ram, *_ = cortex.footprint(tmp_path, header, flags=f"{flags} -I{wlkf.get_include()}")
+        cells = {"model": name, "export": kind, "flash": f"{flash:,}", "RAM": f"{ram:,}"}
+        row("Exports that use the library, on a Cortex-M4F", cells)
+
+
 def size_cells(flash, ram, stack, _):
     return {"flash": f"{flash:,}", "RAM": f"{ram:,}", "stack": f"{stack:,}"}
 

@@ -14,9 +14,10 @@ from wlkf.cli import wlkf as commands
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-# The microcontroller's commands need a cross compiler, and have a test of their own.
-TUTORIALS = sorted(set(DOCS.glob("tutorials/*.md")) - {DOCS / "tutorials" / "microcontroller.md"})
-WITH_CODE = [page for page in PAGES if "```python" in page.read_text() and page not in TUTORIALS]
+# The pages that need a cross compiler are run by tests/c.
+NATIVE = [page for page in PAGES if "qemu-system-arm" not in page.read_text()]
+TUTORIALS = [page for page in NATIVE if page.parent.name == "tutorials"]
+WITH_CODE = [page for page in NATIVE if "```python" in page.read_text() and page not in TUTORIALS]
 
 
 def tool(name):
@@ -76,7 +77,10 @@ def public_objects(module):
 def test_the_python_reference_has_every_public_name():
     text = "".join(page.read_text() for page in DOCS.glob("reference/*.md"))
     listed = re.findall(r"^::: (\S+)", text, re.M)
-    assert sorted(listed) == sorted(dict(public_objects(wlkf)))
+    paths = {}  # the shortest of each thing
+    for path, thing in sorted(public_objects(wlkf), key=lambda each: len(each[0])):
+        paths.setdefault(id(thing), path)
+    assert sorted(listed) == sorted(paths.values())
 
 
 def test_every_public_method_has_a_docstring():

@@ -14,6 +14,7 @@
 #include "status.h"
 #include <stdint.h>
 
+/* A filter's settings. The step size and the regularization are in the samples' format. */
 typedef struct {
     int taps;
     int is_strictly_linear; /* leaves out weights_conj */
@@ -21,7 +22,6 @@ typedef struct {
     int16_t step_size;      /* positive */
     int16_t regularization; /* is added to |x|^2 */
 } wlkf_nlms_config_q15;
-
 typedef struct {
     int taps;
     int is_strictly_linear;
@@ -30,12 +30,12 @@ typedef struct {
     int32_t regularization;
 } wlkf_nlms_config_q31;
 
+/* A filter, which points to your arrays. */
 typedef struct {
     wlkf_nlms_config_q15 config;
     int32_t *weights; /* newest sample first, and then weights_conj. You may read and set them */
     int16_t *history;
 } wlkf_nlms_q15;
-
 typedef struct {
     wlkf_nlms_config_q31 config;
     int32_t *weights;

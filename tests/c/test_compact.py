@@ -132,10 +132,25 @@ def test_after_any_gap_it_is_right_or_says_so(rng, F, gap, pseudo, is_started):
         assert_close(states, kf.filter(y).state, 1e-3)
 
 
+@pytest.mark.parametrize("pseudo", [0, 0.9])
+@pytest.mark.parametrize("is_stationary", [True, False])
+def test_crowded_poles_are_filtered_in_white_states(rng, pseudo, is_stationary):
+    coefficients = -np.poly(0.97 * np.exp(0.03j * np.arange(5)))[1:]
+    model = Model.autoregressive(coefficients, 1e-10, 0.1, Q_pseudo=1e-10 * pseudo, mean=1j)
+    prior = model.stationary() if is_stationary else None
+    assert "state_map" in wlkf.export_c(model, compact=True, prior=prior)
+    own = Exported(model, compact=True, covariance=True, prior=prior)
+    y = with_gaps(rng, model.simulate(2000, rng, model.stationary())[1])
+    # A covariance in double holds the narrow directions of this stationary prior only roughly.
+    assert_follows(own, wlkf.KalmanFilter(model, prior), y, 1e-3 if is_stationary else 1e-4)
+
+
 def test_an_ill_conditioned_model_is_refused_and_works_in_double(rng):
     model = Model.autoregressive(-np.poly([0.995] * 4)[1:], 1e-12, 1)
     with pytest.raises(ValueError, match=r"too ill-conditioned .* Use precision=double"):
-        wlkf.export_c(model, compact=True)
+        wlkf.export_c(model, compact=True, varying_H=True)
+    with pytest.raises(ValueError, match="the prior is far wider than the signal"):
+        wlkf.export_c(model, compact=True, prior=wlkf.ComplexNormal(0, 1e12))
     own = Exported(model, compact=True, covariance=True, precision="double")
     assert_follows(own, wlkf.KalmanFilter(model), model.simulate(500, rng)[1], 1e-6)
 

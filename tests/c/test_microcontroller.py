@@ -1,7 +1,7 @@
 """The headers that stand alone: sizes, warnings, sanitizers, and a Cortex-M in QEMU."""
 
 import re
-import shutil
+import runpy
 from pathlib import Path
 
 import cortex
@@ -170,16 +170,8 @@ def test_the_lms_has_the_bits_of_python(run, tmp_path, rng, precision, strictly)
 
 
 @pytest.mark.parametrize("page", ["c-library.md", "tutorials/microcontroller.md"])
-def test_the_manual_from_a_recording_to_qemu(run, tmp_path, page):
-    """Its Python and shell blocks in turn. The Python ones compare QEMU's results."""
-    shutil.copytree(ROOT / "examples" / "cortex_m", tmp_path / "examples" / "cortex_m")
-    blocks = re.findall(
-        r"^```(sh|py)\w*\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S
-    )
-    assert sum("qemu-system-arm" in code for _, code in blocks) >= 1
-    for language, code in blocks:
-        (tmp_path / "step").write_text(code)
-        if language == "sh":
-            run("sh -e step")
-        else:
-            assert run("python step").splitlines() == re.findall(r"# prints (.*)", code)
+def test_the_manual_from_a_recording_to_qemu(folder, monkeypatch, page):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    (folder / "examples").symlink_to(ROOT / "examples")
+    runpy.run_path(str(ROOT / "tools/manual/pages.py"))["run"](ROOT / "docs" / page, shell=True)
+    assert list(folder.glob("q15/filtered")) or (folder / "check").exists()

@@ -244,6 +244,6 @@ def test_crowded_poles_of_an_oversampled_recording_do_not_ruin_the_fit(data, nam
     start, stop = (round(48_000 * time) for time in satellites.BURSTS[name][:2])
     z = satellites.analytic(data, name)[start:stop]
     y = satellites.with_noise(z, 0.01, 0)
-    fit = wlkf.fit.autoregressive(y)
-    output = wlkf.KalmanFilter(fit.model, fit.prior).filter(y, "output").output
+    found = fit.autoregressive(y)
+    output = KalmanFilter(found.model, found.prior).filter(y, "output").output
     assert satellites.error_db(output, z) < satellites.least_squares_db(y, z)

@@ -1,5 +1,6 @@
 """Programs for a Cortex-M: their size, and their instructions in QEMU."""
 
+import functools
 import re
 import subprocess
 from pathlib import Path
@@ -45,6 +46,7 @@ def footprint(folder, header, core=M4, sample="float", flags=""):
     frames = dict(re.findall(r'title: "(\S+)" label: ".*?(\d+) bytes \(static', graph))
     calls = set(re.findall(r'sourcename: "(\S+)" targetname: "(\S+)"', graph))
 
+    @functools.cache
     def stack(name):
         deepest = max((stack(to) for caller, to in calls if caller == name), default=0)
         return int(frames.get(name, 0)) + deepest

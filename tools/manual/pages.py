@@ -65,6 +65,7 @@ if __name__ == "__main__":
 
     for page in [Path(name).resolve() for name in sys.argv[1:]]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            Path("examples").symlink_to(Path(__file__).parents[2] / "examples")
             run(page, shell=True)
             for picture in pictures(page):  # few colours keep the files small
                 drawn = Image.open(picture.name).convert("RGB")

@@ -1,6 +1,5 @@
 """The compact export: all that can be worked out beforehand, as the tables of compact.h.in."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,14 +7,14 @@ import numpy as np
 
 from .. import dual
 from .._linalg import covariances
-from .._support.arguments import option
 from .._support.types import Array
 from ..kalman import KalmanFilter
 from ..models import LinearModel, _matrices
 from ..models._widening import Extras
 from ..normal import ComplexNormal
-from ..results import FilterError
 from . import _text
+from ._trial import fit_for_float
+from ._whitening import does_not_decay
 
 MOST_SIZE = 64
 # Correlated entries take a table for each pattern of gaps. More of them become states.
@@ -24,7 +23,6 @@ _MOST_CORRELATED = 4
 _NOISE_FLOOR = {"float": 1e-9, "double": 1e-22}
 _RANGE = {"float": (1e-37, 1e30), "double": (1e-305, 1e300)}
 _MOST_CANCELLED = {"float": 4e3, "double": 1e12}
-_TRIAL_SAMPLES, _TRIAL_TOLERANCE = 20_000, 3e-4
 
 
 class Measurement(NamedTuple):
@@ -84,7 +82,7 @@ class Form:
                 if entry == entries[-1]:
                     h = weights[row] @ self.H
                     is_random = has_noise or self.reached(h) > 1e-20 * seen
-                    least = floor * (seen or own or np.sum(abs(self.H[rows] @ self.start) ** 2))
+                    least = floor * (seen or own or np.sum(np.abs(self.H[rows] @ self.start) ** 2))
                     degrees = is_random * 2 // self.per_entry
                     yield Measurement(weights[row].copy(), max(variance, least), degrees)
                 if has_noise:
@@ -107,14 +105,15 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
     p, q = model.n_states, model.n_observations
     if max(p, q) > MOST_SIZE:
         raise ValueError(f"a compact filter has at most {MOST_SIZE} states and observations")
-    radius = abs(np.linalg.eigvals(model.real().F)).max()
-    wanders = radius > 1 - 1e-7
-    if real == "float":
-        _try_in_float(kf, 0.95 / radius if wanders else 1)
+    inner, T = (model, None) if real == "double" else fit_for_float(model, kf.estimate, varying_H)
     correlated = any((R - np.diag(R.diagonal())).any() for R in (model.R, model.R_pseudo))
-    extras = Extras(model._all_arrays(), correlated and q > _MOST_CORRELATED)
+    extras = Extras(inner._all_arrays(), correlated and q > _MOST_CORRELATED)
     correlated &= not extras.holds_v
     form = Form(extras.model, extras.widened(kf.estimate))
+    if T is not None:
+        own = slice(form.per_entry * p)
+        form.start[own] = np.linalg.solve(form.map(*dual.map_from_real(T)), form.start[own])
+    wanders = does_not_decay(inner)
     n, reals = len(form.F), 2 // form.per_entry
 
     patterns = [[entry] for entry in range(q)]
@@ -136,7 +135,7 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
         if wanders:
             h = form.H[form.rows_of(entry)]
             deviation = np.sqrt(variances.sum() + form.reached(h))
-            most = max(100 * _MOST_CANCELLED[real] * deviation, 1e3 * abs(h @ form.start).sum())
+            most = max(100 * _MOST_CANCELLED[real] * deviation, 1e3 * np.abs(h @ form.start).sum())
             parts += [_text.literal(value, real) for value in (deviation, most)]
         return "{" + ", ".join(parts) + "}"
 
@@ -154,11 +153,14 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
         "output_map": output_map[:, : _used_columns(output_map)],
         "state_offset": extras.model.state_offset,
         "observation_offset": model.observation_offset,
-        "prior": None if kf.prior is None else form.start,
+        "state_map": None if T is None else T[np.tril_indices(2 * p)],
+        "prior": None if kf.prior is None and T is None else form.start,
         "H": model.H.ravel() if varying_H else None,
         "limits": _limits(kf.gate, 2 * q) if kf.gate else None,
     }
-    given = {k: a for k, a in optional.items() if a is not None and (k in "prior H" or a.any())}
+    given = {
+        k: a for k, a in optional.items() if a is not None and (k in ("prior", "H") or a.any())
+    }
     tables += [_text.definition(f"{name}_{key}_", array, real) for key, array in given.items()]
     has_offset = "observation_offset" in given
     return _text.filled(
@@ -186,6 +188,7 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
         circular=form.is_circular,
         twice="2 * " * form.is_circular,
         per_entry=form.per_entry,
+        column_step=reals,
         holds_noise=extras.holds_v,
         own_rows=form.per_entry * p,
         correlated=correlated,
@@ -204,7 +207,7 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
 
 
 def _used_columns(matrix: Array) -> int:
-    return len(np.trim_zeros(matrix.any(axis=0), "b"))
+    return int(np.flatnonzero(matrix.any(axis=0)).max(initial=-1)) + 1
 
 
 def _banded(name: str, key: str, rows: list[Array], real: str) -> str:
@@ -226,34 +229,3 @@ def _limits(gate: float, most_degrees: int) -> Array:
     from scipy.special import chdtri
 
     return np.asarray(chdtri(np.arange(1, most_degrees + 1), 1 - gate))
-
-
-def _try_in_float(kf: KalmanFilter, damping: float) -> None:
-    """Refuse a model on which the library's own square-root filter in float strays from double.
-
-    The `damping` of F keeps the simulated signal in a range, as a real one stays.
-    """
-    model, start = kf.model if kf.widely_linear else kf.model.strictly_linear(), kf.estimate
-    source = model.replace(F=damping * model.F, F_conj=damping * model.F_conj)
-    count = _TRIAL_SAMPLES * 8 // max(8, model.n_states)
-    y = source.simulate(count, 0, ComplexNormal(start.mean, 0))[1]
-    y[np.random.default_rng(0).random(y.shape) < 0.05] = np.nan
-    y[count // 2 :][:50] = np.nan
-    double, single = (
-        KalmanFilter(model, kf.prior, kf.widely_linear, each) for each in ("double", "single")
-    )
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            expected, found = double.filter(y).state, single.filter(y).state
-        sizes = abs(expected).max(axis=0)
-        error = (abs(found - expected).max(axis=0) / (sizes + 1e-3 * sizes.max() + 1e-300)).max()
-        if error < _TRIAL_TOLERANCE:
-            return
-        finding = f"its states were off by {error:.1g} of their size"
-    except FilterError as failure:
-        finding = f"it stopped: {failure}"
-    raise ValueError(
-        f"the model is too ill-conditioned for a compact filter in float: in a trial, {finding}. "
-        f"Use {option('precision', 'double')}, or q31 for a settled filter. It may also help to "
-        "give a prior of the signal's own scale, or to fit an oversampled signal at a lower rate"
-    )

@@ -51,11 +51,11 @@ def quantize(z: ArrayLike, precision: Format, full_scale: ArrayLike = 1) -> Arra
     if np.isnan(values).any():
         raise ValueError("z has NaN or a mask, which fixed point cannot hold")
     if not (np.isfinite(scale) & (scale > 0)).all():
-        raise ValueError(f"full_scale must be positive and finite, got {full_scale}")
+        raise ValueError(f"full_scale must be positive and finite, got {scale}")
     unit = 2.0 ** BITS[precision]
     with np.errstate(over="ignore"):
         parts = np.stack([values.real / scale, values.imag / scale], axis=-1) * unit
-    return np.rint(np.clip(parts, -unit, unit - 1)).astype(f"int{BITS[precision] + 1}")
+    return np.asarray(np.rint(np.clip(parts, -unit, unit - 1)), f"int{BITS[precision] + 1}")
 
 
 class _FixedPoint(Streaming):

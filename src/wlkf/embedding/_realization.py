@@ -1,9 +1,8 @@
 """The settled filter as a table of integers, and what it loses by them.
 
-The filter is ``x = A x + K y + b``. Its inner states are those of the balanced realisation (Mullis
-and Roberts, "Synthesis of Minimum Roundoff Noise Fixed Point Digital Filters"), which is little
-affected by rounding and is a contraction, so that neither saturation nor silence sustains an
-oscillation. All is on the real dual.
+The filter is ``x = A x + K y + b``, on the real dual. Its inner states are those of the balanced
+realisation, which is little affected by rounding. It is also a contraction, so neither saturation
+nor silence sustains an oscillation.
 """
 
 import math
@@ -17,7 +16,7 @@ from .._support.arguments import option
 from .._support.types import Array
 from ..analysis import steady_state
 from ..models import LinearModel, _matrices
-from ._whitening import whitened
+from ._whitening import does_not_decay, radius, whitened
 
 
 class Realization(NamedTuple):
@@ -36,7 +35,7 @@ def realize(
     (F, H, _, _), K = model.real(), dual.map_to_real(steady.gain, steady.gain_conj)
     (m, n), A = H.shape, F - K @ H @ F
     drift, level = dual.to_real(model.state_offset), dual.to_real(model.observation_offset)
-    if _radius(A) > 1 - 1e-9:
+    if radius(A) > 1 - 1e-9:
         raise ValueError(
             "the settled filter never forgets its start, so it has no form in fixed point; give "
             "each state that does not decay some noise in Q"
@@ -102,10 +101,6 @@ def realize(
     return Realization(table, full_scale, state_scales, 10 * math.log10(1 + ratios.max()), source)
 
 
-def _radius(matrix: Array) -> float:
-    return float(abs(np.linalg.eigvals(matrix)).max())
-
-
 def _power_of_two(value: Array) -> Array:
     return np.asarray(2.0 ** np.ceil(np.log2(np.where(value > 0, value, 1))))
 
@@ -117,15 +112,14 @@ def _settled(A: Array, Q: Array) -> Array:
 
 def _source(model: LinearModel, full_scale: float | None, crest: float) -> LinearModel:
     """The model. One that wanders without bound is damped until its signal fits the full scale."""
-    radius = _radius(model.real().F)
-    if radius < 1 - 1e-7:
+    if not does_not_decay(model):
         return model
     if full_scale is None:
         raise ValueError(
             f"the model's signal has no steady level, so give its range with {option('full_scale')}"
         )
     for decay in 2.0 ** np.arange(-20, 0.1, 0.5):
-        damping = (1 - decay) / radius
+        damping = (1 - decay) / radius(model.real().F)
         source = model.replace(F=damping * model.F, F_conj=damping * model.F_conj)
         try:
             mean, deviation = _sample_moments(source)
@@ -160,7 +154,7 @@ def _moments(source: LinearModel, A: Array, B: Array, C: Array, D: Array) -> tup
 def _balance(A: Array, B: Array, C: Array, negligible: float) -> tuple[Array, Array]:
     """The maps to and from the balanced states, less those whose effect is `negligible`."""
     # Balancing a slower system leaves a margin to the contraction, for the rounding.
-    slower = A / (1 - min((1 - _radius(A)) / 2, 0.01))
+    slower = A / (1 - min((1 - radius(A)) / 2, 0.01))
     reached = covariances.root(_settled(slower, B @ B.T))
     seen = covariances.root(_settled(slower.T, C.T @ C))
     left, effects, right = np.linalg.svd(seen.T @ reached)
@@ -178,7 +172,7 @@ def _rounded(weights: Array, offsets: Array, bits: int) -> Array:
         raise ValueError("the full scale is too far above the model's signal for fixed point")
     offsets = np.clip(offsets * 2**bits, -most - 1, most)
     table = np.column_stack([shifts, offsets, weights * 2.0 ** shifts[:, None]])
-    return np.rint(table).astype(f"int{bits + 1}")
+    return np.asarray(np.rint(table), f"int{bits + 1}")
 
 
 def _rounding_noise(mean: Array, deviation: Array, bits: int) -> Array:

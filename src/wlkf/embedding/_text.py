@@ -71,7 +71,7 @@ def literal(value: float, real: str) -> str:
     if real.startswith("int"):
         return str(value) if value > -(2**31) else "INT32_MIN"
     number = np.float32(value) if real == "float" else np.float64(value)
-    is_normal = abs(number) >= np.finfo(number.dtype).tiny or number == 0
+    is_normal = abs(float(number)) >= float(np.finfo(number.dtype).tiny) or number == 0
     return str(number if is_normal else 0.0) + "f" * (real == "float")
 
 

@@ -16,12 +16,23 @@ from ..models import LinearModel, _matrices
 _HORIZON = 1000
 
 
+def radius(matrix: Array) -> float:
+    return float(abs(np.linalg.eigvals(matrix)).max())
+
+
+def does_not_decay(model: LinearModel) -> bool:
+    return radius(model.real().F) > 1 - 1e-7
+
+
 def whitened(model: LinearModel) -> tuple[LinearModel, Array]:
-    """The model of z, and the real T with x = T z."""
+    """The model of z, and the real, lower triangular T with x = T z."""
     F, H, _, _ = model.real()
     n = len(F)
     noise = covariances.root(dual.statistics_to_real(*_matrices.joint_noise(model._all_arrays())))
-    T = _reach(F, noise[:n])
+    T, is_circular = _reach(F, noise[:n]), model == model.strictly_linear()
+    if is_circular:
+        M = dual.map_from_real(T)[0]
+        T = dual.map_to_real(np.tril(M, -1) + np.diag(M.diagonal().real))
 
     # T need not be exact, but the model must be the same one, and T is ill-conditioned.
     exact = np.vectorize(decimal.Decimal, otypes=[object])
@@ -40,17 +51,18 @@ def whitened(model: LinearModel) -> tuple[LinearModel, Array]:
     is_correlated = model.S.any() or model.S_pseudo.any()
     for end, joint in zip(("", "_pseudo"), covariances.from_computed(noise @ noise.T), strict=True):
         arrays |= {f"Q{end}": joint[:p, :p], f"S{end}": joint[:p, p:] * is_correlated}
-    return model.replace(**arrays, state_offset=dual.from_real(offset[:, 0])), T
+    white = model.replace(**arrays, state_offset=dual.from_real(offset[:, 0]))
+    return white.strictly_linear() if is_circular else white, T
 
 
 def _reach(F: Array, G: Array) -> Array:
     """A triangular root of the covariance that noise builds up, with a little in each direction."""
     sizes = modes.by_entry(modes.spread(F, np.linalg.norm(G, axis=1)))
     response = np.hstack([G, np.diag(1e-6 * np.where(sizes > 0, sizes, 1))])
-    root, limit = response.T, 1e20 * abs(response).max()
+    root, limit = np.zeros((0, len(F))), 1e20 * abs(response).max()
     for _ in range(_HORIZON):
+        root = np.asarray(np.linalg.qr(np.vstack([root, response.T]), mode="r"))
         response = F @ response
         if abs(response).max() > limit:
             break
-        root = np.linalg.qr(np.vstack([root, response.T]), mode="r")
-    return np.linalg.qr(root, mode="r").T
+    return np.asarray(root.T * np.sign(root.diagonal()))
