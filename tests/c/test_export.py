@@ -38,7 +38,7 @@ def test_the_header_gives_the_values_of_python(
     (tmp_path / "main.c").write_text(PROGRAM)
     run(f"wlkf export-c first.toml -o first.h --precision {precision} {options}")
     run("wlkf export-c first.toml --name other > other.h")
-    strict = f"-Wall -Wextra -Wpedantic -Werror -I{wlkf.get_include()}"
+    strict = f"-Wall -Wextra -Wpedantic -Wconversion -Werror -I{wlkf.get_include()}"
     run(f"{compiler} {strict} -DREAL={real} main.c -lm -o main && ./main < y > results")
     kf = wlkf.KalmanFilter(model, widely_linear="strictly" not in options)
     expected = np.hstack(list(kf.filter(y, keep=("state", "output")).as_dict().values()))

@@ -39,7 +39,12 @@ if TYPE_CHECKING:
 @click.option(
     "--taps", type=click.IntRange(2, 256), default=16, show_default=True, help="Two a symbol."
 )
-@click.option("--rule", type=click.Choice(["rls", "nlms", "kalman"]), default="rls")
+@click.option(
+    "--rule",
+    type=click.Choice(["rls", "nlms", "kalman"]),
+    default="rls",
+    help="How the weights adapt.  [default: rls]",
+)
 @click.option("--forgetting", type=float, default=0.995, show_default=True)
 @click.option(
     "--rolloff",
@@ -184,6 +189,8 @@ def _findings(
         f"  widely linear   {wide:6.1f} dB",
         f"  strictly linear {strict:6.1f} dB",
     ]
+    if strict < -10 and wide > 10:
+        lines.append("The strictly linear one misses the signal, and may follow the interferer.")
     if not score.last_locked:
         lines.append("It held no lock after the preamble, so many of the symbols may be wrong.")
     elif score.last_locked < score.count - 32:

@@ -31,7 +31,12 @@ if TYPE_CHECKING:
     default="sample",
     help="With entry, the gate judges each channel alone.",
 )
-@click.option("--precision", type=click.Choice(["double", "single"]), default="double")
+@click.option(
+    "--precision",
+    type=click.Choice(["double", "single"]),
+    default="double",
+    help="That of the arithmetic.  [default: double]",
+)
 @click.option("--square-root", is_flag=True, help="Always carry the covariance in factors.")
 @click.option(
     "--threads",

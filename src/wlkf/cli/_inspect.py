@@ -57,7 +57,10 @@ def inspect(
         surveys = {name: _survey(signal) for name, signal in signals.items()}
         own = on_own_noise([*signals.values()][-1], _fit.SAMPLES, _fit.MAX_ORDER)
 
-    lines = [*_what_was_read(reader, len(z)), *_input.notes(reader)]
+    lines = _what_was_read(reader, len(z))
+    if missing := int((z != z).sum()):
+        lines.append(f"{'missing':<14}{missing:,} of the {len(z):,} samples that were read")
+    lines += _input.notes(reader)
     figures = _input.about(reader) | {"samples": reader.length, "used": len(z), "carrier": None}
     figures |= _figures(surveys["as recorded"])
     lines += ["", *_findings(surveys["as recorded"])]
@@ -73,6 +76,9 @@ def inspect(
         lines += ["", f"Without {named}:", *_findings(moved)]
     figures["filtering"] = own and {"db": own[0], "over_strictly_linear": own[1]}
     if own:
+        figures["verdict"] = (
+            f"{figures['verdict']} On the recording's own noise it gains {own[1]:z.1f} dB."
+        )
         lines.append(
             f"{'filtering':<14}takes about {own[0]:.1f} dB off the recording's own white noise, "
             f"{own[1]:z.1f} dB more than with --strictly-linear"

@@ -252,8 +252,10 @@ def phasors(path: str, reader: "Reader", columns: Mapping[str, Array]) -> None:
     with _figure(path, reader, len(panels), sharex=True) as rows:
         rows[0].figure.set_figheight(10)
         for axes, (label, curves) in zip(rows, panels.items(), strict=True):
-            for name, values in curves.items():
-                axes.plot(t, values, ".-" if len(t) < 500 else "-", label=name)
+            # The sequences of a fault are often equal, so each later one is drawn thinner.
+            for (name, values), size in zip(curves.items(), (6, 6, 2), strict=False):
+                style = {"label": name, "markersize": size, "linewidth": size / 4}
+                axes.plot(t, values, ".-" if len(t) < 500 else "-", **style)
             shading = {"color": "0.9", "transform": axes.get_xaxis_transform(), "step": "mid"}
             axes.fill_between(t, 0, 1, columns["valid"] == 0, label="not valid", **shading)
             axes.set_ylabel(label)

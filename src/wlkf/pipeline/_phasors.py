@@ -115,7 +115,7 @@ def write_phasors(
             elif head.times is not None:
                 times = times + head.times[0]
             if writer:
-                writer.write(table, times)
+                writer.write(table, times if second is not None else times.round(9))
         if not trace.count:
             raise ValueError(
                 f"{reader.label} is too short for a report of class {performance_class}"

@@ -278,8 +278,8 @@ WLKF_INLINE size_t STEADY(groups_loop)(TYPE(kalman) *kf, const TYPE(block) *bloc
             if (x != next)
                 STEADY(recur)(x, &steady, steady.c, k ? x - WLKF_STRIDE(n) : anchor, y + 2 * k, n,
                               2);
-            MAT(prefetch_row)(out.state, t + k, n);
-            MAT(write_unpadded)(out.state + (t + k) * (size_t)n, x, n);
+            MAT(prefetch_row)(out.state, t + (size_t)k, n);
+            MAT(write_unpadded)(out.state + (t + (size_t)k) * (size_t)n, x, n);
         }
         MAT(swap_pointers)(&anchor, &next);
     }
