@@ -90,8 +90,7 @@ static inline size_t KF(run_steady)(TYPE(kalman) *kf, const TYPE(block) *block, 
         return loops->steady_anything(kf, block, t, block->count);
     for (size_t end = t; t == end && t < block->count;
          t = loops->steady_anything(kf, block, t, end)) {
-        if (kf->steady.phase == 0 && t + WLKF_GROUP <= block->count &&
-            (t = loops->steady_groups(kf, block, t)) == block->count)
+        if (kf->steady.phase == 0 && (t = loops->steady_groups(kf, block, t)) == block->count)
             break;
         end = t + (size_t)(WLKF_GROUP - kf->steady.phase);
         end = end < block->count ? end : block->count;

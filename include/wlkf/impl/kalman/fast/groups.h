@@ -58,6 +58,8 @@ typedef struct {
     TYPE(2x2) to_output; /* from the state if there is one, and else from the innovation */
     TYPE(2x2) to_residuals;
     VEC weights;
+    REAL limit, normalizer; /* of the NIS, and for the log-likelihood */
+    int is_singular;
     TYPE(2x2) K, A, HF, last_power,
         powers[WLKF_GROUP_VECTORS]; /* these and the rest are for one state */
     VEC c, offset;
@@ -73,6 +75,8 @@ WLKF_INLINE void STEADY(load_group_maps)(TYPE(group_maps) *maps, const TYPE(kalm
     maps->to_residuals.d = kf->noise.order[0] ? lower : ones;
     maps->to_residuals.a = kf->noise.order[0] ? ones : lower;
     maps->weights = SIMD(load_pairs)(kf->weights);
+    maps->limit = KF(nis_limit)(kf, kf->degrees), maps->normalizer = steady->log_normalizer;
+    maps->is_singular = kf->degrees < 2;
     if (n > 2) {
         const VEC left = MAT(two_dots)(kf->H, stride, steady->Kt, n);
         const VEC right = MAT(two_dots)(kf->H, stride, steady->Kt + stride, n);
@@ -93,31 +97,47 @@ WLKF_INLINE void STEADY(load_group_maps)(TYPE(group_maps) *maps, const TYPE(kalm
 
 /* The results of a group. None depends on a later sample, not even by the sign of a zero. */
 typedef struct {
-    VEC x[WLKF_GROUP_VECTORS]; /* for one state */
+    VEC y[WLKF_GROUP_VECTORS], x[WLKF_GROUP_VECTORS]; /* the second is for one state */
     VEC output[WLKF_GROUP_VECTORS], innovation[WLKF_GROUP_VECTORS];
     VEC residuals[WLKF_GROUP_VECTORS], nis[(WLKF_GROUP_VECTORS + 1) / 2];
 } TYPE(group);
 
-/* Returns the next anchor, in every pair of lanes. */
-WLKF_INLINE VEC STEADY(group_of_one_state)(TYPE(group) *group, const TYPE(group_maps) *maps,
-                                           VEC anchor, const REAL *y)
+/* The samples of the group that starts at sample t, from `floats` unless that is NULL. */
+WLKF_INLINE void STEADY(load_group)(VEC *to, const REAL *y, const float *floats, size_t t)
+{
+    WLKF_PREFETCH(floats ? (const void *)(floats + 2 * t) : y + 2 * t, WLKF_FETCH_BYTES);
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+        to[v] = floats ? SIMD(load_floats)(floats + 2 * t + v * LANES)
+                       : SIMD(load)(y + 2 * t + v * LANES);
+}
+
+/* x from y. Returns the next anchor, in every pair of lanes. */
+WLKF_INLINE VEC STEADY(advance_one_state)(TYPE(group) *group, const TYPE(group_maps) *maps,
+                                          VEC anchor)
 {
     VEC before = anchor;
     WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
-        const VEC samples = SIMD(load)(y + v * LANES),
-                  drive = MAT2(apply)(maps->K, samples, maps->c);
+        const VEC drive = MAT2(apply)(maps->K, group->y[v], maps->c);
         VEC response = drive;
         WLKF_FOR(int k = 1; k < LANES / 2; k++)
             response = MAT2(apply)(maps->A, SIMD(shift_up)(response), drive);
         if (v > 0)
             response = MAT2(apply)(maps->powers[0], before, response);
         before = SIMD(splat_last)(response);
-        const VEC x = group->x[v] = MAT2(apply)(maps->powers[v], anchor, response);
-        const VEC earlier = SIMD(shift_in)(v ? group->x[v - 1] : anchor, x);
-        group->innovation[v] = SIMD(sub)(samples, MAT2(apply)(maps->HF, earlier, maps->offset));
-        group->output[v] = MAT2(apply)(maps->to_output, x, SIMD(splat)(0));
+        group->x[v] = MAT2(apply)(maps->powers[v], anchor, response);
     }
     return MAT2(apply)(maps->last_power, anchor, before);
+}
+
+/* The innovations and the outputs, from y and x. */
+WLKF_INLINE void STEADY(group_of_one_state)(TYPE(group) *group, const TYPE(group_maps) *maps,
+                                            VEC anchor)
+{
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+        const VEC earlier = SIMD(shift_in)(v ? group->x[v - 1] : anchor, group->x[v]);
+        group->innovation[v] = SIMD(sub)(group->y[v], MAT2(apply)(maps->HF, earlier, maps->offset));
+        group->output[v] = MAT2(apply)(maps->to_output, group->x[v], SIMD(splat)(0));
+    }
 }
 
 WLKF_INLINE void STEADY(group_of_states)(TYPE(group) *group, const TYPE(group_maps) *maps,
@@ -141,7 +161,8 @@ WLKF_INLINE void STEADY(group_of_states)(TYPE(group) *group, const TYPE(group_ma
                                SIMD(load)(table + (k + odd) * width + v * LANES), sums[odd][v]);
     WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
         const VEC expected = SIMD(add)(SIMD(add)(sums[0][v], sums[1][v]), SIMD(splat)(0));
-        group->innovation[v] = SIMD(sub)(SIMD(load)(y + v * LANES), expected);
+        group->y[v] = SIMD(load)(y + v * LANES);
+        group->innovation[v] = SIMD(sub)(group->y[v], expected);
         group->output[v] = MAT2(apply)(maps->to_output, group->innovation[v], expected);
     }
 }
@@ -168,8 +189,7 @@ WLKF_INLINE void STEADY(measure_group)(TYPE(group) *group, const TYPE(group_maps
 }
 
 /* Whether the NIS is below `limit`, and a residual without variance is only rounding. */
-WLKF_INLINE int STEADY(group_passes)(const TYPE(group) *group, const REAL *y, REAL limit,
-                                     int is_singular)
+WLKF_INLINE int STEADY(group_passes)(const TYPE(group) *group, REAL limit, int is_singular)
 {
     WLKF_FOR(int k = 0; k < WLKF_GROUP; k += LANES)
         if (!SIMD(all_between)(SIMD(splat)(-1), group->nis[k / LANES], SIMD(splat)(limit)))
@@ -177,9 +197,8 @@ WLKF_INLINE int STEADY(group_passes)(const TYPE(group) *group, const REAL *y, RE
     if (!WLKF_RARELY(is_singular))
         return 1;
     WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
-        const VEC samples = SIMD(load)(y + v * LANES);
         const VEC e = SIMD(mul)(SIMD(pairs)(0, PICK(1e5, 1e3f)), group->residuals[v]);
-        const VEC size = SIMD(madd)(samples, samples, SIMD(splat)(PICK(DBL_MIN, FLT_MIN)));
+        const VEC size = SIMD(madd)(group->y[v], group->y[v], SIMD(splat)(PICK(DBL_MIN, FLT_MIN)));
         if (!SIMD(all_between)(SIMD(splat)(-1), SIMD(mul)(e, e), SIMD(pair_sums)(size)))
             return 0;
     }
@@ -211,80 +230,106 @@ WLKF_INLINE int STEADY(has_groups)(const TYPE(kalman) *kf)
     return kf->m == 2 && kf->weights[0] > 0;
 }
 
-/* Takes whole groups from sample t on, while they are ordinary. Returns the next sample. */
-WLKF_INLINE size_t STEADY(groups_loop)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                       const int measures, const int has_floats, const int n)
+/* Writes all results but the states. Returns 0, and writes nothing, if the group is not ordinary.
+ */
+WLKF_INLINE int STEADY(finish_group)(const TYPE(outputs) *out, float *floats, size_t t,
+                                     TYPE(group) *group, const TYPE(group_maps) *maps,
+                                     const int measures)
+{
+    if (measures) {
+        STEADY(measure_group)(group, maps);
+        if (WLKF_RARELY(!STEADY(group_passes)(group, maps->limit, maps->is_singular)))
+            return 0;
+        STEADY(report_group)(out, t, group, maps->normalizer);
+    }
+    if (floats) {
+        WLKF_PREFETCH(floats + 2 * t, WLKF_FETCH_BYTES);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+            SIMD(store_floats)(floats + 2 * t + v * LANES, group->output[v]);
+    } else if (out->output) {
+        WLKF_PREFETCH(out->output + 2 * t, WLKF_FETCH_BYTES);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+            SIMD(store)(out->output + 2 * t + v * LANES, group->output[v]);
+    }
+    return 1;
+}
+
+/* These two loops take whole groups from sample t on, while they are ordinary, and return the next
+ * sample. Each starts on the next group before it finishes this one: a processor cannot look far
+ * enough ahead to overlap two long chains by itself. */
+WLKF_INLINE size_t STEADY(one_state_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                            const int measures, const int has_floats)
+{
+    const TYPE(outputs) out = block->out;
+    const REAL *y = block->y;
+    const float *y_floats = has_floats ? block->y_floats : NULL;
+    float *output_floats = has_floats ? block->output_floats : NULL;
+    TYPE(group_maps) maps;
+    TYPE(group) group, ahead;
+    STEADY(load_group_maps)(&maps, kf, 2);
+    STEADY(load_group)(ahead.y, y, y_floats, t);
+    VEC anchor = SIMD(load_pairs)(kf->now.x),
+        next = STEADY(advance_one_state)(&ahead, &maps, anchor);
+    for (const size_t last = block->count - WLKF_GROUP; t <= last; t += WLKF_GROUP) {
+        VEC zeros = SIMD(splat)(0);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
+            group.y[v] = ahead.y[v], group.x[v] = ahead.x[v];
+            zeros = SIMD(mul)(group.x[v], zeros);
+        }
+        STEADY(load_group)(ahead.y, y, y_floats, t + WLKF_GROUP <= last ? t + WLKF_GROUP : t);
+        const VEC after = STEADY(advance_one_state)(&ahead, &maps, next);
+        STEADY(group_of_one_state)(&group, &maps, anchor);
+        if (WLKF_RARELY(SIMD(has_nan)(zeros)) ||
+            !STEADY(finish_group)(&out, output_floats, t, &group, &maps, measures))
+            break;
+        if (out.state) {
+            WLKF_PREFETCH(out.state + 2 * t, WLKF_FETCH_BYTES);
+            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+                SIMD(store)(out.state + 2 * t + v * LANES, group.x[v]);
+        }
+        anchor = next, next = after;
+    }
+    SIMD(store_one)(kf->now.x, anchor);
+    return t;
+}
+
+WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                         const int measures, const int n)
 {
     const TYPE(steady) steady = kf->steady;
     const TYPE(outputs) out = block->out;
-    const REAL *samples = block->y, limit = KF(nis_limit)(kf, kf->degrees);
-    const int is_singular = kf->degrees < 2;
-    const float *y_floats = block->y_floats;
-    float *output_floats = block->output_floats;
+    const float *y_floats = PICK(block->y_floats, NULL);
+    float *output_floats = PICK(block->output_floats, NULL);
     REAL *anchor = kf->now.x, *next = kf->next.x, *between = kf->work_rows;
-    VEC one_state = SIMD(load_pairs)(anchor);
+    VEC widened[2][WLKF_GROUP_VECTORS];
     TYPE(group_maps) maps;
     STEADY(load_group_maps)(&maps, kf, n);
-    for (const size_t end = block->count; t + WLKF_GROUP <= end; t += WLKF_GROUP) {
+    STEADY(load_group)(widened[0], block->y, y_floats, t);
+    for (size_t last = block->count - WLKF_GROUP, turn = 0; t <= last; t += WLKF_GROUP, turn ^= 1) {
+        const REAL *y = (const REAL *)widened[turn];
         TYPE(group) group;
-        VEC squares = SIMD(splat)(0), last = squares;
-        REAL widened[2 * WLKF_GROUP];
-        const REAL *y = has_floats ? widened : samples + 2 * t;
-        WLKF_PREFETCH(has_floats ? (const void *)(y_floats + 2 * t) : y, WLKF_FETCH_BYTES);
-        WLKF_FOR(int i = 0; i < 2 * WLKF_GROUP; i += LANES)
-            if (has_floats)
-                SIMD(store)(widened + i, SIMD(load_floats)(y_floats + 2 * t + i));
-        if (n == 2) {
-            last = STEADY(group_of_one_state)(&group, &maps, one_state, y);
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                squares = SIMD(mul)(group.x[v], squares);
-        } else {
-            STEADY(next_anchor)(next, steady.to_anchor, anchor, y, n);
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                group.output[v] = group.innovation[v] = squares;
-            if (measures || has_floats || out.output)
-                STEADY(group_of_states)(&group, &maps, steady.to_expected, anchor, y, n);
-            /* If these are finite, so are the states between, with a wide margin. */
-            squares = MAT(add_dot_lanes)(MAT(dot_lanes)(next, next, n), y, y, 2 * WLKF_GROUP);
-        }
-        if (WLKF_RARELY(n == 2 ? SIMD(has_nan)(squares) : !SIMD(lanes_are_finite)(squares)))
+        STEADY(load_group)(widened[!turn], block->y, y_floats,
+                           t + WLKF_GROUP <= last ? t + WLKF_GROUP : t);
+        STEADY(next_anchor)(next, steady.to_anchor, anchor, y, n);
+        /* If these are finite, so are the states between, with a wide margin. */
+        const VEC squares = MAT(add_dot_lanes)(MAT(dot_lanes)(y, y, 2 * WLKF_GROUP), next, next, n);
+        if (WLKF_RARELY(!SIMD(lanes_are_finite)(squares)))
             break;
-        if (measures) {
-            STEADY(measure_group)(&group, &maps);
-            if (WLKF_RARELY(!STEADY(group_passes)(&group, y, limit, is_singular)))
+        if (measures || y_floats || out.output) {
+            STEADY(group_of_states)(&group, &maps, steady.to_expected, anchor, y, n);
+            if (!STEADY(finish_group)(&out, output_floats, t, &group, &maps, measures))
                 break;
-            STEADY(report_group)(&out, t, &group, steady.log_normalizer);
         }
-        if (has_floats) {
-            WLKF_PREFETCH(output_floats + 2 * t, WLKF_FETCH_BYTES);
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                SIMD(store_floats)(output_floats + 2 * t + v * LANES, group.output[v]);
-        } else if (out.output) {
-            WLKF_PREFETCH(out.output + 2 * t, WLKF_FETCH_BYTES);
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                SIMD(store)(out.output + 2 * t + v * LANES, group.output[v]);
-        }
-        if (n == 2) {
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                if (out.state)
-                    SIMD(store)(out.state + 2 * t + v * LANES, group.x[v]);
-            if (out.state)
-                WLKF_PREFETCH(out.state + 2 * t, WLKF_FETCH_BYTES);
-            one_state = last;
-            continue;
-        }
-        for (int k = 0; k < WLKF_GROUP && out.state; k++) {
-            REAL *x = k + 1 < WLKF_GROUP ? between + k * WLKF_STRIDE(n) : next;
+        for (size_t k = 0; k < WLKF_GROUP && out.state; k++) {
+            REAL *x = k + 1 < WLKF_GROUP ? between + k * (size_t)WLKF_STRIDE(n) : next;
             if (x != next)
                 STEADY(recur)(x, &steady, steady.c, k ? x - WLKF_STRIDE(n) : anchor, y + 2 * k, n,
                               2);
-            MAT(prefetch_row)(out.state, t + (size_t)k, n);
-            MAT(write_unpadded)(out.state + (t + (size_t)k) * (size_t)n, x, n);
+            MAT(prefetch_row)(out.state, t + k, n);
+            MAT(write_unpadded)(out.state + (t + k) * (size_t)n, x, n);
         }
         MAT(swap_pointers)(&anchor, &next);
     }
-    if (n == 2)
-        SIMD(store_one)(anchor, one_state);
     kf->now.x = anchor, kf->next.x = next;
     return t;
 }
@@ -293,12 +338,14 @@ WLKF_INLINE size_t STEADY(groups)(TYPE(kalman) *kf, const TYPE(block) *block, si
 {
     const int measures = !KF(needs_states_only)(kf, block) || kf->degrees < 2;
     const int has_floats = PICK(block->y_floats != NULL, 0);
+    if (t + WLKF_GROUP > block->count)
+        return t;
     if (!WLKF_IS_ONE_STATE(n))
-        return n > 2 ? STEADY(groups_loop)(kf, block, t, measures, has_floats, n) : t;
+        return n > 2 ? STEADY(states_groups)(kf, block, t, measures, n) : t;
     if (measures)
-        return STEADY(groups_loop)(kf, block, t, 1, has_floats, 2);
-    return has_floats ? STEADY(groups_loop)(kf, block, t, 0, 1, 2)
-                      : STEADY(groups_loop)(kf, block, t, 0, 0, 2);
+        return STEADY(one_state_groups)(kf, block, t, 1, has_floats);
+    return has_floats ? STEADY(one_state_groups)(kf, block, t, 0, 1)
+                      : STEADY(one_state_groups)(kf, block, t, 0, 0);
 }
 
 /* One sample of a group with the same bits, into kf->next.x, the innovation, the residuals, the
@@ -315,7 +362,11 @@ WLKF_INLINE int STEADY(step_in_group)(TYPE(kalman) *kf, const TYPE(group_maps) *
         MAT(copy_row)(steady->anchor, kf->now.x, n);
     SIMD(store_one)(steady->group + at, SIMD(load_one)(y));
     if (WLKF_IS_ONE_STATE(n)) {
-        STEADY(group_of_one_state)(&group, maps, SIMD(load_pairs)(steady->anchor), steady->group);
+        const VEC anchor = SIMD(load_pairs)(steady->anchor);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+            group.y[v] = SIMD(load)(steady->group + v * LANES);
+        STEADY(advance_one_state)(&group, maps, anchor);
+        STEADY(group_of_one_state)(&group, maps, anchor);
         SIMD(store)(kf->next.x, SIMD(load_one)((const REAL *)group.x + at));
     } else {
         STEADY(group_of_states)(&group, maps, steady->to_expected, steady->anchor, steady->group,
