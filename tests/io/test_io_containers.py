@@ -13,6 +13,7 @@ from helpers import assert_close, noise
 
 import wlkf
 from wlkf import io
+from wlkf.io._clocks import since
 
 with warnings.catch_warnings(action="ignore"):
     netCDF4, h5py, xr = map(pytest.importorskip, ("netCDF4", "h5py", "xarray"))
@@ -231,3 +232,18 @@ def test_a_stopped_run_of_a_bank_goes_on_in_netcdf(rng, monkeypatch):
             wlkf.pipeline.filter_file(bank, reader, "b.nc", observer=stop, **how)
         assert wlkf.pipeline.filter_file(bank, reader, "b.nc", **how).resumed_at > 0
     assert Path("b.nc").read_bytes() == Path("whole.nc").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("units", "number", "time"),
+    [
+        ("ns since 1970-01-01", 1_700_000_000_000_000_001, "2023-11-14T22:13:20.000000001"),
+        ("s since 1970-01-01", 1_700_000_000 + 2**-9, "2023-11-14T22:13:20.001953125"),
+        ("days since 0000-00-00", 739_204 + 2**-16, "2023-11-14T00:00:01.318359375"),
+        ("ms since 2000-01-01 00:00:00.000000001", -1.5, "1999-12-31T23:59:59.998500001"),
+    ],
+)
+def test_a_clock_keeps_nanoseconds_that_no_double_holds(units, number, time):
+    clock, times = since(units), np.array([time], "M8[ns]")
+    assert clock.times(np.array([number])) == times
+    assert clock.numbers(times) == float(number)

@@ -1,5 +1,6 @@
 """Times that a file gives as numbers: in which unit, and from when."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -55,20 +56,30 @@ class Clock:
     def times(self, numbers: Array) -> Array:
         if self.epoch is None:
             return np.asarray(self.start + numbers.astype(float) * self.unit)
-        exact = numbers.astype(np.longdouble) * round(1e9 * self.unit) + np.longdouble(self.epoch)
-        if (abs(exact) > 9e18).any():
+        step, rough = round(1e9 * self.unit), numbers.astype(float)
+        if ((rough < (-9e18 - self.epoch) / step) | (rough > (9e18 - self.epoch) / step)).any():
             raise ValueError(f"its times lie outside the years 1700 to 2250; see {option('time')}")
-        is_missing = np.isnan(exact)
-        ticks = np.rint(np.where(is_missing, 0, exact) / self.grain).astype(np.int64) * self.grain
+        # No float holds a date in ns, so they are added modulo 2⁶⁴, in which the sum fits.
+        is_missing, whole, part = np.isnan(rough), numbers, 0.0
+        if numbers.dtype.kind == "f":
+            part, whole = np.modf(np.where(is_missing, 0, rough))
+            whole -= np.floor(whole / 2**64 + 0.5) * 2**64
+        ticks = whole.astype(np.int64) * step + ((self.epoch + 2**63) % 2**64 - 2**63)
+        rest = ticks % (2 * self.grain)
+        ticks += np.rint((rest + part * step) / self.grain).astype(np.int64) * self.grain - rest
         return np.where(is_missing, np.datetime64("NaT", "ns"), ticks.view("M8[ns]"))
 
     def numbers(self, times: Array) -> Array:
         if self.epoch is None:
             return np.asarray((times - self.start) / self.unit)
-        whole = times.astype("M8[s]")
-        exact = whole.view(np.int64).astype(np.longdouble) * 10**9 - np.longdouble(self.epoch)
-        exact += (times - whole).astype("m8[ns]").view(np.int64)
-        return np.where(np.isnat(times), np.nan, exact / round(1e9 * self.unit)).astype(float)
+        step, whole = round(1e9 * self.unit), times.astype("M8[s]")
+        seconds = whole.view(np.int64) - float(self.epoch // 10**9)
+        rest = (times - whole).astype("m8[ns]").view(np.int64) - float(self.epoch % 10**9)
+        # Far from the epoch a double does not hold the ns, so whole units are counted apart.
+        common = math.gcd(step, 10**9)
+        units, left = np.divmod(seconds * (10**9 // common), step // common)
+        near, far = (seconds * 1e9 + rest) / step, units + (left * common + rest) / step
+        return np.where(np.isnat(times), np.nan, np.where(abs(seconds) < 9e6, near, far))
 
 
 def since(text: str, calendar: str = "standard", grain: int = 1) -> Clock | None:
