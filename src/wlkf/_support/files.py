@@ -5,12 +5,15 @@ The command line loads this before it prints its help, so it does without NumPy.
 
 import contextlib
 import errno
+import importlib
 import io
 import os
 import re
 import select
 import stat
+import sys
 import tempfile
+import time
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -18,6 +21,8 @@ from typing import IO, TYPE_CHECKING, Any, BinaryIO, Literal, TextIO
 
 if TYPE_CHECKING:
     from .types import FilePath
+
+_IS_WINDOWS = sys.platform == "win32"
 
 
 @contextlib.contextmanager
@@ -53,13 +58,15 @@ def write_atomically(path: "FilePath", kept: tuple[str, int] | None = None) -> I
     try:
         mode: Literal["xb", "r+b", "wb"] = "xb" if kept is None else "r+b" if size else "wb"
         with naming(path, partial), open(partial, mode) as file:
-            _lock(file)  # which tells `make_way` that this is no litter
+            if not _IS_WINDOWS:  # where a lock would keep out readers, and being open is enough
+                _lock(file)  # which tells `make_way` that this is no litter
             file.truncate(file.seek(size))
-            if target.exists():
+            if target.exists() and not _IS_WINDOWS:  # which could not delete a read-only part
                 partial.chmod(stat.S_IMODE(target.stat().st_mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
+            _make_movable(file)
             partial.replace(target)
     finally:
         if kept is None:
@@ -75,12 +82,23 @@ def _hidden(target: Path) -> Path:
 def _lock(file: IO[bytes]) -> bool | None:
     """Whether this file is now ours until it is closed; None on a file system with no locks."""
     try:
-        import fcntl
+        if _IS_WINDOWS:
+            msvcrt = importlib.import_module("msvcrt")
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (ImportError, OSError) as error:
-        return False if isinstance(error, BlockingIOError) else None
+        is_held = isinstance(error, PermissionError if _IS_WINDOWS else BlockingIOError)
+        return False if is_held else None
     return True
+
+
+def _make_movable(file: IO[bytes]) -> None:
+    """Windows renames and deletes no file that anyone has open. Elsewhere the lock is kept."""
+    if _IS_WINDOWS:
+        file.close()
 
 
 @contextlib.contextmanager
@@ -103,6 +121,7 @@ def reserved(path: str) -> Iterator[None]:
                 yield
             finally:
                 with contextlib.suppress(OSError):
+                    _make_movable(file)
                     lock.unlink()
             return
 
@@ -130,6 +149,7 @@ def make_way(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> Non
         if os.path.isfile(part) and identity(part, 1) not in taken:
             with contextlib.suppress(OSError), open(part, "r+b") as file:
                 if _lock(file):
+                    _make_movable(file)
                     os.remove(part)
 
 
@@ -164,10 +184,17 @@ def bytes_of(stream: TextIO | None, name: Literal["input", "output", "error"]) -
     return stream.buffer
 
 
+def _wait(readers: list[Any], writers: list[Any]) -> None:
+    if _IS_WINDOWS:  # its select takes only sockets
+        time.sleep(0.001)
+    else:
+        select.select(readers, writers, [])
+
+
 def read_some(stream: Any, into: memoryview) -> int:
     """How many bytes came, and 0 only at the end: a pipe that does not block gives None before."""
     while (count := stream.readinto1(into)) is None:
-        select.select([stream], [], [])
+        _wait([stream], [])
     return int(count)
 
 
@@ -199,6 +226,6 @@ class WholeWrites(io.RawIOBase):
             self._stream.flush()  # what was printed before comes first
         while done < len(whole):
             if (count := raw.write(whole[done:])) is None:
-                select.select([], [raw], [])
+                _wait([], [raw])
             done += count or 0
         return done

@@ -56,7 +56,7 @@ def main() -> None:
     elif sys.stderr is sys.__stderr__:
         sys.stderr = _whole(sys.stderr, "error")
     warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
-    for name in ("SIGTERM", "SIGHUP"):
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _leave)
