@@ -1,11 +1,16 @@
 """The headers with other compilers, under sanitizers, and on other processors."""
 
+import io
+import itertools
 import re
 from pathlib import Path
 
 import expected
+import numpy as np
 import pytest
+from helpers import assert_close, noise, random_arrays
 
+import wlkf
 from wlkf import _core
 
 HERE = Path(__file__).parent
@@ -14,6 +19,8 @@ SANITIZE = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -DWLKF_UN
 CORTEX = "arm-none-eabi-gcc -std=c99 -Os -mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16"
 BOARD = "qemu-system-arm -M mps2-an386 -display none -nic none -semihosting -kernel"
 BARE = f"{HERE}/cortex_m4.c --specs=rdimon.specs -Wl,--section-start=.vectors=0"
+MINGW = "x86_64-w64-mingw32-gcc -std=c99 -O2"
+WINE = "WINEPREFIX=$PWD/wine WINEDEBUG=-all wine"
 NATIVE = "-mavx2 -mfma" if "avx2" in _core.INSTRUCTION_SETS else ""
 
 # The compiler, what the link needs besides, and the emulator.
@@ -29,6 +36,8 @@ TARGETS = {
     ),
     "cortex-m4f": (CORTEX, BARE, BOARD),
     "cortex-m4f, small": (f"{CORTEX} -DWLKF_SMALL=1", BARE, BOARD),
+    "mingw": (MINGW, "", WINE),
+    "mingw, native": (f"{MINGW} -DWLKF_UNROLLED_STATES=0 {NATIVE}", "", WINE),
 }
 
 
@@ -42,8 +51,49 @@ def test_the_values_of_python(run, target):
     compiler, link, emulator = TARGETS[target]
     for single in (0, 1):
         run(f"{compiler} {STRICT} -DSINGLE={single} -c {HERE}/checks.c -o {single}.o")
-    run(f"{compiler} {HERE}/main.c -x none 0.o 1.o {link} -lm -o checks")
-    assert ": 0 in double, 0 in float\n" in run(f"{emulator} ./checks")
+    run(f"{compiler} {HERE}/main.c -x none 0.o 1.o {link} -lm -o checks.exe")
+    assert ": 0 in double, 0 in float\n" in run(f"{emulator} ./checks.exe")
+
+
+@pytest.mark.parametrize(
+    ("kind", "lanes", "tolerance"), [(np.complex128, "2d", 1e-11), (np.complex64, "4s", 3e-4)]
+)
+def test_the_kernels_use_neon_and_give_the_values_of_python(
+    run, tmp_path, rng, kind, lanes, tolerance
+):
+    """Each size that has code of its own in the headers, and the next."""
+    kernels = HERE.parents[1] / "src/wlkf/_native/kernels"
+    run(
+        "aarch64-linux-gnu-gcc -O1 -ffp-contract=off -Wall -Werror -DWLKF_ISA=baseline "
+        f"-DWLKF_DOUBLE={int(lanes == '2d')} -I{HERE.parents[1]}/include -I{kernels} "
+        f"{HERE}/kernels.c {kernels}/kalman.c {kernels}/bank.c -static -lm -o kernels"
+    )
+    listing = run("aarch64-linux-gnu-objdump --disassemble kernels").split("\n\n")
+    loops = [text for text in listing if re.match(r"\w+ <\w*(dense|groups|sweep)_[468]", text)]
+    assert len(loops) >= 9
+    assert all(re.search(rf"fmla\tv\d+\.{lanes}", text) for text in loops)
+
+    problems, wanted, count, channels = [], [], 100, 7
+    for p, square_root, is_diagonal in itertools.product(range(1, 6), (False, True), (False, True)):
+        arrays = random_arrays(rng, p, 1, is_diagonal)
+        del arrays["H_conj"], arrays["state_offset"]
+        model = wlkf.LinearModel(**arrays)
+        y, H = noise(rng, count, channels, 1), noise(rng, count, channels, 1, p)
+        y[3, 2] = np.nan
+        problems += [np.int32([p, square_root, count, channels])]
+        problems += [array.astype(kind) for array in (*arrays.values(), y, H)]
+        constant = wlkf.KalmanFilter(model).filter(y.ravel(), keep=("state", "output"))
+        tracked = wlkf.KalmanFilter(model).filter(y.ravel(), H=H.reshape(-1, 1, p))
+        wanted += [(constant.state, kind), (tracked.state, kind), (constant.output, np.complex64)]
+        if not square_root:
+            wanted += [(wlkf.KalmanBank(model, channels).filter(y, H=H).state, kind)]
+    (tmp_path / "problems").write_bytes(b"".join(array.tobytes() for array in problems))
+    run("qemu-aarch64 kernels < problems > results")
+    results = io.BytesIO((tmp_path / "results").read_bytes())
+    for array, stored in wanted:
+        found = np.frombuffer(results.read(array.astype(stored).nbytes), stored)
+        assert_close(found, array.ravel(), tolerance if stored is kind else 1e-6)
+    assert not results.read()
 
 
 def test_float_needs_no_double_no_heap_and_a_bounded_stack(run):

@@ -89,6 +89,11 @@
 #else
 #define WLKF_VECTORS 0
 #endif
+#if WLKF_VECTORS && defined(__aarch64__)
+#define WLKF_NEON 1
+#else
+#define WLKF_NEON 0
+#endif
 
 /* The doubles in a vector. Under AVX-512, 8 is faster from three states on. 8 changes the layout of
  * a filter, so all files that share one must agree on it. */
@@ -117,7 +122,7 @@
 #include <fmaintrin.h>
 #elif WLKF_VECTORS && defined(__FMA__)
 #include <immintrin.h>
-#elif WLKF_VECTORS && defined(__aarch64__)
+#elif WLKF_NEON
 #include <arm_neon.h>
 #endif
 

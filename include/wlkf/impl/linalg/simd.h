@@ -56,7 +56,7 @@ WLKF_INLINE VEC SIMD(madd)(VEC a, VEC b, VEC c)
 {
 #if defined(__FMA__)
     return WLKF_X86(fmadd)(a, b, c);
-#elif defined(__aarch64__)
+#elif WLKF_NEON
     return PICK(vfmaq_f64, vfmaq_f32)(c, a, b);
 #else
     return a * b + c;
@@ -68,6 +68,8 @@ WLKF_INLINE VEC SIMD(msub)(VEC a, VEC b, VEC c)
 {
 #if defined(__FMA__) && !defined(__clang__)
     return WLKF_X86(fnmadd)(a, b, c);
+#elif WLKF_NEON
+    return PICK(vfmsq_f64, vfmsq_f32)(c, a, b);
 #else
     return SIMD(madd)(-a, b, c);
 #endif
@@ -338,6 +340,8 @@ WLKF_INLINE VEC SIMD(larger)(VEC a, VEC b)
 {
 #if WLKF_VECTORS && defined(__FMA__)
     return WLKF_X86(max)(a, b);
+#elif WLKF_NEON
+    return PICK(vbslq_f64(vcgtq_f64(a, b), a, b), vbslq_f32(vcgtq_f32(a, b), a, b));
 #else
     REAL lanes[LANES];
     WLKF_FOR_LANES(int k = 0; k < LANES; k++)
@@ -352,6 +356,8 @@ WLKF_INLINE VEC SIMD(load_floats)(const float *from)
     return _mm256_cvtps_pd(_mm_loadu_ps(from));
 #elif LANES == 8
     return _mm512_cvtps_pd(_mm256_loadu_ps(from));
+#elif WLKF_NEON
+    return PICK(vcvt_f64_f32(vld1_f32(from)), vld1q_f32(from));
 #else
     REAL lanes[LANES];
     WLKF_FOR(int k = 0; k < LANES; k++)
@@ -366,6 +372,8 @@ WLKF_INLINE void SIMD(store_floats)(float *to, VEC a)
     _mm_storeu_ps(to, _mm256_cvtpd_ps(a));
 #elif LANES == 8
     _mm256_storeu_ps(to, _mm512_cvtpd_ps(a));
+#elif WLKF_NEON
+    PICK(vst1_f32(to, vcvt_f32_f64(a)), vst1q_f32(to, a));
 #else
     WLKF_FOR(int k = 0; k < LANES; k++)
         to[k] = (float)SIMD(lane)(a, k);
@@ -425,6 +433,8 @@ WLKF_INLINE int SIMD(has_nan)(VEC a)
     return _mm512_cmp_pd_mask(a, a, _CMP_UNORD_Q);
 #elif WLKF_VECTORS && defined(__FMA__)
     return WLKF_X86(movemask)(WLKF_X86(cmp)(a, a, _CMP_UNORD_Q));
+#elif WLKF_NEON
+    return !vminvq_u32((uint32x4_t)(a == a));
 #else
     const REAL total = SIMD(sum)(a);
     return total != total;
@@ -448,6 +458,8 @@ WLKF_INLINE int SIMD(all_between)(VEC low, VEC a, VEC high)
            255;
 #elif WLKF_VECTORS && defined(__FMA__)
     return WLKF_X86(movemask)((VEC)((low < a) & (a < high))) == (1 << LANES) - 1;
+#elif WLKF_NEON
+    return vminvq_u32((uint32x4_t)((low < a) & (a < high))) != 0;
 #else
     WLKF_FOR(int k = 0; k < LANES; k++)
         if (!(SIMD(lane)(low, k) < SIMD(lane)(a, k) && SIMD(lane)(a, k) < SIMD(lane)(high, k)))

@@ -59,7 +59,7 @@ WLKF_INLINE wide plus(wide c, wide a, wide b)
     return _mm512_fmadd_pd(a, b, c);
 #elif WLKF_VECTORS && defined(__FMA__)
     return PICK(_mm256_fmadd_pd, _mm256_fmadd_ps)(a, b, c);
-#elif WLKF_VECTORS && defined(__aarch64__)
+#elif WLKF_NEON
     return PICK(vfmaq_f64, vfmaq_f32)(c, a, b);
 #else
     return c + a * b;
@@ -73,6 +73,8 @@ WLKF_INLINE wide minus(wide c, wide a, wide b)
     return _mm512_fnmadd_pd(a, b, c);
 #elif WLKF_VECTORS && defined(__FMA__)
     return PICK(_mm256_fnmadd_pd, _mm256_fnmadd_ps)(a, b, c);
+#elif WLKF_NEON
+    return PICK(vfmsq_f64, vfmsq_f32)(c, a, b);
 #else
     return plus(c, -a, b);
 #endif
@@ -116,6 +118,8 @@ WLKF_INLINE int all_lanes(mask a)
 {
 #if WLKF_VECTORS && defined(__FMA__)
     return _mm256_movemask_ps((__m256)a) == 255;
+#elif WLKF_NEON
+    return vminvq_u32((uint32x4_t)a) != 0;
 #else
     int all = 1;
     for (int lane = 0; lane < WIDTH; lane++)
