@@ -20,25 +20,33 @@ debian = @dpkg --status $(1) > /dev/null 2>&1 || { sudo=$$(test "$$(id -u)" = 0 
     $$sudo apt-get update -qq && $$sudo env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends $(1) > /dev/null; }
 
-.PHONY: demo test test-c test-gnuradio test-packages lint format bench papers soak clean
+.PHONY: demo test test-c test-gnuradio test-packages test-platforms lint format bench papers soak clean
 
 demo: .venv/built
 	@$(BIN)/wlkf demo
+	@printf '\n%s\n' "Next, watch one antenna cancel an interferer:   $(BIN)/wlkf demo radio"
+	@echo "Or ask what a recording of your own would gain: $(BIN)/wlkf inspect FILE"
 
 test: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask .venv/extra-files .venv/extra-plot
 	$(BIN)/pytest -q -n auto
 
 # Needs the Debian packages in tests/c/packages.txt.
 test-c: .venv/built .venv/extra-test
-	$(BIN)/pytest -q -n auto tests/c
+	$(BIN)/pytest -q -n auto tests/c -k 'not mingw'
 
 test-gnuradio: .venv/built .venv/extra-test
 	$(call debian,$(shell cat tests/gnuradio/packages.txt))
 	$(BIN)/pytest -q tests/gnuradio/test_blocks.py
 
-# Compiles three times, and needs git.
+# Compiles three times for each Python that it finds, and needs git. CC='ccache cc' saves most of that.
 test-packages: .venv/extra-test .venv/extra-dev
-	$(BIN)/pytest -q --noconftest tests/packages
+	$(BIN)/pytest -q -rs --noconftest tests/packages/test_installs.py
+
+# The Pythons for Windows and for aarch64 come through micromamba, and are skipped without it.
+test-platforms: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask .venv/extra-files .venv/extra-plot
+	$(call debian,$(shell cat tests/packages/packages.txt))
+	$(BIN)/pytest -q tests/c/test_targets.py -k mingw
+	$(BIN)/pytest -q -rs --noconftest tests/packages/test_platforms.py
 
 lint: .venv/extra-test .venv/extra-dev
 	$(BIN)/ruff check .
@@ -76,8 +84,10 @@ $(BIN)/python:
 
 .venv/built: pyproject.toml $(COMPILED) | $(BIN)/python
 	@echo "Compiling wlkf, which takes a minute or two."
-	$(PIP) --editable .
-	@touch $@
+	@rm -f $@
+	@{ $(subst --quiet,--verbose,$(PIP)) --editable . 2>&1 && touch $@; } | tee $@.log | \
+	    grep --line-buffered -oE '^  Compiling [0-9]+ of .*|^Installing collected .*' || true
+	@test -f $@ || { cat $@.log; exit 1; }
 
 # An extra's packages alone, so that wlkf is not compiled again.
 .venv/extra-%: pyproject.toml | $(BIN)/python

@@ -1,6 +1,7 @@
 """Builds the Cython modules, and each kernel source once per instruction set and precision."""
 
 import hashlib
+import itertools
 import os
 import re
 import runpy
@@ -20,12 +21,12 @@ from setuptools.command.build_py import build_py
 NATIVE = Path("src/wlkf/_native/kernels")
 INCLUDE_PATH = [Path("include"), NATIVE, Path("include/wlkf/impl")]
 CHECKED = os.environ.get("WLKF_CHECKED") == "1"
-HAS_X86 = sys.platform != "win32" and sysconfig.get_platform().endswith("x86_64")
+# Not on Windows (amd64), whose compilers differ on AVX, nor in a build for both Apple processors.
+HAS_X86 = sysconfig.get_platform().endswith("x86_64") and "arm" not in os.getenv("ARCHFLAGS", "")
 # Without contraction, every inlined copy of a formula rounds alike. Python's own -fwrapv would
 # keep the compiler from simplifying indices.
 FLAGS = ["-O2", "-g0", "-fno-wrapv", "-fno-tree-vectorize", "-ffp-contract=off", "-fno-math-errno"]
-if sys.platform == "win32":
-    FLAGS = []
+MSVC_FLAGS = ["/std:c11", "/utf-8", "/fp:precise"]
 AVX2 = ["-mavx2", "-mfma"]
 ISA_FLAGS = {
     "baseline": [],
@@ -105,16 +106,22 @@ def with_headers(source: Path) -> list[Path]:
 
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
-        self.known = {flag for flag in TUNING + BANK_TUNING if HAS_X86 and self.accepts(flag)}
+        self.is_msvc = self.compiler.compiler_type == "msvc"
+        if self.is_msvc and not self.compiler.initialized:  # or each thread would do it
+            self.compiler.initialize()
+        self.known = [] if self.is_msvc else list(filter(self.accepts, TUNING + BANK_TUNING))
+        kernels = [
+            (name, isa, precision)
+            for name, variants in KERNELS.items()
+            for isa, precision in variants
+            if HAS_X86 or isa == "baseline"
+        ]
+        self.begun, self.total = itertools.count(1), len(kernels) + len(self.extensions)
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             objects = {extension.name: [] for extension in self.extensions}
-            for name, variants in KERNELS.items():
+            for name, isa, precision in kernels:
                 module = "wlkf._core" if name == "kalman.c" else "wlkf._native.bindings"
-                for isa, precision in variants:
-                    if HAS_X86 or isa == "baseline":
-                        objects[module].append(
-                            pool.submit(self.compile_kernel, name, isa, precision)
-                        )
+                objects[module].append(pool.submit(self.compile_kernel, name, isa, precision))
             for extension in self.extensions:
                 source = self.translate(extension)
                 objects[extension.name].append(pool.submit(self.compile_binding, extension, source))
@@ -138,7 +145,7 @@ class BuildKernels(build_ext):
 
     def compile_binding(self, extension: Extension, source: Path) -> str:
         folder, macros = sys.implementation.cache_tag, extension.define_macros
-        return self.compile(source, folder, macros, extension.extra_compile_args)
+        return self.compile(source, folder, macros, ["-O1", "-g0"])  # these only call the kernels
 
     def compile_kernel(self, name: str, isa: str, precision: str) -> str:
         macros = [
@@ -159,12 +166,15 @@ class BuildKernels(build_ext):
         # Not in build_temp, which pip makes anew for each editable install.
         folder = f"build/objects.{self.plat_name}/{variant}"
         (path,) = self.compiler.object_filenames([str(source)], output_dir=folder)
+        flags, number = MSVC_FLAGS if self.is_msvc else flags, next(self.begun)
         command = repr([getattr(self.compiler, "compiler_so", ""), macros, flags]).encode()
         contents = b"".join(file.read_bytes() for file in with_headers(source))
         digest, stamp = hashlib.sha256(command + contents).hexdigest(), Path(f"{path}.sha256")
         if self.force or not (
             os.path.exists(path) and stamp.exists() and stamp.read_text() == digest
         ):
+            # In one write, since other threads print too. `make` shows these lines.
+            os.write(2, f"Compiling {number} of {self.total}: {source.name}, {variant}\n".encode())
             stamp.unlink(missing_ok=True)
             folders = ["include", str(NATIVE), numpy.get_include()]
             self.compiler.compile([str(source)], folder, macros, folders, extra_postargs=flags)
@@ -180,12 +190,11 @@ extensions = [
             ("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"),
             ("WLKF_HAS_X86", str(int(HAS_X86))),
         ],
-        extra_compile_args=["-O1", "-g0"] if FLAGS else [],  # these only call the kernels
     )
     for source in sorted(Path("src/wlkf").rglob("*.pyx"))
 ]
 
 capi = runpy.run_path("tools/capi_pxd.py")["text"](Path("include/wlkf"))
-Path("src/wlkf/capi.pxd").write_text(capi)
+Path("src/wlkf/capi.pxd").write_text(capi, "utf-8")
 
 setup(cmdclass={"build_ext": BuildKernels, "build_py": BuildWithHeaders}, ext_modules=extensions)
