@@ -1,9 +1,11 @@
 """Each way of installing the last commit, into a new environment outside the checkout."""
 
+import os
 import re
 import subprocess
 import sys
 import tomllib
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -25,25 +27,63 @@ def run(command, folder):
     return done.stdout
 
 
-def install(requirements, folder):
-    run(f"{sys.executable} -m venv env && env/bin/pip install --quiet {requirements}", folder)
+def install(requirements, folder, python=sys.executable):
+    run(f"{python} -m venv env && env/bin/pip install --quiet {requirements}", folder)
+
+
+def pythons():
+    """One of each version from 3.11 on that the path or pyenv offers."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", "~/.pyenv")).expanduser()
+    found = {"{}.{}".format(*sys.version_info): sys.executable}
+    for folder in (*map(Path, os.get_exec_path()), *sorted(pyenv.glob("versions/*/bin"))):
+        for path in sorted(folder.glob("python3.[1-9][0-9]")):
+            # A shim of pyenv is there also for a version that it will not run.
+            works = subprocess.run([path, "-c", "import ensurepip"], capture_output=True)
+            if works.returncode == 0 and path.name != "python3.10":
+                found.setdefault(path.name.removeprefix("python"), path)
+    return found
+
+
+PYTHONS = pythons()
 
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    """A folder with a clone, its sdist, and the wheel that is made from that sdist."""
+    """A folder with a clone and its sdist."""
     folder = tmp_path_factory.mktemp("built")
-    run(f"git clone --quiet {ROOT} clone && {sys.executable} -m build -o . clone", folder)
+    run(f"git clone --quiet {ROOT} clone && {sys.executable} -m build --sdist -o . clone", folder)
     return folder
 
 
-# The pip that comes with Python 3.11 refuses this URL without a host.
-@pytest.mark.parametrize(
-    "way", ["{0}/*.whl", "{0}/*.tar.gz", "'wlkf @ git+file://localhost{0}/clone'"]
-)
-def test_the_demo_and_the_c_example_run(built, tmp_path, way):
-    install(way.format(built), tmp_path)
+@pytest.fixture(scope="module")
+def wheel_for(built):
+    """Makes a wheel from the sdist, and has auditwheel check it and tag it for manylinux."""
+
+    def wheel_for(version):
+        if not (folder := built / version).exists():
+            folder.mkdir()
+            run(f"{PYTHONS[version]} -m venv env", folder)
+            run("env/bin/pip wheel --quiet --no-deps ../*.tar.gz", folder)
+            run(f"{sys.executable} -m auditwheel repair *.whl", folder)
+        (wheel,) = folder.glob("wheelhouse/*manylinux*.whl")
+        return wheel
+
+    return wheel_for
+
+
+@pytest.mark.parametrize("way", ["wheel", "sdist", "git"])
+@pytest.mark.parametrize("version", PYTHONS)
+def test_the_commands_and_the_c_example_run(built, wheel_for, tmp_path, version, way):
+    # The pip that comes with Python 3.11 refuses this URL without a host.
+    sources = {"sdist": f"{built}/*.tar.gz", "git": f"'wlkf @ git+file://localhost{built}/clone'"}
+    install(sources.get(way) or wheel_for(version), tmp_path, PYTHONS[version])
     assert re.search(r"ACKF.*dB", run("env/bin/wlkf demo", tmp_path))
+
+    tone = np.exp(0.1j * np.arange(5000))
+    noise = np.random.default_rng(0).standard_normal(10_000).view(complex) / 4
+    (tone + noise).astype(np.complex64).tofile(tmp_path / "noisy.cf32")
+    run("env/bin/wlkf filter noisy.cf32 -o clean.cf32", tmp_path)
+    assert np.std(np.fromfile(tmp_path / "clean.cf32", np.complex64) - tone) < np.std(noise) / 3
 
     include = Path(
         run("env/bin/python -c 'import wlkf; print(wlkf.get_include())'", tmp_path).strip()
@@ -71,9 +111,21 @@ def test_the_sdist_has_no_generated_c(built):
     ] == []
 
 
-def test_the_suite_passes_on_the_oldest_dependencies(built, tmp_path):
-    (wheel,) = built.glob("*.whl")
-    install(f"'{wheel}[test,files,plot,dask]' {' '.join(OLDEST)}", tmp_path)
+def test_both_have_every_header_and_template_and_the_wheel_no_library(built, wheel_for):
+    files = set(run("git ls-files include '*.h.in'", built / "clone").split())
+    assert {Path(name).suffix for name in files} == {".h", ".in"}
+    assert files <= {name.partition("/")[2] for name in run("tar tzf *.tar.gz", built).split()}
+    with zipfile.ZipFile(wheel_for(min(PYTHONS))) as wheel:
+        names = set(wheel.namelist())
+    assert {f"wlkf/{name.removeprefix('src/wlkf/')}" for name in files} <= names
+    assert not any(re.match(r"wlkf\.libs/.", name) for name in names)
+
+
+def test_the_suite_passes_on_the_oldest_dependencies(built, wheel_for, tmp_path):
+    if "3.11" not in PYTHONS:
+        pytest.skip("the oldest dependencies need Python 3.11")
+    wheel = wheel_for("3.11")
+    install(f"'{wheel}[test,files,plot,dask]' {' '.join(OLDEST)}", tmp_path, PYTHONS["3.11"])
     # Newer packages warn of what is old in these, which is not the point here.
     options = "-q -n auto -W ignore::DeprecationWarning --ignore-glob '*_mpi.py'"
     assert " passed" in run(f"{tmp_path}/env/bin/pytest {options} tests", built / "clone")
