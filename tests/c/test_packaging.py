@@ -1,5 +1,6 @@
 """The example program, built in each way that a C project can take the library."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,11 @@ project(user C)
 add_executable(example {})
 target_link_libraries(example wlkf::wlkf)
 """
+
+
+def test_the_citation_and_the_changelog_have_the_version():
+    assert f"\nversion: {wlkf.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.findall(r"## (\d\S+)", (ROOT / "CHANGELOG.md").read_text())[0] == wlkf.__version__
 
 
 @pytest.mark.parametrize("way", ["find_package", "add_subdirectory", "pkg-config"])
