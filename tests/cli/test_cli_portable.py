@@ -114,6 +114,11 @@ def test_a_pipe_that_is_not_ready_is_waited_for(windows):
     assert into[: files.read_some(pipe, memoryview(into))] == b"12345"
 
 
+def test_a_name_that_the_code_page_lacks_is_escaped():
+    narrow = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert rb"\u03c6.toml" in wlkf("fit a.cf32 --order 1 --limit 200 -o φ.toml", env=narrow)[0]
+
+
 def test_a_command_needs_nothing_that_only_linux_has():
     code = """
 import os, signal, sys

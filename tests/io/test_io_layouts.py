@@ -143,7 +143,7 @@ def test_a_first_row_without_its_time_is_refused():
 
 def test_a_model_file_that_was_copied_from_a_page():
     Path("m.toml").write_text(
-        "```toml\nF =\u00a0\u201c\u22120.5j\u201d\nH = 1\nQ = 1\nR = 1\n```\n"
+        "```toml\nF =\u00a0\u201c\u22120.5j\u201d\nH = 1\nQ = 1\nR = 1\n```\n", "utf-8"
     )
     assert LinearModel.load("m.toml").F == -0.5j
 

@@ -72,8 +72,8 @@ def main() -> None:
 def _whole(stream: TextIO | None, name: Literal["output", "error"]) -> TextIO:
     """The stream for all that prints, click too, so that no text is cut short without an error."""
     binary: Any = WholeWrites(stream, name)
-    coding = (stream.encoding, stream.errors) if stream else ("utf-8", "replace")
-    return io.TextIOWrapper(binary, *coding, write_through=True)
+    encoding = stream.encoding if stream else "utf-8"  # a pipe's on Windows lacks most letters
+    return io.TextIOWrapper(binary, encoding, "backslashreplace", write_through=True)
 
 
 def _leave(number: int, frame: FrameType | None) -> NoReturn:
