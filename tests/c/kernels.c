@@ -75,7 +75,7 @@ static void solve(int p, int square_root, size_t count, size_t channels)
     block.out[WLKF_RESULT_ROW_state] = (bank_array){states, n * channels, n};
     many->build(&b, block.work = reals(many->work_vectors(p, 1) * lanes));
     REQUIRE(many->run(&b, &block).samples == count);
-    REQUIRE(lanes > 1 && block.fallbacks < all / 10);
+    REQUIRE(block.fallbacks < all / 10);
     fwrite(states, sizeof(REAL), all * n, stdout);
 }
 

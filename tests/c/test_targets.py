@@ -19,9 +19,10 @@ SANITIZE = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -DWLKF_UN
 CORTEX = "arm-none-eabi-gcc -std=c99 -Os -mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16"
 BOARD = "qemu-system-arm -M mps2-an386 -display none -nic none -semihosting -kernel"
 BARE = f"{HERE}/cortex_m4.c --specs=rdimon.specs -Wl,--section-start=.vectors=0"
-MINGW = "x86_64-w64-mingw32-gcc -std=c99 -O2"
+MINGW = "x86_64-w64-mingw32-gcc -std=c99 -O2 -include windows.h"  # which defines words like near
 WINE = "WINEPREFIX=$PWD/wine WINEDEBUG=-all wine"
 NATIVE = "-mavx2 -mfma" if "avx2" in _core.INSTRUCTION_SETS else ""
+TOLERANCES = {np.complex128: 1e-11, np.complex64: 3e-4}
 
 # The compiler, what the link needs besides, and the emulator.
 TARGETS = {
@@ -41,13 +42,13 @@ TARGETS = {
 }
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def values(tmp_path):
     expected.write(tmp_path / "expected.h")
 
 
 @pytest.mark.parametrize("target", TARGETS)
-def test_the_values_of_python(run, target):
+def test_the_values_of_python(run, values, target):
     compiler, link, emulator = TARGETS[target]
     for single in (0, 1):
         run(f"{compiler} {STRICT} -DSINGLE={single} -c {HERE}/checks.c -o {single}.o")
@@ -55,24 +56,14 @@ def test_the_values_of_python(run, target):
     assert ": 0 in double, 0 in float\n" in run(f"{emulator} ./checks.exe")
 
 
-@pytest.mark.parametrize(
-    ("kind", "lanes", "tolerance"), [(np.complex128, "2d", 1e-11), (np.complex64, "4s", 3e-4)]
-)
-def test_the_kernels_use_neon_and_give_the_values_of_python(
-    run, tmp_path, rng, kind, lanes, tolerance
-):
-    """Each size that has code of its own in the headers, and the next."""
+def check_kernels(run, tmp_path, rng, compiler, emulator, kind):
+    """With each size that has code of its own in the headers, and the next."""
     kernels = HERE.parents[1] / "src/wlkf/_native/kernels"
     run(
-        "aarch64-linux-gnu-gcc -O1 -ffp-contract=off -Wall -Werror -DWLKF_ISA=baseline "
-        f"-DWLKF_DOUBLE={int(lanes == '2d')} -I{HERE.parents[1]}/include -I{kernels} "
+        f"{compiler} -ffp-contract=off -Werror -DWLKF_ISA=baseline "
+        f"-DWLKF_DOUBLE={int(kind is np.complex128)} -I{HERE.parents[1]}/include -I{kernels} "
         f"{HERE}/kernels.c {kernels}/kalman.c {kernels}/bank.c -static -lm -o kernels"
     )
-    listing = run("aarch64-linux-gnu-objdump --disassemble kernels").split("\n\n")
-    loops = [text for text in listing if re.match(r"\w+ <\w*(dense|groups|sweep)_[468]", text)]
-    assert len(loops) >= 9
-    assert all(re.search(rf"fmla\tv\d+\.{lanes}", text) for text in loops)
-
     problems, wanted, count, channels = [], [], 100, 7
     for p, square_root, is_diagonal in itertools.product(range(1, 6), (False, True), (False, True)):
         arrays = random_arrays(rng, p, 1, is_diagonal)
@@ -88,15 +79,30 @@ def test_the_kernels_use_neon_and_give_the_values_of_python(
         if not square_root:
             wanted += [(wlkf.KalmanBank(model, channels).filter(y, H=H).state, kind)]
     (tmp_path / "problems").write_bytes(b"".join(array.tobytes() for array in problems))
-    run("qemu-aarch64 kernels < problems > results")
+    run(f"{emulator} ./kernels < problems > results")
     results = io.BytesIO((tmp_path / "results").read_bytes())
     for array, stored in wanted:
         found = np.frombuffer(results.read(array.astype(stored).nbytes), stored)
-        assert_close(found, array.ravel(), tolerance if stored is kind else 1e-6)
+        assert_close(found, array.ravel(), TOLERANCES[kind] if stored is kind else 1e-6)
     assert not results.read()
 
 
-def test_float_needs_no_double_no_heap_and_a_bounded_stack(run):
+@pytest.mark.parametrize(("kind", "lanes"), [(np.complex128, "2d"), (np.complex64, "4s")])
+def test_the_kernels_in_neon(run, tmp_path, rng, kind, lanes):
+    check_kernels(run, tmp_path, rng, "aarch64-linux-gnu-gcc -O1 -Wall", "qemu-aarch64", kind)
+    listing = run("aarch64-linux-gnu-objdump --disassemble kernels").split("\n\n")
+    loops = [text for text in listing if re.match(r"\w+ <\w*(dense|groups|sweep)_[468]", text)]
+    assert len(loops) >= 9
+    assert all(re.search(rf"fmla\tv\d+\.{lanes}", text) for text in loops)
+
+
+def test_the_kernels_in_standard_c(run, tmp_path, rng):
+    """As for Microsoft's compiler, and without vectors, as on any other processor."""
+    compiler = "clang -std=c11 -pedantic -Wvla -fgnuc-version=0"
+    check_kernels(run, tmp_path, rng, compiler, "", np.complex128)
+
+
+def test_float_needs_no_double_no_heap_and_a_bounded_stack(run, values):
     run(f"{CORTEX} {STRICT} -Wvla -Wstack-usage=1024 -DSINGLE=1 -c {HERE}/checks.c -o float.o")
     needed = set(re.findall(r"U (\w+)", run("arm-none-eabi-nm float.o")))
     assert {name for name in needed if not re.fullmatch(r"mem\w+|strstr|[a-z0-9]+f", name)} == set()

@@ -50,10 +50,10 @@ static inline CPX PMU(gains)(const TYPE(phasor_filter) *f, REAL offset)
 {
     const REAL place = (offset / f->reach + 1) * WLKF_PMU_STEPS_, x = place - (REAL)(int)place;
     const REAL outer = x * (x - 1) / 6, inner = (x + 1) * (x - 2) / 2;
-    const CPX *near = f->gains + (int)place;
+    const CPX *nearest = f->gains + (int)place;
     const CPX H =
-        Z(add)(Z(add)(Z(scale)(outer * (2 - x), near[0]), Z(scale)(inner * (x - 1), near[1])),
-               Z(add)(Z(scale)(-inner * x, near[2]), Z(scale)(outer * (x + 1), near[3])));
+        Z(add)(Z(add)(Z(scale)(outer * (2 - x), nearest[0]), Z(scale)(inner * (x - 1), nearest[1])),
+               Z(add)(Z(scale)(-inner * x, nearest[2]), Z(scale)(outer * (x + 1), nearest[3])));
     return Z(of)(H.re + H.im, H.re - H.im);
 }
 

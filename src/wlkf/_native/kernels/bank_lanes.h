@@ -46,7 +46,7 @@ typedef int integers;
 #define LOWER 0
 #define UPPER 1
 #define SHUFFLE(a, b, second) ((second) ? (b) : (a))
-#define LANE(a, index) ((void)(index), (a))
+#define LANE(a, index) (&(a))[(void)(index), 0]
 
 #endif
 
