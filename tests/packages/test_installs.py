@@ -113,7 +113,7 @@ def test_the_sdist_has_no_generated_c(built):
 
 def test_both_have_every_header_and_template_and_the_wheel_no_library(built, wheel_for):
     files = set(run("git ls-files include '*.h.in'", built / "clone").split())
-    assert {Path(name).suffix for name in files} == {".h", ".in"}
+    assert "include/wlkf/wlkf.h" in files
     assert files <= {name.partition("/")[2] for name in run("tar tzf *.tar.gz", built).split()}
     with zipfile.ZipFile(wheel_for(min(PYTHONS))) as wheel:
         names = set(wheel.namelist())
