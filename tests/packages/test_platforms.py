@@ -58,7 +58,7 @@ def test_files_and_commands_under_wine(clone, tmp_path):
     fetch_python(home, "win-64", packages, "win_amd64", FOR_WINE)
     cross_compile(clone, compiler, "win-amd64", home / "include", packages, f"-L{home} -lpython311")
     # Wine's own C runtime lacks functions that NumPy calls, so it takes the one beside Python.
-    wine = f"WINEPREFIX={tmp_path}/wine WINEDEBUG=-all WINEDLLOVERRIDES=ucrtbase=n"
+    wine = f"WINEPREFIX={tmp_path}/wine WINEDEBUG=-all WINEDLLOVERRIDES=ucrtbase=n,b"
     python = f"{wine} PYTHONPATH=Z:{clone}/src wine {home}/python.exe"
     assert " passed" in run(f"{python} -m pytest -q {ON_WINE} < /dev/null", clone)
 

@@ -60,7 +60,7 @@ class Clock:
         if ((rough < (-9e18 - self.epoch) / step) | (rough > (9e18 - self.epoch) / step)).any():
             raise ValueError(f"its times lie outside the years 1700 to 2250; see {option('time')}")
         # No float holds a date in ns, so they are added modulo 2⁶⁴, in which the sum fits.
-        is_missing, whole, part = np.isnan(rough), numbers, 0.0
+        is_missing, whole, part = np.isnan(rough), numbers, np.zeros(())
         if numbers.dtype.kind == "f":
             part, whole = np.modf(np.where(is_missing, 0, rough))
             whole -= np.floor(whole / 2**64 + 0.5) * 2**64
