@@ -16,7 +16,10 @@ ON_WINE = (
     "tests/cli/test_cli_portable.py tests/io/test_io_containers.py tests/io/test_io_writing.py "
     "tests/stream/test_checkpoints.py tests/models/test_models.py tests/kalman/test_fast_paths.py"
 )
-ON_AARCH64 = "tests/kalman/test_fast_paths.py tests/kalman/test_range.py tests/bank/test_bank.py"
+ON_AARCH64 = (
+    "tests/kalman/test_fast_paths.py tests/kalman/test_range.py tests/bank/test_bank.py "
+    "-k 'not python_exits'"  # the emulated Python cannot start another
+)
 needs_micromamba = pytest.mark.skipif(not shutil.which("micromamba"), reason="needs micromamba")
 
 
