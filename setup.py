@@ -166,7 +166,7 @@ class BuildKernels(build_ext):
         # Not in build_temp, which pip makes anew for each editable install.
         folder = f"build/objects.{self.plat_name}/{variant}"
         (path,) = self.compiler.object_filenames([str(source)], output_dir=folder)
-        flags, number = MSVC_FLAGS if self.is_msvc else flags, next(self.begun)
+        flags = MSVC_FLAGS if self.is_msvc else flags
         command = repr([getattr(self.compiler, "compiler_so", ""), macros, flags]).encode()
         contents = b"".join(file.read_bytes() for file in with_headers(source))
         digest, stamp = hashlib.sha256(command + contents).hexdigest(), Path(f"{path}.sha256")
@@ -174,7 +174,8 @@ class BuildKernels(build_ext):
             os.path.exists(path) and stamp.exists() and stamp.read_text() == digest
         ):
             # In one write, since other threads print too. `make` shows these lines.
-            os.write(2, f"Compiling {number} of {self.total}: {source.name}, {variant}\n".encode())
+            line = f"Compiling {next(self.begun)} of {self.total}: {source.name}, {variant}\n"
+            os.write(2, line.encode())
             stamp.unlink(missing_ok=True)
             folders = ["include", str(NATIVE), numpy.get_include()]
             self.compiler.compile([str(source)], folder, macros, folders, extra_postargs=flags)
