@@ -50,7 +50,7 @@ def test_it_finds_the_maximum_and_the_errors_of_statsmodels(rng):
 def test_a_diffuse_regression_gives_the_unbiased_variance(rng, scale):
     H = noise(rng, 50, 3)
     y = scale * (H @ [1, 2j, 300] + noise(rng, 50))
-    variance = np.linalg.lstsq(H, y)[1][0] / 47
+    variance = np.linalg.lstsq(H, y, None)[1][0] / 47
     fit = maximum_likelihood(
         lambda x: LinearModel(1, [0, 0, 0], 0, x[0]),
         [30 * scale**2],

@@ -125,7 +125,8 @@ def test_the_suite_passes_on_the_oldest_dependencies(built, wheel_for, tmp_path)
     if "3.11" not in PYTHONS:
         pytest.skip("the oldest dependencies need Python 3.11")
     wheel = wheel_for("3.11")
-    install(f"'{wheel}[test,files,plot,dask]' {' '.join(OLDEST)}", tmp_path, PYTHONS["3.11"])
+    oldest = " ".join([*OLDEST, "pyarrow==14.0.2"])  # the newest pyarrow refuses that NumPy
+    install(f"'{wheel}[test,files,plot,dask]' {oldest}", tmp_path, PYTHONS["3.11"])
     # Newer packages warn of what is old in these, which is not the point here.
     options = "-q -n auto -W ignore::DeprecationWarning --ignore-glob '*_mpi.py'"
     assert " passed" in run(f"{tmp_path}/env/bin/pytest {options} tests", built / "clone")

@@ -45,7 +45,7 @@ def test_trained_throughout_it_is_least_squares(isa, rng, wide, taps, per_symbol
     rows = sliding_window_view(padded, taps, 0)[::per_symbol].reshape(3000, -1)
     rows = np.hstack([rows, rows.conj()]) if wide else rows
     for k in (1500, 2990):
-        assert abs(output[k] - rows[k] @ np.linalg.lstsq(rows[:k], symbols[:k])[0]) < 5e-3
+        assert abs(output[k] - rows[k] @ np.linalg.lstsq(rows[:k], symbols[:k], None)[0]) < 5e-3
 
 
 @pytest.mark.parametrize("rule", ["rls", "nlms", "kalman"])

@@ -63,7 +63,7 @@ class Clock:
         is_missing, whole, part = np.isnan(rough), numbers, np.zeros(())
         if numbers.dtype.kind == "f":
             part, whole = np.modf(np.where(is_missing, 0, rough))
-            whole -= np.floor(whole / 2**64 + 0.5) * 2**64
+            whole -= np.floor(whole / 2.0**64 + 0.5) * 2.0**64
         ticks = whole.astype(np.int64) * step + ((self.epoch + 2**63) % 2**64 - 2**63)
         rest = ticks % (2 * self.grain)
         ticks += np.rint((rest + part * step) / self.grain).astype(np.int64) * self.grain - rest

@@ -116,7 +116,7 @@ class Table:
         """Whether a cell of a column of text matches, in any letter case."""
         compute = require("pyarrow.compute", "files")
         found = compute.match_substring_regex(self._column(index), pattern, ignore_case=True)
-        return bool(found.true_count)
+        return bool(_values(found.cast("uint8"), np.uint8).any())  # true_count crashes pyarrow 14
 
     def texts(self, indices: list[int]) -> tuple[Array, Array]:
         """The bytes of these columns' cells, with JOINT between a row's; and where rows start."""
@@ -191,13 +191,14 @@ def _of_one_form(
         for name in (name for name in fields if match.start(name) <= at < match.end(name)):
             power = 8 - at + match.start(name) if name == "f" else match.end(name) - 1 - at
             weight, is_date[place] = np.int32(10**power if power >= 0 else 0), False
-            fields[name] = fields[name] + (texts[place] - np.uint8(48)) * weight
+            digits = texts[place] - np.uint8(48)  # NumPy 1 would not widen these for a scalar
+            fields[name] = fields[name] + np.multiply(digits, weight, dtype=np.int32)
     hour, minute, second, fraction = fields.values()
     latest = 12 if match["half"] else 24 - (minute + second > 0)
     if (minute > 59).any() or (second > 60).any() or (hour > latest).any():
         raise ValueError("a cell is no time of day")
     seconds = ((hour % 12 if match["half"] else hour) * 60 + minute) * 60 + second
-    clocks = np.broadcast_to(seconds * np.int64(_dates.SECOND) + fraction, texts.shape[1])
+    clocks = np.broadcast_to(seconds.astype(np.int64) * _dates.SECOND + fraction, texts.shape[1])
     dates = texts[is_date]
     firsts = np.flatnonzero(np.append(True, (dates[:, 1:] != dates[:, :-1]).any(axis=0)))
     known = np.array([parse(joined(texts[:, i].tobytes().decode())) for i in firsts]).T
