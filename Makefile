@@ -20,7 +20,7 @@ debian = @dpkg --status $(1) > /dev/null 2>&1 || { sudo=$$(test "$$(id -u)" = 0 
     $$sudo apt-get update -qq && $$sudo env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends $(1) > /dev/null; }
 
-.PHONY: demo test test-c test-gnuradio test-packages test-platforms lint format bench papers soak clean
+.PHONY: demo test test-c test-gnuradio test-packages test-platforms lint format docs bench papers soak clean
 
 demo: .venv/built
 	@$(BIN)/wlkf demo
@@ -31,7 +31,7 @@ test: .venv/built .venv/extra-test .venv/extra-mpi .venv/extra-dask .venv/extra-
 	$(BIN)/pytest -q -n auto
 
 # Needs the Debian packages in tests/c/packages.txt.
-test-c: .venv/built .venv/extra-test
+test-c: .venv/built .venv/extra-test .venv/extra-plot
 	$(BIN)/pytest -q -n auto tests/c -k 'not mingw'
 
 test-gnuradio: .venv/built .venv/extra-test
@@ -56,19 +56,23 @@ lint: .venv/extra-test .venv/extra-dev
 	PYTHONPATH=src $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy --strict src
 
-format: .venv/built .venv/extra-dev
+format: .venv/extra-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 	@$(BIN)/clang-format -i $(C_SOURCES)
-	$(BIN)/python tools/api_reference.py > docs/api.md
+
+# Not with --quiet, under which a broken link would pass.
+docs: .venv/extra-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html"
 
 bench: .venv/built .venv/extra-bench .venv/extra-files
-	$(call debian,libeigen3-dev libliquid-dev gnuradio-dev libspdlog-dev)
+	$(call debian,libeigen3-dev libliquid-dev gnuradio-dev libspdlog-dev $(shell cat tests/c/packages.txt))
 	$(BIN)/pytest -q bench --benchmark-quiet
 
 # The figures go to build/papers, or to WLKF_FIGURES. The winds need WLKF_DATA.
 papers: .venv/built .venv/extra-plot
-	@for script in a_analysis b_class c_distributed d_markov overview; do \
+	@for script in a_analysis b_class c_distributed d_markov; do \
 	    $(BIN)/python examples/papers/$$script.py || exit 1; done
 
 # WLKF_SOAK=0.001 runs a thousandth of it.

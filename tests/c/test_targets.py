@@ -8,6 +8,7 @@ from pathlib import Path
 import expected
 import numpy as np
 import pytest
+from cortex import BARE, BOARDS, M4
 from helpers import assert_close, noise, random_arrays
 
 import wlkf
@@ -16,9 +17,6 @@ from wlkf import _core
 HERE = Path(__file__).parent
 STRICT = f"-Wall -Wextra -Wpedantic -Wdouble-promotion -Werror -I{HERE.parents[1]}/include -I."
 SANITIZE = "-O1 -fsanitize=address,undefined -fno-sanitize-recover=all -DWLKF_UNROLLED_STATES=0"
-CORTEX = "arm-none-eabi-gcc -std=c99 -Os -mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16"
-BOARD = "qemu-system-arm -M mps2-an386 -display none -nic none -semihosting -kernel"
-BARE = f"{HERE}/cortex_m4.c --specs=rdimon.specs -Wl,--section-start=.vectors=0"
 MINGW = "x86_64-w64-mingw32-gcc -std=c99 -O2 -include windows.h"  # which defines words like near
 WINE = "WINEPREFIX=$PWD/wine WINEDEBUG=-all wine"
 NATIVE = "-mavx2 -mfma" if "avx2" in _core.INSTRUCTION_SETS else ""
@@ -35,8 +33,8 @@ TARGETS = {
         "-static",
         "qemu-aarch64",
     ),
-    "cortex-m4f": (CORTEX, BARE, BOARD),
-    "cortex-m4f, small": (f"{CORTEX} -DWLKF_SMALL=1", BARE, BOARD),
+    "cortex-m4f": (M4, BARE, BOARDS[M4]),
+    "cortex-m4f, small": (f"{M4} -DWLKF_SMALL=1", BARE, BOARDS[M4]),
     "mingw": (MINGW, "", WINE),
     "mingw, native": (f"{MINGW} -DWLKF_UNROLLED_STATES=0 {NATIVE}", "", WINE),
 }
@@ -103,7 +101,7 @@ def test_the_kernels_in_standard_c(run, tmp_path, rng):
 
 
 def test_float_needs_no_double_no_heap_and_a_bounded_stack(run, values):
-    run(f"{CORTEX} {STRICT} -Wvla -Wstack-usage=1024 -DSINGLE=1 -c {HERE}/checks.c -o float.o")
+    run(f"{M4} {STRICT} -Wvla -Wstack-usage=1024 -DSINGLE=1 -c {HERE}/checks.c -o float.o")
     needed = set(re.findall(r"U (\w+)", run("arm-none-eabi-nm float.o")))
     assert {name for name in needed if not re.fullmatch(r"mem\w+|strstr|[a-z0-9]+f", name)} == set()
     assert not any("printf" in name for name in needed)
