@@ -15,7 +15,7 @@ MACRO_PARAMETERS = {"lag": "size_t"}
 
 def headers(folder: Path, name: str, found: dict[str, str]) -> dict[str, str]:
     """The text of each header without its comments, after those that it includes."""
-    text = re.sub(r"/\*.*?\*/|\\\n", "", (folder / name).read_text(), flags=re.S)
+    text = re.sub(r"/\*.*?\*/|\\\n", "", (folder / name).read_text("utf-8"), flags=re.S)
     for included in re.findall(r'#include "(\w+\.h)"', text):
         headers(folder, included, found)
     found.setdefault(name, text)
