@@ -136,7 +136,7 @@ WLKF_OUTLINE void ADAPTIVE(descend_faintly)(TYPE(adaptive) *a, const REAL *x, VE
 WLKF_INLINE int ADAPTIVE(is_in_range)(VEC error, VEC energy)
 {
     const VEC range = SIMD(splat)(WLKF_ADAPTIVE_RANGE * WLKF_ADAPTIVE_RANGE);
-    return SIMD(all_between)(SIMD(splat)(-1), SIMD(madd)(error, error, energy), range);
+    return SIMD(all_below)(SIMD(madd)(error, error, energy), range);
 }
 
 /* Divides the inverse correlation by the forgetting factor. In a direction that the input leaves

@@ -468,6 +468,16 @@ WLKF_INLINE int SIMD(all_between)(VEC low, VEC a, VEC high)
 #endif
 }
 
+/* For lanes that are not negative. */
+WLKF_INLINE int SIMD(all_below)(VEC a, VEC high)
+{
+#if WLKF_VECTORS && defined(__FMA__) && LANES < 8
+    return WLKF_X86(movemask)((VEC)(a < high)) == (1 << LANES) - 1;
+#else
+    return SIMD(all_between)(SIMD(splat)(-1), a, high);
+#endif
+}
+
 /* Applies a real 2x2 matrix to each complex number, given its (diagonal, antidiagonal) as pairs. */
 WLKF_INLINE VEC SIMD(map)(VEC diagonal, VEC antidiagonal, VEC z, VEC offset)
 {

@@ -99,7 +99,7 @@ WLKF_INLINE void STEADY(load_group_maps)(TYPE(group_maps) *maps, const TYPE(kalm
 typedef struct {
     VEC y[WLKF_GROUP_VECTORS], x[WLKF_GROUP_VECTORS]; /* the second is for one state */
     VEC output[WLKF_GROUP_VECTORS], innovation[WLKF_GROUP_VECTORS];
-    VEC residuals[WLKF_GROUP_VECTORS], nis[(WLKF_GROUP_VECTORS + 1) / 2];
+    VEC residuals[WLKF_GROUP_VECTORS], nis[WLKF_GROUP_VECTORS]; /* each NIS twice */
 } TYPE(group);
 
 /* The samples of the group that starts at sample t, from `floats` unless that is NULL. */
@@ -129,15 +129,21 @@ WLKF_INLINE VEC STEADY(advance_one_state)(TYPE(group) *group, const TYPE(group_m
     return MAT2(apply)(maps->last_power, anchor, before);
 }
 
-/* The innovations and the outputs, from y and x. */
+/* The innovations of one state, where `x` holds the anchor, and then the group's states. */
 WLKF_INLINE void STEADY(group_of_one_state)(TYPE(group) *group, const TYPE(group_maps) *maps,
-                                            VEC anchor)
+                                            const REAL *x)
 {
-    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
-        const VEC earlier = SIMD(shift_in)(v ? group->x[v - 1] : anchor, group->x[v]);
-        group->innovation[v] = SIMD(sub)(group->y[v], MAT2(apply)(maps->HF, earlier, maps->offset));
-        group->output[v] = MAT2(apply)(maps->to_output, group->x[v], SIMD(splat)(0));
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++, x += LANES) {
+        const VEC expected = MAT2(apply)(maps->HF, SIMD(load)(x), maps->offset);
+        group->innovation[v] = SIMD(sub)(group->y[v], expected);
+        group->x[v] = SIMD(load)(x + 2);
     }
+}
+
+WLKF_INLINE void STEADY(output_of_one_state)(TYPE(group) *group, const TYPE(group_maps) *maps)
+{
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+        group->output[v] = MAT2(apply)(maps->to_output, group->x[v], SIMD(splat)(0));
 }
 
 WLKF_INLINE void STEADY(group_of_states)(TYPE(group) *group, const TYPE(group_maps) *maps,
@@ -178,28 +184,25 @@ WLKF_INLINE void STEADY(next_anchor)(REAL *next, const REAL *table, const REAL *
 
 WLKF_INLINE void STEADY(measure_group)(TYPE(group) *group, const TYPE(group_maps) *maps)
 {
-    VEC nis[WLKF_GROUP_VECTORS];
     WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
         const VEC e = group->residuals[v] =
             MAT2(apply)(maps->to_residuals, group->innovation[v], SIMD(splat)(0));
-        nis[v] = SIMD(pair_sums)(SIMD(mul)(SIMD(mul)(e, maps->weights), e));
+        group->nis[v] = SIMD(pair_sums)(SIMD(mul)(SIMD(mul)(e, maps->weights), e));
     }
-    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v += 2)
-        group->nis[v / 2] = SIMD(evens)(nis[v], nis[(v + 1) % WLKF_GROUP_VECTORS]);
 }
 
 /* Whether the NIS is below `limit`, and a residual without variance is only rounding. */
 WLKF_INLINE int STEADY(group_passes)(const TYPE(group) *group, REAL limit, int is_singular)
 {
-    WLKF_FOR(int k = 0; k < WLKF_GROUP; k += LANES)
-        if (!SIMD(all_between)(SIMD(splat)(-1), group->nis[k / LANES], SIMD(splat)(limit)))
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+        if (!SIMD(all_below)(group->nis[v], SIMD(splat)(limit)))
             return 0;
     if (!WLKF_RARELY(is_singular))
         return 1;
     WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
         const VEC e = SIMD(mul)(SIMD(pairs)(0, PICK(1e5, 1e3f)), group->residuals[v]);
         const VEC size = SIMD(madd)(group->y[v], group->y[v], SIMD(splat)(PICK(DBL_MIN, FLT_MIN)));
-        if (!SIMD(all_between)(SIMD(splat)(-1), SIMD(mul)(e, e), SIMD(pair_sums)(size)))
+        if (!SIMD(all_below)(SIMD(mul)(e, e), SIMD(pair_sums)(size)))
             return 0;
     }
     return 1;
@@ -208,15 +211,17 @@ WLKF_INLINE int STEADY(group_passes)(const TYPE(group) *group, REAL limit, int i
 WLKF_INLINE void STEADY(report_group)(const TYPE(outputs) *out, size_t t, const TYPE(group) *group,
                                       REAL normalizer)
 {
-    VEC loglik[(WLKF_GROUP_VECTORS + 1) / 2];
-    WLKF_FOR(int k = 0; k < WLKF_GROUP; k += LANES)
-        loglik[k / LANES] = SIMD(mul)(SIMD(add)(group->nis[k / LANES], SIMD(splat)(normalizer)),
-                                      SIMD(splat)((REAL)-0.5));
+    VEC nis[(WLKF_GROUP_VECTORS + 1) / 2], loglik[(WLKF_GROUP_VECTORS + 1) / 2];
+    WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v += 2) {
+        nis[v / 2] = SIMD(evens)(group->nis[v], group->nis[(v + 1) % WLKF_GROUP_VECTORS]);
+        loglik[v / 2] =
+            SIMD(mul)(SIMD(add)(nis[v / 2], SIMD(splat)(normalizer)), SIMD(splat)((REAL)-0.5));
+    }
     if (out->innovation)
         MAT(write_unpadded)(out->innovation + 2 * t, (const REAL *)group->innovation,
                             2 * WLKF_GROUP);
     if (out->nis)
-        MAT(write_unpadded)(out->nis + t, (const REAL *)group->nis, WLKF_GROUP);
+        MAT(write_unpadded)(out->nis + t, (const REAL *)nis, WLKF_GROUP);
     if (out->loglik)
         MAT(write_unpadded)(out->loglik + t, (const REAL *)loglik, WLKF_GROUP);
     if (out->rejected)
@@ -230,69 +235,102 @@ WLKF_INLINE int STEADY(has_groups)(const TYPE(kalman) *kf)
     return kf->m == 2 && kf->weights[0] > 0;
 }
 
-/* Writes all results but the states. Returns 0, and writes nothing, if the group is not ordinary.
- */
-WLKF_INLINE int STEADY(finish_group)(const TYPE(outputs) *out, float *floats, size_t t,
-                                     TYPE(group) *group, const TYPE(group_maps) *maps,
-                                     const int measures)
+/* Writes the measures of a group. Returns 0, and writes nothing, if it is not ordinary. */
+WLKF_INLINE int STEADY(report_measures)(const TYPE(outputs) *out, size_t t, TYPE(group) *group,
+                                        const TYPE(group_maps) *maps)
 {
-    if (measures) {
-        STEADY(measure_group)(group, maps);
-        if (WLKF_RARELY(!STEADY(group_passes)(group, maps->limit, maps->is_singular)))
-            return 0;
-        STEADY(report_group)(out, t, group, maps->normalizer);
-    }
-    if (floats) {
-        WLKF_PREFETCH(floats + 2 * t, WLKF_FETCH_BYTES);
-        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-            SIMD(store_floats)(floats + 2 * t + v * LANES, group->output[v]);
-    } else if (out->output) {
-        WLKF_PREFETCH(out->output + 2 * t, WLKF_FETCH_BYTES);
-        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-            SIMD(store)(out->output + 2 * t + v * LANES, group->output[v]);
-    }
+    STEADY(measure_group)(group, maps);
+    if (WLKF_RARELY(!STEADY(group_passes)(group, maps->limit, maps->is_singular)))
+        return 0;
+    STEADY(report_group)(out, t, group, maps->normalizer);
     return 1;
 }
 
-/* These two loops take whole groups from sample t on, while they are ordinary, and return the next
- * sample. Each starts on the next group before it finishes this one: a processor cannot look far
- * enough ahead to overlap two long chains by itself. */
-WLKF_INLINE size_t STEADY(one_state_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
-                                            const int measures, const int has_floats)
+/* To `floats` unless that is NULL, and else to `reals` unless that is too. */
+WLKF_INLINE void STEADY(store_group)(REAL *reals, float *floats, size_t t, const VEC *values)
 {
-    const TYPE(outputs) out = block->out;
+    if (floats) {
+        WLKF_PREFETCH(floats + 2 * t, WLKF_FETCH_BYTES);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+            SIMD(store_floats)(floats + 2 * t + v * LANES, values[v]);
+    } else if (reals) {
+        WLKF_PREFETCH(reals + 2 * t, WLKF_FETCH_BYTES);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
+            SIMD(store)(reals + 2 * t + v * LANES, values[v]);
+    }
+}
+
+/* The next three loops take whole groups from sample t on, while they are ordinary, and return the
+ * next sample. */
+WLKF_INLINE size_t STEADY(one_state_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
+                                            const int has_floats)
+{
     const REAL *y = block->y;
     const float *y_floats = has_floats ? block->y_floats : NULL;
     float *output_floats = has_floats ? block->output_floats : NULL;
+    REAL *states = block->out.state, *output = block->out.output;
+    VEC anchor = SIMD(load_pairs)(kf->now.x);
     TYPE(group_maps) maps;
-    TYPE(group) group, ahead;
     STEADY(load_group_maps)(&maps, kf, 2);
-    STEADY(load_group)(ahead.y, y, y_floats, t);
-    VEC anchor = SIMD(load_pairs)(kf->now.x),
-        next = STEADY(advance_one_state)(&ahead, &maps, anchor);
-    for (const size_t last = block->count - WLKF_GROUP; t <= last; t += WLKF_GROUP) {
+    for (const size_t end = block->count; t + WLKF_GROUP <= end; t += WLKF_GROUP) {
+        TYPE(group) group;
         VEC zeros = SIMD(splat)(0);
-        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++) {
-            group.y[v] = ahead.y[v], group.x[v] = ahead.x[v];
+        STEADY(load_group)(group.y, y, y_floats, t);
+        const VEC next = STEADY(advance_one_state)(&group, &maps, anchor);
+        WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
             zeros = SIMD(mul)(group.x[v], zeros);
-        }
-        STEADY(load_group)(ahead.y, y, y_floats, t + WLKF_GROUP <= last ? t + WLKF_GROUP : t);
-        const VEC after = STEADY(advance_one_state)(&ahead, &maps, next);
-        STEADY(group_of_one_state)(&group, &maps, anchor);
-        if (WLKF_RARELY(SIMD(has_nan)(zeros)) ||
-            !STEADY(finish_group)(&out, output_floats, t, &group, &maps, measures))
+        if (WLKF_RARELY(SIMD(has_nan)(zeros)))
             break;
-        if (out.state) {
-            WLKF_PREFETCH(out.state + 2 * t, WLKF_FETCH_BYTES);
-            WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
-                SIMD(store)(out.state + 2 * t + v * LANES, group.x[v]);
-        }
-        anchor = next, next = after;
+        STEADY(output_of_one_state)(&group, &maps);
+        STEADY(store_group)(output, output_floats, t, group.output);
+        STEADY(store_group)(states, NULL, t, group.x);
+        anchor = next;
     }
     SIMD(store_one)(kf->now.x, anchor);
     return t;
 }
 
+/* In two passes over a tile: as one, the chain of operations is too long for groups to overlap. */
+WLKF_INLINE size_t STEADY(measured_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t)
+{
+    enum { TILE = 16 * WLKF_GROUP };
+    const TYPE(outputs) out = block->out;
+    const REAL *y = block->y;
+    const float *y_floats = PICK(block->y_floats, NULL);
+    float *output_floats = PICK(block->output_floats, NULL);
+    REAL room[LANES + 2 * TILE], *x = room + LANES - 2; /* the anchor, and the tile's states */
+    TYPE(group_maps) maps;
+    TYPE(group) group;
+    STEADY(load_group_maps)(&maps, kf, 2);
+    size_t count = 0, done = 0;
+    for (const size_t end = block->count; done == count && t + WLKF_GROUP <= end; t += done) {
+        VEC anchor = SIMD(load_pairs)(kf->now.x);
+        SIMD(store_one)(x, anchor);
+        for (count = 0; count < TILE && t + count + WLKF_GROUP <= end; count += WLKF_GROUP) {
+            STEADY(load_group)(group.y, y, y_floats, t + count);
+            anchor = STEADY(advance_one_state)(&group, &maps, anchor);
+            WLKF_FOR(size_t v = 0; v < WLKF_GROUP_VECTORS; v++)
+                SIMD(store)(x + 2 + 2 * count + v * LANES, group.x[v]);
+        }
+        for (done = 0; done < count; done += WLKF_GROUP) {
+            STEADY(load_group)(group.y, y, y_floats, t + done);
+            STEADY(group_of_one_state)(&group, &maps, x + 2 * done);
+            /* The NIS shows a state that is not finite, but for the last. */
+            if (WLKF_RARELY(!SIMD(lanes_are_finite)(group.x[WLKF_GROUP_VECTORS - 1])) ||
+                !STEADY(report_measures)(&out, t + done, &group, &maps))
+                break;
+            STEADY(store_group)(out.state, NULL, t + done, group.x);
+            if (out.output || output_floats) {
+                STEADY(output_of_one_state)(&group, &maps);
+                STEADY(store_group)(out.output, output_floats, t + done, group.output);
+            }
+        }
+        MAT(copy)(kf->now.x, x + 2 * done, 2);
+    }
+    return t;
+}
+
+/* It loads a group's samples one turn early, so that its products need not wait for them. */
 WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
                                          const int measures, const int n)
 {
@@ -317,8 +355,9 @@ WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *bl
             break;
         if (measures || y_floats || out.output) {
             STEADY(group_of_states)(&group, &maps, steady.to_expected, anchor, y, n);
-            if (!STEADY(finish_group)(&out, output_floats, t, &group, &maps, measures))
+            if (measures && !STEADY(report_measures)(&out, t, &group, &maps))
                 break;
+            STEADY(store_group)(out.output, output_floats, t, group.output);
         }
         for (size_t k = 0; k < WLKF_GROUP && out.state; k++) {
             REAL *x = k + 1 < WLKF_GROUP ? between + k * (size_t)WLKF_STRIDE(n) : next;
@@ -343,9 +382,9 @@ WLKF_INLINE size_t STEADY(groups)(TYPE(kalman) *kf, const TYPE(block) *block, si
     if (!WLKF_IS_ONE_STATE(n))
         return n > 2 ? STEADY(states_groups)(kf, block, t, measures, n) : t;
     if (measures)
-        return STEADY(one_state_groups)(kf, block, t, 1, has_floats);
-    return has_floats ? STEADY(one_state_groups)(kf, block, t, 0, 1)
-                      : STEADY(one_state_groups)(kf, block, t, 0, 0);
+        return STEADY(measured_groups)(kf, block, t);
+    return has_floats ? STEADY(one_state_groups)(kf, block, t, 1)
+                      : STEADY(one_state_groups)(kf, block, t, 0);
 }
 
 /* One sample of a group with the same bits, into kf->next.x, the innovation, the residuals, the
@@ -366,7 +405,11 @@ WLKF_INLINE int STEADY(step_in_group)(TYPE(kalman) *kf, const TYPE(group_maps) *
         WLKF_FOR(int v = 0; v < WLKF_GROUP_VECTORS; v++)
             group.y[v] = SIMD(load)(steady->group + v * LANES);
         STEADY(advance_one_state)(&group, maps, anchor);
-        STEADY(group_of_one_state)(&group, maps, anchor);
+        REAL x[2 + 2 * WLKF_GROUP];
+        SIMD(store_one)(x, anchor);
+        MAT(write_unpadded)(x + 2, (const REAL *)group.x, 2 * WLKF_GROUP);
+        STEADY(group_of_one_state)(&group, maps, x);
+        STEADY(output_of_one_state)(&group, maps);
         SIMD(store)(kf->next.x, SIMD(load_one)((const REAL *)group.x + at));
     } else {
         STEADY(group_of_states)(&group, maps, steady->to_expected, steady->anchor, steady->group,
@@ -380,6 +423,6 @@ WLKF_INLINE int STEADY(step_in_group)(TYPE(kalman) *kf, const TYPE(group_maps) *
     MAT(copy)(kf->innovation, (const REAL *)group.innovation + at, 2);
     MAT(copy)(kf->residuals, (const REAL *)group.residuals + at, 2);
     MAT(copy)(output, (const REAL *)group.output + at, 2);
-    kf->nis = ((const REAL *)group.nis)[at / 2];
+    kf->nis = ((const REAL *)group.nis)[at];
     return 1;
 }

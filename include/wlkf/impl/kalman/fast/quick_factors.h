@@ -32,7 +32,7 @@ WLKF_INLINE int KF(factors_of_one_state)(TYPE(kalman) *kf)
         const REAL f = SIMD(fma)(h[0], u, h[1]), v0 = d0 * h[0], v1 = d1 * f;
         const REAL partial = SIMD(fma)(v0, h[0], r), variance = SIMD(fma)(v1, f, partial);
         const VEC seen = SIMD(mul)(SIMD(mul)(SIMD(load_pairs)(h), variances), SIMD(load_pairs)(h));
-        if (!SIMD(all_between)(SIMD(splat)(-1), seen, SIMD(splat)(WLKF_QUICK_SNR * r)))
+        if (!SIMD(all_below)(seen, SIMD(splat)(WLKF_QUICK_SNR * r)))
             return 0;
         const REAL weight = kf->weights[j] = 1 / variance, inverse = 1 / partial;
         SIMD(store)(kf->gains + j * stride,
