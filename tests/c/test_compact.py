@@ -145,6 +145,11 @@ def test_crowded_poles_are_filtered_in_white_states(rng, pseudo, is_stationary):
     assert_follows(own, wlkf.KalmanFilter(model, prior), y, 1e-3 if is_stationary else 1e-4)
 
 
+def test_a_varying_h_in_float_needs_noise():
+    with pytest.raises(ValueError, match="needs noise in every direction"):
+        wlkf.export_c(Model(0.9, 1, 1, 1, R_pseudo=1), compact=True, varying_H=True)
+
+
 def test_an_ill_conditioned_model_is_refused_and_works_in_double(rng):
     model = Model.autoregressive(-np.poly([0.995] * 4)[1:], 1e-12, 1)
     with pytest.raises(ValueError, match=r"too ill-conditioned .* Use precision=double"):

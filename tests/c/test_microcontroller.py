@@ -117,6 +117,7 @@ def test_no_warning_and_nothing_for_the_sanitizers(run, tmp_path, rng, compiler)
 
 
 @FORMATS
+@pytest.mark.filterwarnings("ignore:the states saturated")
 def test_a_cortex_m0_gives_the_bits_of_python_without_floating_point(tmp_path, rng, precision):
     model = wlkf.LinearModel.autoregressive(AR4, Q_pseudo=0.9, mean=2)
     kf = FixedPointFilter(model, precision)

@@ -58,7 +58,6 @@ def test_the_loss_is_small(rng, name, precision):
     ("model", "options"),
     [
         (Model.autoregressive(AR4, 1, 1e-6), {}),
-        (Model(0.99, 1, 1, 1), {"headroom": 6, "full_scale": 14}),
         (Model(0.99j, 1, 1, 10), {"headroom": 72}),
         (Model.autoregressive(AR4), {"full_scale": 60_000}),
     ],
@@ -87,7 +86,7 @@ def test_a_model_fitted_to_a_recording(data, name, oversampling, precision):
 
 @FORMATS
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.filterwarnings("ignore:the samples differ from the prediction")
+@pytest.mark.filterwarnings("ignore:the (samples differ from the prediction|states saturated)")
 def test_overload_saturates_and_silence_comes_to_rest(rng, name, precision):
     model = MODELS[name](rng)
     kf = FixedPointFilter(model, precision)
@@ -128,7 +127,40 @@ def test_a_model_with_no_steady_level_needs_a_full_scale(rng, F, precision):
     assert max(losses(kf, x, y)) < MOST_LOSS[precision]
 
 
-def test_refusals_and_a_warning():
+@pytest.mark.parametrize(("precision", "tolerance"), [("q15", 5e-3), ("q31", 1e-6)])
+@pytest.mark.parametrize("headroom", [12, 18, 30])
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model(1, 1, 1e-4, 0.01),
+        Model(1, 1, 1e-6, 0.01),
+        Model([[1, 1], [0, 1]], [1, 0], [0, 1e-7], 1e-4),
+    ],
+)
+def test_a_wandering_signal_may_be_anywhere_in_its_range(model, headroom, precision, tolerance):
+    y = np.r_[np.full(1500, 0.7), np.linspace(0.7, -0.7, 150), np.full(1500, -0.7)] * (1 - 1j)
+    kf = FixedPointFilter(model, precision, full_scale=1, headroom=headroom)
+    expected = wlkf.KalmanFilter(model).filter(y).state
+    np.testing.assert_allclose(kf.filter(y).state[1400:], expected[1400:], atol=tolerance)
+
+
+def test_a_signal_of_constant_modulus_may_fill_the_range(rng):
+    z = 0.8 * np.exp(1j * np.cumsum(0.05 * rng.standard_normal(5000)))
+    y, model = z + 0.03 * noise(rng, 5000), Model(0.999, 1, 0.0013, 0.002)
+    found, expected = (
+        f.filter(y, "output").output
+        for f in (FixedPointFilter(model, full_scale=1), wlkf.KalmanFilter(model))
+    )
+    assert abs(decibels(found, expected, z)) < 0.01
+
+
+def test_refusals_and_warnings():
+    with pytest.raises(ValueError, match=r"RMS of 1.77, .* give full_scale=16 "):
+        FixedPointFilter(Model(0.9, 1, 1, 1), full_scale=1)
+    with pytest.raises(ValueError, match="would lose"):
+        FixedPointFilter(Model(0.99, 1, 1, 1), headroom=3)
+    with pytest.warns(RuntimeWarning, match="the states saturated"):
+        FixedPointFilter(Model(0.9, 1, 1, 1), full_scale=256).filter(np.full(50, 200))
     with pytest.raises(ValueError, match=r"rounded filter could be unstable.* use precision=q31"):
         FixedPointFilter(Model(1 - 1e-6, 1, 1e-12, 1))
     assert FixedPointFilter(Model(1 - 1e-6, 1, 1e-12, 1), "q31").loss < 0.01

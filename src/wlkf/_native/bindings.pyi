@@ -187,7 +187,7 @@ class Interacting:
 
 def run_fixed_point_system(
     table: Array, memory: Array, y: Array, is_present: Array, states: Array, output: Array
-) -> None: ...
+) -> int: ...
 def run_fixed_point_lms(
     config: dict[str, int],
     weights: Array,

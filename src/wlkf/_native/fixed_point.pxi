@@ -27,12 +27,15 @@ def run_fixed_point_system(
     cnp.ndarray table, cnp.ndarray memory, cnp.ndarray y, cnp.ndarray is_present,
     cnp.ndarray states, cnp.ndarray output,
 ):
+    """Returns the number of samples at which an inner state was at its limit."""
     cdef int m = cnp.PyArray_DIM(y, 1), n = cnp.PyArray_DIM(states, 1)
     cdef int order = cnp.PyArray_DIM(table, 1) - 2 - m
     cdef cnp.npy_intp t
     cdef void *rows = row_of(table, 0)
     cdef void *own = row_of(memory, 0)
     cdef void *sample
+    cdef long long inner, most = (1LL << 8 * cnp.PyArray_ITEMSIZE(y) - 1) - 1, saturated = 0
+    cdef int i
     with nogil:
         for t in range(cnp.PyArray_DIM(y, 0)):
             sample = row_of(y, t) if (<char *>row_of(is_present, t))[0] else NULL
@@ -40,6 +43,12 @@ def run_fixed_point_system(
                 wlkf_step_q15(rows, order, m, n, own, sample, row_of(states, t), row_of(output, t))
             else:
                 wlkf_step_q31(rows, order, m, n, own, sample, row_of(states, t), row_of(output, t))
+            for i in range(order):
+                inner = (<short *>own)[i] if cnp.PyArray_ITEMSIZE(y) == 2 else (<int *>own)[i]
+                if inner >= most or inner < -most:
+                    saturated += 1
+                    break
+    return saturated
 
 
 def run_fixed_point_lms(

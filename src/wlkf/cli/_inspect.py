@@ -76,6 +76,7 @@ def inspect(
         lines += ["", f"Without {named}:", *_findings(moved)]
     figures["filtering"] = own and {"db": own[0], "over_strictly_linear": own[1]}
     if own:
+        figures["verdict"] = str(figures["verdict"]).replace("against noise", "against added noise")
         figures["verdict"] = (
             f"{figures['verdict']} On the recording's own noise it gains {own[1]:z.1f} dB."
         )

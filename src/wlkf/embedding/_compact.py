@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import dual
 from .._linalg import covariances
+from .._support.arguments import option
 from .._support.types import Array
 from ..kalman import KalmanFilter
 from ..models import LinearModel, _matrices
@@ -120,6 +121,16 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
     if correlated:
         patterns = [[entry for entry in range(q) if bits >> entry & 1] for bits in range(1, 2**q)]
     groups = [list(form.measurements(entries, _NOISE_FLOOR[real])) for entries in patterns]
+    if (
+        varying_H
+        and real == "float"
+        and np.linalg.matrix_rank(form.noise) < len(form.noise)
+        and not extras.holds_v
+    ):
+        raise ValueError(
+            "in float, a varying H needs noise in every direction of R; give it some, or use "
+            + option("precision", "double")
+        )
     constant = form.H.copy()
     if varying_H:
         constant[:, : form.per_entry * p] = form.map(0 * model.H, model.H_conj)
@@ -194,7 +205,7 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
         correlated=correlated,
         less_offset=f" - {name}_observation_offset_[2 * entry + part]" * has_offset,
         sample="sample" if correlated or has_offset else "y",
-        start="zero mean and identity covariance" if kf.prior is None else "the prior",
+        start="zero mean and identity covariance" if kf.prior is None else "the prior in the table",
         deviation=_text.literal(form.per_entry**-0.5, real),
         varying_H=varying_H,
         rows_of_H="H" if correlated else f"H + entry * 2 * {p}",

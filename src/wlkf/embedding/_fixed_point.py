@@ -125,7 +125,8 @@ class FixedPointFilter(_FixedPoint):
         What 2¹⁵ or 2³¹ stands for in a part of y or of the output. By default it is the least power
         of two that leaves the `headroom`. A model with no stationary distribution needs it.
     headroom : float
-        How far each state's full scale lies above its standard deviation at least, in dB.
+        How far each state's full scale lies above its standard deviation at least, in dB. With no
+        stationary distribution, the states have room for any samples within the full scale.
     max_loss : float
         A larger `loss` raises ValueError, as does a filter that rounding could make unstable.
 
@@ -166,7 +167,9 @@ class FixedPointFilter(_FixedPoint):
                 f"slowly; use {wider}"
             )
         if found.loss > max_loss:
-            cause = ". A model with almost no noise in R is more exact than any rounded result"
+            cause = (
+                ". Or R has so little noise that the filter is more exact than any rounded result"
+            )
             raise ValueError(
                 f"in {precision.upper()} the filter would lose {found.loss:.2g} dB, which is over "
                 f"the limit of {max_loss:g} dB; use {wider}, or change {option('full_scale')}, "
@@ -220,7 +223,14 @@ class FixedPointFilter(_FixedPoint):
         y, is_present = self._integers(inputs["y"]), ~np.isnan(inputs["y"][:, 0])
         states, output = np.empty((len(y), 2 * self.model.n_states), y.dtype), np.empty_like(y)
         table, scales, memory = self._state.values()
-        run_fixed_point_system(table, memory, y, is_present, states, output)
+        saturated = run_fixed_point_system(table, memory, y, is_present, states, output)
+        if (
+            saturated
+            or states.max() == np.iinfo(y.dtype).max
+            or states.min() == np.iinfo(y.dtype).min
+        ):
+            message = "the states saturated, since the signal is stronger than the model's; "
+            warnings.warn(message + f"raise {option('headroom')}", RuntimeWarning, stacklevel=7)
         return {
             "state": self._values(states, scales),
             "output": self._values(output, self.full_scale),

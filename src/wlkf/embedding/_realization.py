@@ -46,12 +46,24 @@ def realize(
     C, D = np.vstack([H @ A, H @ F, T @ A]), np.vstack([H @ K, np.zeros((m, m)), T @ K])
     rest = np.concatenate([H @ silent + level, H @ (F @ silent + drift) + level, T @ silent])
 
-    source = _source(model, full_scale, crest)
+    wanders = does_not_decay(model)
+    if wanders and full_scale is None:
+        raise ValueError(
+            f"the model's signal has no steady level, so give its range with {option('full_scale')}"
+        )
+    source = _damped(model, full_scale) if wanders and full_scale else model
     y_mean, y_deviation = _sample_moments(source)
     peak = (abs(y_mean) + crest * y_deviation).max()
     full_scale = full_scale or float(_power_of_two(peak))
+    if (rms := np.hypot(y_mean, y_deviation).max()) > 1.05 * full_scale:
+        raise ValueError(
+            f"the model's signal has an RMS of {rms:.3g}, which is past the full scale of "
+            f"{full_scale:g}; give {option('full_scale', f'{_power_of_two(peak):g}')}, or none"
+        )
     mean, deviation = _moments(source, A, K, C, D)
     peaks = np.maximum(abs(mean + rest) + crest * deviation, abs(rest))[2 * m :]
+    if wanders:  # it may be anywhere in its range, so allow for the worst
+        peaks = (abs(rest) + _largest(A, K, C, D) * full_scale)[2 * m :]
     state_scales = _power_of_two(peaks.reshape(-1, 2).max(axis=1) / full_scale) * full_scale
     scales = np.append(np.full(2 * m, full_scale), state_scales.repeat(2))
 
@@ -61,6 +73,8 @@ def realize(
     order = len(to_inner)
     inner_mean, inner_deviation = _moments(source, A, K / full_scale, to_inner, 0 * to_inner @ K)
     inner = (abs(inner_mean) + crest * inner_deviation) * np.clip(full_scale / peak, 1, 2)
+    if wanders:
+        inner = _largest(A, K, to_inner, 0 * to_inner @ K)
     inner = np.maximum(inner, 1e-3 * inner.max(initial=0))
     to_inner, from_inner = to_inner / inner[:, None], from_inner * inner
     exact = np.block([[to_inner @ A, to_inner @ K], [C, D]])
@@ -77,13 +91,14 @@ def realize(
     pair = np.vstack([np.hstack([A, np.zeros((n, order))]), faults[:order]])
     by_y = np.vstack([K, given - exact[:, n:]]) / full_scale
     bias, spread = _moments(source, pair, by_y[: n + order], faults[order:], by_y[n + order :])
-    y_noise = _rounding_noise(y_mean / full_scale, y_deviation / full_scale, bits)
-    noise = _rounding_noise(
+    # Saturation counts for the states alone. Samples past the full scale never reach any filter.
+    clipping = _clipping(
         np.append(inner_mean / inner, (mean + rest) / scales),
         np.append(inner_deviation / inner, deviation / scales),
-        bits,
     )
-    fresh = (given * y_noise) @ given.T + np.diag(noise)
+    clipping[order : order + 2 * m] = 0
+    rounding = 4.0**-bits / 12
+    fresh = rounding * given @ given.T + np.diag(rounding + clipping)
     carried = _settled(own[:order], fresh[:order, :order])
     bias += (table[:, 1] / 2.0**bits - offsets)[order:]
     excess = (bias**2 + spread**2 + np.diag(fresh + own @ carried @ own.T)[order:]) * scales**2
@@ -110,14 +125,8 @@ def _settled(A: Array, Q: Array) -> Array:
     return lyapunov.solve_closely(np.pad(A, spare), np.pad(Q, spare))[:size, :size]
 
 
-def _source(model: LinearModel, full_scale: float | None, crest: float) -> LinearModel:
-    """The model. One that wanders without bound is damped until its signal fits the full scale."""
-    if not does_not_decay(model):
-        return model
-    if full_scale is None:
-        raise ValueError(
-            f"the model's signal has no steady level, so give its range with {option('full_scale')}"
-        )
+def _damped(model: LinearModel, full_scale: float) -> LinearModel:
+    """A model whose state does not decay, damped until six deviations fit the full scale."""
     for decay in 2.0 ** np.arange(-20, 0.1, 0.5):
         damping = (1 - decay) / radius(model.real().F)
         source = model.replace(F=damping * model.F, F_conj=damping * model.F_conj)
@@ -125,9 +134,19 @@ def _source(model: LinearModel, full_scale: float | None, crest: float) -> Linea
             mean, deviation = _sample_moments(source)
         except ValueError:  # still too near the unit circle to be computed
             continue
-        if (abs(mean) + crest * deviation).max() <= full_scale:
+        if (abs(mean) + 6 * deviation).max() <= full_scale:
             break
     return source
+
+
+def _largest(A: Array, B: Array, C: Array, D: Array) -> Array:
+    """A bound on ``C z + D y`` for any y within ±1, where the next z is ``A z + B y``.
+
+    By Cauchy and Schwarz, (Σ |h[k]|)² ≤ Σ h[k]² / rᵏ / (1 - r), with equality for h[k] = rᵏ.
+    """
+    r = max(radius(A), 0.9)
+    energies = [np.diag(C @ _settled(A / math.sqrt(r), np.outer(b, b)) @ C.T) for b in B.T]
+    return np.asarray(abs(D).sum(axis=1) + np.sqrt(np.abs(energies) / (1 - r)).sum(axis=0))
 
 
 def _sample_moments(source: LinearModel) -> tuple[Array, Array]:
@@ -169,17 +188,17 @@ def _rounded(weights: Array, offsets: Array, bits: int) -> Array:
     sizes = np.maximum(abs(weights).max(axis=1) / most, abs(weights).sum(axis=1) / (1.49 * 2**31))
     shifts = np.floor(-np.log2(np.maximum(sizes, 2.0**-60)))
     if shifts.min() < 0:
-        raise ValueError("the full scale is too far above the model's signal for fixed point")
+        raise ValueError("the format is too coarse: a state needs a weight past its range; try q31")
     offsets = np.clip(offsets * 2**bits, -most - 1, most)
     table = np.column_stack([shifts, offsets, weights * 2.0 ** shifts[:, None]])
     return np.asarray(np.rint(table), f"int{bits + 1}")
 
 
-def _rounding_noise(mean: Array, deviation: Array, bits: int) -> Array:
-    """The mean square that rounding and saturation at ±1 add to a normal signal."""
+def _clipping(mean: Array, deviation: Array) -> Array:
+    """The mean square that saturation at ±1 adds to a normal signal."""
     from scipy.special import ndtr
 
     deviation = np.maximum(deviation, 1e-12)
     t = (1 + np.array([mean, -mean])) / deviation
     clipped = (1 + t**2) * ndtr(-t) - t * np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi)
-    return np.asarray(4.0**-bits / 12 + deviation**2 * clipped.sum(axis=0))
+    return np.asarray(deviation**2 * clipped.sum(axis=0))

@@ -23,7 +23,8 @@ def fit_for_float(
     model: LinearModel, prior: ComplexNormal, varying_H: bool
 ) -> tuple[LinearModel, Array | None]:
     """The model and None if it passes, or else what `whitened` gives, if that does."""
-    _matrices.check_single_range(model._all_arrays() | prior._arrays())
+    _matrices.check_single_range(model._all_arrays())
+    _matrices.check_single_range({f"the prior's {k}": a for k, a in prior._arrays().items()})
     if not (finding := _fault(model, prior, np.eye(2 * model.n_states))):
         return model, None
     if not varying_H:

@@ -330,6 +330,21 @@ WLKF_INLINE size_t STEADY(measured_groups)(TYPE(kalman) *kf, const TYPE(block) *
     return t;
 }
 
+/* Given the anchors in `states` from sample `start` to `end`, and the one before them, writes the
+ * states between. It takes all groups' first states first, since those do not wait for each other.
+ */
+WLKF_INLINE void STEADY(fill_groups)(const TYPE(steady) *steady, REAL *states, const REAL *y,
+                                     const REAL *before, REAL *work, size_t start, size_t end,
+                                     const int n)
+{
+    for (size_t k = 0; k + 1 < WLKF_GROUP; k++)
+        for (size_t t = start + k; t < end; t += WLKF_GROUP) {
+            REAL *x = states + t * (size_t)n;
+            STEADY(recur)(work, steady, steady->c, t == start ? before : x - n, y + 2 * t, n, 2);
+            MAT(write_unpadded)(x, work, n);
+        }
+}
+
 /* It loads a group's samples one turn early, so that its products need not wait for them. */
 WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *block, size_t t,
                                          const int measures, const int n)
@@ -338,36 +353,41 @@ WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *bl
     const TYPE(outputs) out = block->out;
     const float *y_floats = PICK(block->y_floats, NULL);
     float *output_floats = PICK(block->output_floats, NULL);
-    REAL *anchor = kf->now.x, *next = kf->next.x, *between = kf->work_rows;
+    REAL *anchor = kf->now.x, *next = kf->next.x, *before = kf->work_rows;
     VEC widened[2][WLKF_GROUP_VECTORS];
     TYPE(group_maps) maps;
     STEADY(load_group_maps)(&maps, kf, n);
     STEADY(load_group)(widened[0], block->y, y_floats, t);
-    for (size_t last = block->count - WLKF_GROUP, turn = 0; t <= last; t += WLKF_GROUP, turn ^= 1) {
-        const REAL *y = (const REAL *)widened[turn];
-        TYPE(group) group;
-        STEADY(load_group)(widened[!turn], block->y, y_floats,
-                           t + WLKF_GROUP <= last ? t + WLKF_GROUP : t);
-        STEADY(next_anchor)(next, steady.to_anchor, anchor, y, n);
-        /* If these are finite, so are the states between, with a wide margin. */
-        const VEC squares = MAT(add_dot_lanes)(MAT(dot_lanes)(y, y, 2 * WLKF_GROUP), next, next, n);
-        if (WLKF_RARELY(!SIMD(lanes_are_finite)(squares)))
-            break;
-        if (measures || y_floats || out.output) {
-            STEADY(group_of_states)(&group, &maps, steady.to_expected, anchor, y, n);
-            if (measures && !STEADY(report_measures)(&out, t, &group, &maps))
+    const size_t last = block->count - WLKF_GROUP;
+    for (size_t end = t, turn = 0; t == end && t <= last;) {
+        const size_t start = t;
+        MAT(copy_row)(before, anchor, n);
+        for (end += 8 * WLKF_GROUP; t < end && t <= last; t += WLKF_GROUP, turn ^= 1) {
+            const REAL *y = (const REAL *)widened[turn];
+            TYPE(group) group;
+            STEADY(load_group)(widened[!turn], block->y, y_floats,
+                               t + WLKF_GROUP <= last ? t + WLKF_GROUP : t);
+            STEADY(next_anchor)(next, steady.to_anchor, anchor, y, n);
+            /* If these are finite, so are the states between, with a wide margin. */
+            const VEC squares =
+                MAT(add_dot_lanes)(MAT(dot_lanes)(y, y, 2 * WLKF_GROUP), next, next, n);
+            if (WLKF_RARELY(!SIMD(lanes_are_finite)(squares)))
                 break;
-            STEADY(store_group)(out.output, output_floats, t, group.output);
+            if (measures || y_floats || out.output) {
+                STEADY(group_of_states)(&group, &maps, steady.to_expected, anchor, y, n);
+                if (measures && !STEADY(report_measures)(&out, t, &group, &maps))
+                    break;
+                STEADY(store_group)(out.output, output_floats, t, group.output);
+            }
+            if (out.state) {
+                WLKF_FOR(size_t k = 0; k < WLKF_GROUP; k++)
+                    MAT(prefetch_row)(out.state, t + k, n);
+                MAT(write_unpadded)(out.state + (t + WLKF_GROUP - 1) * (size_t)n, next, n);
+            }
+            MAT(swap_pointers)(&anchor, &next);
         }
-        for (size_t k = 0; k < WLKF_GROUP && out.state; k++) {
-            REAL *x = k + 1 < WLKF_GROUP ? between + k * (size_t)WLKF_STRIDE(n) : next;
-            if (x != next)
-                STEADY(recur)(x, &steady, steady.c, k ? x - WLKF_STRIDE(n) : anchor, y + 2 * k, n,
-                              2);
-            MAT(prefetch_row)(out.state, t + k, n);
-            MAT(write_unpadded)(out.state + (t + k) * (size_t)n, x, n);
-        }
-        MAT(swap_pointers)(&anchor, &next);
+        if (out.state)
+            STEADY(fill_groups)(&steady, out.state, block->y, before, next, start, t, n);
     }
     kf->now.x = anchor, kf->next.x = next;
     return t;
