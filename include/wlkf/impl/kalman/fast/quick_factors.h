@@ -3,6 +3,7 @@
  * and returns 0 if that has to take the sample. */
 
 #define WLKF_QUICK_SNR PICK(1e10, 1e5f)
+#define WLKF_LARGE_PIVOT ((REAL)1 / 64)
 
 WLKF_INLINE int UD(is_moderate)(REAL variance)
 {
@@ -120,6 +121,51 @@ WLKF_INLINE int KF(predict_factors_by_rows)(TYPE(kalman) *kf, VEC *f, const int 
     return 1;
 }
 
+/* The same in half the time, by factoring the sum F U D U' F' + Q. That loses as many digits as a
+ * pivot is smaller than its entry of `variances`, so it gives up on any but a large one. */
+WLKF_INLINE int KF(predict_factors_by_sum)(TYPE(kalman) *kf, VEC *f, const REAL *variances,
+                                           const int n)
+{
+    static const REAL ones[16] = {1, 1, 1, 1, 1, 1, 1, 1};
+    const int stride = WLKF_STRIDE(n);
+    VEC P[8][8 / LANES];
+    WLKF_FOR_LANES(int j = 0; j < n; j++)
+        WLKF_ACROSS(i, j + 1)
+            P[j][i / LANES] = SIMD(load)(kf->Q + j * stride + i);
+    for (int k = 0; k < n; k++) {
+        const REAL *w = kf->work + k * stride;
+        VEC weighted[8 / LANES];
+        WLKF_ACROSS(i, n)
+            weighted[i / LANES] = SIMD(mul)(SIMD(splat)(kf->now.D[k]), SIMD(load)(w + i));
+        WLKF_FOR_LANES(int j = 0; j < n; j++)
+            WLKF_ACROSS(i, j + 1)
+                P[j][i / LANES] =
+                    SIMD(madd)(SIMD(splat)(w[j]), weighted[i / LANES], P[j][i / LANES]);
+    }
+    WLKF_FOR_LANES(int j = n - 1; j >= 0; j--) {
+        const VEC pivot = SIMD(splat_lane)(P[j][j / LANES], j % LANES);
+        VEC u[8 / LANES];
+        WLKF_ACROSS(i, n) {
+            u[i / LANES] = i > j ? SIMD(splat)(0) : SIMD(div)(P[j][i / LANES], pivot);
+            SIMD(store)(kf->next.P + j * stride + i,
+                        SIMD(mul)(u[i / LANES], SIMD(load)(ones + 7 - j + i)));
+        }
+        WLKF_FOR_LANES(int k = j - 1; k >= 0; k--) {
+            const VEC share = SIMD(splat_lane)(P[j][k / LANES], k % LANES);
+            WLKF_ACROSS(i, k + 1)
+                P[k][i / LANES] = SIMD(msub)(share, u[i / LANES], P[k][i / LANES]);
+        }
+        kf->next.D[j] = SIMD(lane)(pivot, 0);
+    }
+    for (int j = 0; j < n; j++)
+        if (!(kf->next.D[j] > WLKF_LARGE_PIVOT * variances[j] && UD(is_moderate)(kf->next.D[j])))
+            return 0;
+    WLKF_FOR_LANES(int j = n - 1; j > 0; j--)
+        WLKF_FOR_LANES(int k = 0; k < j; k++)
+            f[j] = SIMD(madd)(SIMD(splat)(kf->next.P[j * stride + k]), f[k], f[j]);
+    return 1;
+}
+
 /* Bierman's update by both rows in one pass over the columns, with each scalar in all lanes. */
 WLKF_INLINE void KF(update_factors_by_pair)(TYPE(kalman) *kf, const VEC *f, const int n)
 {
@@ -171,11 +217,13 @@ WLKF_INLINE int KF(factors_of_states)(TYPE(kalman) *kf, const int n)
     MAT(multiply)(kf->work, kf->now.P, kf->F.transposed, n);
     WLKF_FOR_LANES(int k = 0; k < n; k++)
         f[k] = SIMD(pairs)(h[k], h[stride + k]);
-    if (!KF(predict_factors_by_rows)(kf, f, n))
-        return 0;
-    KF(update_factors_by_pair)(kf, f, n);
     UD(variances_of)(variances, kf->work, kf->now.D, n, n);
     MAT(add_rows)(variances, variances, KF(noise_reach)(kf), n);
+    const int has_full_rank = kf->Q_weights[n - 1] > 0;
+    if (!(has_full_rank && KF(predict_factors_by_sum)(kf, f, variances, n)) &&
+        !KF(predict_factors_by_rows)(kf, f, n))
+        return 0;
+    KF(update_factors_by_pair)(kf, f, n);
     return KF(seen_variance)(h, variances, n) < WLKF_QUICK_SNR * kf->noise.variances[0] &&
            KF(seen_variance)(h + stride, variances, n) < WLKF_QUICK_SNR * kf->noise.variances[1];
 }
