@@ -4,6 +4,7 @@ A command imports the library when it runs, so that the help does not wait for N
 """
 
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -60,6 +61,8 @@ def main() -> None:
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _leave)
+    # Imports make many objects and no garbage. Searching them is a tenth of a short run.
+    gc.set_threshold(50_000)
     try:
         wlkf(prog_name="wlkf")
     except OSError as error:
@@ -67,6 +70,8 @@ def main() -> None:
         _fail(f"{error.filename}: {cause}" if error.filename else cause)
     except (ValueError, ArithmeticError, MemoryError, ImportError) as error:
         _fail(str(error) or "out of memory")
+    finally:
+        gc.freeze()
 
 
 def _whole(stream: TextIO | None, name: Literal["output", "error"]) -> TextIO:

@@ -1,5 +1,6 @@
 """Opening a command's input, and what the commands say of it."""
 
+import gc
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +41,7 @@ def open_input(
         given["missing"] = _codes(given["missing"])
     reader = click.get_current_context().with_resource(Reader(source, **given))
     make_way([*outputs, plot], reader.paths)
+    gc.set_threshold(700)  # as it was before `main`: from here on, garbage may hold samples
     return reader if follows_times else reader.resampled()
 
 
