@@ -75,11 +75,10 @@ def inspect(
         figures["verdict"] = f"{moved.verdict} That is with {options}."
         lines += ["", f"Without {named}:", *_findings(moved)]
     figures["filtering"] = own and {"db": own[0], "over_strictly_linear": own[1]}
+    summary = str(figures["verdict"])
     if own:
-        figures["verdict"] = str(figures["verdict"]).replace("against noise", "against added noise")
-        figures["verdict"] = (
-            f"{figures['verdict']} On the recording's own noise it gains {own[1]:z.1f} dB."
-        )
+        summary = summary.replace("against noise", "against added noise")
+        summary = f"On the recording's own noise, the gain is {own[1]:z.1f} dB. {summary}"
         lines.append(
             f"{'filtering':<14}takes about {own[0]:.1f} dB off the recording's own white noise, "
             f"{own[1]:z.1f} dB more than with --strictly-linear"
@@ -87,7 +86,7 @@ def inspect(
     if plot:
         _plots.survey(plot, reader, signals, surveys)
     figures["symbols"], advice = _symbols(reader, z)
-    report(figures, [*lines, "", str(figures["verdict"]), *advice], as_json)
+    report(figures, [*lines, "", summary, *advice], as_json)
 
 
 def _symbols(reader: "Reader", z: Any) -> tuple[dict[str, Any] | None, list[str]]:

@@ -17,7 +17,7 @@ from . import _text
 from ._trial import fit_for_float
 from ._whitening import does_not_decay
 
-MOST_SIZE = 64
+MOST_SIZE = 63  # so that a byte counts the rows of both together
 # Correlated entries take a table for each pattern of gaps. More of them become states.
 _MOST_CORRELATED = 4
 # A measurement with no noise gets this share of the state noise that it sees, for its rounding.
