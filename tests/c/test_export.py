@@ -102,3 +102,25 @@ def test_a_settled_filter_stays_bounded_with_sensors_missing(run, tmp_path, rng,
     assert_close(states[350:], expected[350:], 1e-5)
     if len(missing) == 1 and q <= 16:
         assert_close(states[250:300], expected[250:300], 1e-5)
+
+
+@pytest.mark.parametrize("p", [1, 3])
+def test_the_output_may_overwrite_the_samples(run, tmp_path, rng, p):
+    model = wlkf.LinearModel(**random_arrays(rng, p, 1))
+    y = model.simulate(1000, rng)[1]
+    y.tofile(tmp_path / "y")
+    (tmp_path / "own.h").write_text(wlkf.export_c(model, "own", precision="double"))
+    (tmp_path / "main.c").write_text("""
+        #include <stdio.h>
+        #include "own.h"
+        static own_filter filter;
+        static double y[2000], x[2000 * own_states];
+        int main(void)
+        {
+            return !fread(y, sizeof y, 1, stdin) || own_init(&filter) ||
+                   own_run(&filter, y, 1000, x, y).status || !fwrite(y, sizeof y, 1, stdout) ||
+                   !fwrite(x, sizeof x, 1, stdout);
+        }""")
+    run(f"gcc -I{wlkf.get_include()} main.c -lm -o main && ./main < y > results")
+    expected = wlkf.KalmanFilter(model).filter(y, ("output", "state")).as_dict().values()
+    assert_close(np.fromfile(tmp_path / "results", complex), np.concatenate([*expected], None))

@@ -330,8 +330,9 @@ WLKF_INLINE size_t STEADY(measured_groups)(TYPE(kalman) *kf, const TYPE(block) *
     return t;
 }
 
-/* Given the anchors in `states` from sample `start` to `end`, and the one before them, writes the
- * states between. It takes all groups' first states first, since those do not wait for each other.
+/* Given the anchors in `states` from sample `start` to `end`, the one before them and their y,
+ * writes the states between. It takes all groups' first states first, since those do not wait for
+ * each other.
  */
 WLKF_INLINE void STEADY(fill_groups)(const TYPE(steady) *steady, REAL *states, const REAL *y,
                                      const REAL *before, REAL *work, size_t start, size_t end,
@@ -340,7 +341,8 @@ WLKF_INLINE void STEADY(fill_groups)(const TYPE(steady) *steady, REAL *states, c
     for (size_t k = 0; k + 1 < WLKF_GROUP; k++)
         for (size_t t = start + k; t < end; t += WLKF_GROUP) {
             REAL *x = states + t * (size_t)n;
-            STEADY(recur)(work, steady, steady->c, t == start ? before : x - n, y + 2 * t, n, 2);
+            STEADY(recur)(work, steady, steady->c, t == start ? before : x - n, y + 2 * (t - start),
+                          n, 2);
             MAT(write_unpadded)(x, work, n);
         }
 }
@@ -354,18 +356,19 @@ WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *bl
     const float *y_floats = PICK(block->y_floats, NULL);
     float *output_floats = PICK(block->output_floats, NULL);
     REAL *anchor = kf->now.x, *next = kf->next.x, *before = kf->work_rows;
-    VEC widened[2][WLKF_GROUP_VECTORS];
+    VEC samples[8 + 1][WLKF_GROUP_VECTORS]; /* a tile's, since the output may overwrite y */
     TYPE(group_maps) maps;
     STEADY(load_group_maps)(&maps, kf, n);
-    STEADY(load_group)(widened[0], block->y, y_floats, t);
     const size_t last = block->count - WLKF_GROUP;
-    for (size_t end = t, turn = 0; t == end && t <= last;) {
+    for (size_t end = t; t == end && t <= last;) {
         const size_t start = t;
+        size_t turn = 0;
+        STEADY(load_group)(samples[0], block->y, y_floats, t);
         MAT(copy_row)(before, anchor, n);
-        for (end += 8 * WLKF_GROUP; t < end && t <= last; t += WLKF_GROUP, turn ^= 1) {
-            const REAL *y = (const REAL *)widened[turn];
+        for (end += 8 * WLKF_GROUP; t < end && t <= last; t += WLKF_GROUP, turn++) {
+            const REAL *y = (const REAL *)samples[turn];
             TYPE(group) group;
-            STEADY(load_group)(widened[!turn], block->y, y_floats,
+            STEADY(load_group)(samples[turn + 1], block->y, y_floats,
                                t + WLKF_GROUP <= last ? t + WLKF_GROUP : t);
             STEADY(next_anchor)(next, steady.to_anchor, anchor, y, n);
             /* If these are finite, so are the states between, with a wide margin. */
@@ -387,7 +390,8 @@ WLKF_INLINE size_t STEADY(states_groups)(TYPE(kalman) *kf, const TYPE(block) *bl
             MAT(swap_pointers)(&anchor, &next);
         }
         if (out.state)
-            STEADY(fill_groups)(&steady, out.state, block->y, before, next, start, t, n);
+            STEADY(fill_groups)(&steady, out.state, (const REAL *)samples, before, next, start, t,
+                                n);
     }
     kf->now.x = anchor, kf->next.x = next;
     return t;
@@ -427,7 +431,7 @@ WLKF_INLINE int STEADY(step_in_group)(TYPE(kalman) *kf, const TYPE(group_maps) *
         STEADY(advance_one_state)(&group, maps, anchor);
         REAL x[2 + 2 * WLKF_GROUP];
         SIMD(store_one)(x, anchor);
-        MAT(write_unpadded)(x + 2, (const REAL *)group.x, 2 * WLKF_GROUP);
+        memcpy(x + 2, group.x, sizeof group.x);
         STEADY(group_of_one_state)(&group, maps, x);
         STEADY(output_of_one_state)(&group, maps);
         SIMD(store)(kf->next.x, SIMD(load_one)((const REAL *)group.x + at));
