@@ -16,7 +16,7 @@ from .._support.arguments import option
 from .._support.types import Array
 from ..analysis import steady_state
 from ..models import LinearModel, _matrices
-from ._whitening import does_not_decay, radius, whitened
+from ._whitening import does_not_decay, radius, whitened, with_radius
 
 
 class Realization(NamedTuple):
@@ -128,8 +128,7 @@ def _settled(A: Array, Q: Array) -> Array:
 def _damped(model: LinearModel, full_scale: float) -> LinearModel:
     """A model whose state does not decay, damped until six deviations fit the full scale."""
     for decay in 2.0 ** np.arange(-20, 0.1, 0.5):
-        damping = (1 - decay) / radius(model.real().F)
-        source = model.replace(F=damping * model.F, F_conj=damping * model.F_conj)
+        source = with_radius(model, 1 - decay)
         try:
             mean, deviation = _sample_moments(source)
         except ValueError:  # still too near the unit circle to be computed

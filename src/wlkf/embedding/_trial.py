@@ -12,7 +12,7 @@ from ..kalman import KalmanFilter
 from ..models import LinearModel, _matrices
 from ..normal import ComplexNormal
 from ..results import FilterError
-from ._whitening import does_not_decay, radius, whitened
+from ._whitening import does_not_decay, whitened, with_radius
 
 _SAMPLES, _TOLERANCE = 20_000, 3e-4
 # The most that a prior may exceed white states by, as a deviation.
@@ -44,8 +44,7 @@ def fit_for_float(
 
 def _fault(model: LinearModel, prior: ComplexNormal, T: Array) -> str:
     """How the states T x in float stray from those in double on a signal with gaps, if they do."""
-    damping = 0.95 / radius(model.real().F) if does_not_decay(model) else 1  # signals are bounded
-    source = model.replace(F=damping * model.F, F_conj=damping * model.F_conj)
+    source = with_radius(model, 0.95) if does_not_decay(model) else model  # signals are bounded
     count = _SAMPLES * 8 // max(8, model.n_states)
     y = source.simulate(count, 0, ComplexNormal(prior.mean, 0))[1]
     y[np.random.default_rng(0).random(y.shape) < 0.05] = np.nan

@@ -24,6 +24,12 @@ def does_not_decay(model: LinearModel) -> bool:
     return radius(model.real().F) > 1 - 1e-7
 
 
+def with_radius(model: LinearModel, wanted: float) -> LinearModel:
+    """With F and F_conj scaled to this spectral radius."""
+    damping = wanted / radius(model.real().F)
+    return model.replace(F=damping * model.F, F_conj=damping * model.F_conj)
+
+
 def whitened(model: LinearModel) -> tuple[LinearModel, Array]:
     """The model of z, and the real, lower triangular T with x = T z."""
     F, H, _, _ = model.real()
