@@ -77,6 +77,21 @@ WLKF_OUTLINE int KF(can_unfactor)(TYPE(kalman) *kf)
     return KF(snr)(kf, variances, 1) < most_snr;
 }
 
+/* Whether the `variance` of row j, which has no noise, is amplified rounding. It uses its gain. */
+static inline int KF(sees_only_rounding)(TYPE(kalman) *kf, int j, REAL variance)
+{
+    const int n = kf->n, stride = WLKF_STRIDE(n);
+    REAL noise = KF(row_scale)(kf, j), *left = kf->gains + j * stride;
+    for (int k = 0; k < kf->noise.rank; k++) {
+        const REAL share = NOISE(multiplier)(&kf->noise, j, k);
+        noise += share * kf->noise.variances[k] * share;
+    }
+    if (!(variance < WLKF_FAINT_NOISE * noise))
+        return 0;
+    UD(variances_of)(left, kf->next.P, kf->next.D, n, n);
+    return variance < WLKF_FAINT_VARIANCE * KF(seen_variance)(kf->rows + j * stride, left, n);
+}
+
 /* Updates kf->next with row j, which has no noise. `variances` are the predicted ones. */
 WLKF_OUTLINE int KF(update_exactly)(TYPE(kalman) *kf, int j, const REAL *variances)
 {
@@ -93,7 +108,8 @@ WLKF_OUTLINE int KF(update_exactly)(TYPE(kalman) *kf, int j, const REAL *varianc
         rounding += share * share * WLKF_ROUNDING_NOISE *
                     KF(seen_variance)(kf->rows + k * stride, reach, n);
     }
-    if (r == 0 && !(variance > WLKF_ROUNDING_NOISE * KF(seen_variance)(h, variances, n))) {
+    if ((r == 0 && !(variance > WLKF_ROUNDING_NOISE * KF(seen_variance)(h, variances, n))) ||
+        KF(sees_only_rounding)(kf, j, variance)) {
         MAT(clear)(gain, stride);
         return kf->weights[j] = 0, 1;
     }

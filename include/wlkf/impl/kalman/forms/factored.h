@@ -12,6 +12,13 @@
 #define WLKF_ROUNDING_NOISE PICK(1e-24, 1e-11f)
 #define WLKF_ROUNDING_ORDER PICK(1e6, 1e3f)
 
+/* F can also amplify the rounding of P in a direction that has no variance, such as across a turned
+ * real signal. It would pass for a faint exact copy of the state, and get a vast gain. So such an
+ * observation is ignored if it sees less than these shares of P and of the noises at its entries.
+ */
+#define WLKF_FAINT_VARIANCE PICK(1e-12, 1e-5f)
+#define WLKF_FAINT_NOISE PICK(1e-6, 1e-3f)
+
 /* The diagonal of the sum of weights[k] rows[k]' rows[k], over an even `count` of rows. */
 WLKF_INLINE void UD(variances_of)(REAL *to, const REAL *rows, const REAL *weights, int count,
                                   const int n)
