@@ -51,3 +51,17 @@ def test_it_is_filtered_and_smoothed_as_the_real_one(rng, name, angle):
     unturned, its_prior = turned(name, 1)
     expected = smooth(unturned, y, its_prior, "output").output
     assert_close(smooth(model, turn * y, prior, "output").output, turn * expected, 1e-6)
+
+
+@pytest.mark.parametrize("angle", [0.5, 2.1])
+def test_its_stationary_prior_has_no_variance_across_it(angle):
+    radius, turn = 1 - 1e-10, np.exp(1j * angle)
+    a, b = 2 * radius * np.cos(0.03), -(radius**2)
+    Q = (1 + b) * ((1 - b) ** 2 - a**2) / (1 - b)  # gives a power of 1
+    model = LinearModel.autoregressive(
+        [a, b], Q, 1e-12, Q_pseudo=Q * turn**2, R_pseudo=1e-12 * turn**2
+    )
+    prior, y = model.stationary(), turn * np.cos(0.03 * np.arange(50))
+    assert_close(prior.cov[0], [1, a / (1 - b)], 1e-5)
+    assert_close(prior.pseudo_cov, turn**2 * prior.cov, 1e-15)
+    assert_close(KalmanFilter(model, prior).filter(y, "output").output, y, 1e-6)

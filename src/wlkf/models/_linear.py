@@ -269,7 +269,17 @@ class LinearModel(ModelArrays):
             )
         mean = np.linalg.solve(np.eye(len(F)) - F, dual.to_real(self.state_offset))
         cov, pseudo_cov = covariances.from_computed(lyapunov.solve_closely(F, Q))
+        if turn := self._turn_of_a_real_state():  # the solver's error would be a variance across it
+            cov, pseudo_cov = cov.real + 0j, turn * cov.real
         return ComplexNormal._unchecked(mean=dual.from_real(mean), cov=cov, pseudo_cov=pseudo_cov)
+
+    def _turn_of_a_real_state(self) -> complex:
+        """u² if the state varies as a real one times some u with |u| = 1, and otherwise 0."""
+        if self.F.imag.any() or self.F_conj.any() or self.Q.imag.any() or not self.Q.any():
+            return 0
+        turn = complex(self.Q_pseudo.trace() / self.Q.trace().real)
+        is_turned = np.allclose(self.Q_pseudo, turn * self.Q, rtol=2e-15, atol=0)
+        return turn / abs(turn) if is_turned and abs(abs(turn) - 1) < 2e-15 else 0
 
     def simulate(
         self,
