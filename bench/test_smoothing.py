@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import workloads
 from cells import duration, ratio
+from scipy import signal
 
 import wlkf
 
@@ -58,6 +59,38 @@ def test_fitting(race, row, coefficients, gaps):
             "missing": f"{gaps:.0%}",
             "order found": str(fits[0].model.n_states),
             "nats a sample lost on fresh data": f"{true - fitted:.4f}",
+            "time": duration(times["wlkf"]),
+        },
+    )
+
+
+def clean_signal(name, rng):
+    n = np.arange(20_000)
+    if name == "three-phase voltage":
+        phase = 2 * np.pi * 50.02 / 5000 * n
+        return np.exp(1j * np.outer(phase, [1, -1, -5, 7])) @ [1, 0.05j, 0.03, 0.02]
+    if name == "low-pass noise":
+        return signal.lfilter(*signal.butter(4, 0.1), 2 * rng.standard_normal(40_000).view(complex))
+    pulse = signal.windows.gaussian(25, 3.5)
+    turns = np.convolve(rng.choice([-1, 1], 2500).repeat(8), pulse / pulse.sum(), "same")
+    return np.exp(1j * np.pi / 16 * turns.cumsum())
+
+
+@pytest.mark.parametrize("gaps", [0, 0.02])
+@pytest.mark.parametrize("name", ["three-phase voltage", "low-pass noise", "GMSK"])
+def test_fitting_clean_signals(race, row, name, gaps):
+    rng, fits = np.random.default_rng(0), []
+    y = clean_signal(name, rng) + 7e-5 * rng.standard_normal(40_000).view(complex)
+    y[rng.random(len(y)) < gaps] = np.nan
+    times = race(lambda: fits.append(wlkf.fit.autoregressive(y, max_order=6)), rounds=3)
+    errors = wlkf.KalmanFilter(fits[0].model, fits[0].prior).filter(y, "innovation").innovation
+    row(
+        "`fit.autoregressive` up to order 6, on 20,000 samples 80 dB above the noise",
+        {
+            "signal": name,
+            "missing": f"{gaps:.0%}",
+            "order found": str(fits[0].order),
+            "prediction gain": f"{wlkf.stats.prediction_gain(y[100:], errors[100:]):.1f} dB",
             "time": duration(times["wlkf"]),
         },
     )

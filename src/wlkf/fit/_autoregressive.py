@@ -11,10 +11,12 @@ from .._support.arguments import as_count, as_flag, as_numbers, as_signal, check
 from .._support.types import Array
 from ..kalman import KalmanFilter
 from . import _exact
+from ._ascent import Ascent
 from ._noisy_ar import Family
 from ._result import STOPPED, Fit, side_by_side
 from ._samples import Samples
 from ._search import Candidate, search
+from ._tones import as_tones
 from ._whittle import Periodogram
 
 MAX_ORDER = 128
@@ -94,13 +96,15 @@ def _fit(
     samples = Samples.of(y, widely_linear)
     allowed = [order for order in orders if samples_needed(order) <= count]
     families = list(_families(allowed, widely_linear, samples.is_on_line, noise))
-    data, steps = _periodogram(samples, families), itertools.count()
-
-    def tick() -> None:
-        progress(1 - 0.4 * 0.95 ** next(steps))
-
-    found = search(data, families, lambda share: progress(0.6 * share))
-    best, ascent = _exact.refine(samples, data, found, tick)
+    if best := as_tones(samples, families):
+        ascent, is_unsure = Ascent(best.parameters, [best.loglik], True), False
+    else:
+        data, steps = _periodogram(samples, families), itertools.count()
+        found = search(data, families, lambda share: progress(0.6 * share))
+        best, ascent = _exact.refine(
+            samples, data, found, lambda: progress(1 - 0.4 * 0.95 ** next(steps))
+        )
+        is_unsure = best.noise_error(data) > 0.2
     family = best.family
     model, prior = samples.stationary_model(best.ar, complex(*ascent.parameters[family.size :]))
     kind = "improper" if samples.is_on_line and noise != "circular" else family.noise
@@ -108,16 +112,16 @@ def _fit(
         model = model.replace(R=2 * model.R, R_pseudo=0)
     loglik = float(KalmanFilter(model, prior).filter(y, keep="loglik").loglik.sum())
     history = np.array(ascent.history) + (loglik - ascent.history[-1])
-    notes = [STOPPED] * (not ascent.converged) + list(_doubts(samples, data, best))
+    notes = [STOPPED] * (not ascent.converged) + list(_doubts(samples, best, is_unsure))
     if len(orders) > 1 and family.order == orders[-1]:
         notes.append(f"the order is the highest that was allowed, {family.order}")
     return Fit(model, prior, loglik, ascent.converged, history, family.order, kind, tuple(notes))
 
 
-def _doubts(samples: Samples, data: Periodogram, found: Candidate) -> Iterator[str]:
+def _doubts(samples: Samples, found: Candidate, is_unsure: bool) -> Iterator[str]:
     ar, (power, gain) = found.ar, samples.shortfall(found.family, found.parameters)
     least, most = np.linalg.eigvalsh(ar.R_root @ ar.R_root.T)
-    if gain > 0.02:
+    if gain > 0.02 and power > 1e-12:
         yield (
             "the search ended on a poor maximum, or the signal is not of this kind: the model's "
             "errors of prediction are still correlated"
@@ -130,7 +134,7 @@ def _doubts(samples: Samples, data: Periodogram, found: Candidate) -> Iterator[s
         yield "the search ended on a boundary: it found no white noise, so a filter changes little"
     elif least < 0.005 * most:
         yield "the search ended on a boundary: the noise lies on a line, as signal might"
-    elif found.noise_error(data) > 0.2:
+    elif is_unsure:
         yield "the samples hardly tell noise from signal, so a filter may misjudge them"
 
 
@@ -153,8 +157,8 @@ def _periodogram(samples: Samples, families: list[Family]) -> Periodogram:
     family = max(families, key=lambda f: (-abs(f.order - 6), f.maps == "complex", f.size))
     loglik = -np.inf
     for _ in range(_FILLINGS if share else 0):
-        (rough,) = search(data, [family], lambda _: None)
-        before, loglik = loglik, samples.loglik(family, rough.parameters)
+        rough = _exact.judged(samples, *search(data, [family], lambda _: None))
+        before, loglik = loglik, rough.loglik
         if not (loglik - before) * share > 0.0005 * samples.count:
             break
         data = samples.periodogram(taper, most, rough.ar)

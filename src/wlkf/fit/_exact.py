@@ -30,7 +30,7 @@ def refine(
     if start.loglik == -np.inf:
         raise ValueError("no stationary model has a finite likelihood on y")
     # Without noise a filter changes nothing, and rounding makes the last nats slow to get.
-    if start.ar.has_no_noise() and _judged(samples, found[0]).ar.radius == found[0].ar.radius:
+    if start.ar.has_no_noise() and judged(samples, found[0]).ar.radius == found[0].ar.radius:
         return _climb(samples, data, start, tick, rounds=1, tolerance=1e-3)
     if found[0].ar.has_line(data.count):
         simplest = _climb(samples, data, _simplest(samples, data, found, tick), tick)
@@ -48,12 +48,12 @@ def _judge_the_best(samples: Samples, found: list[Candidate]) -> Iterator[Candid
     for each in found:
         if each.score <= least:
             return
-        yield (judged := _judged(samples, each))
-        if judged.ar.radius > each.ar.radius - 1 / samples.count:
+        yield (exact := judged(samples, each))
+        if exact.loglik > -np.inf and exact.ar.radius > each.ar.radius - 1 / samples.count:
             least = max(least, each.score - _CLOSE)
 
 
-def _judged(samples: Samples, each: Candidate) -> Candidate:
+def judged(samples: Samples, each: Candidate) -> Candidate:
     """With its exact likelihood. Poles that crowd too near the unit circle for one are drawn in."""
     for margin in MARGINS:
         ar = each.ar.stabilized(1 - margin)
@@ -74,7 +74,7 @@ def _simplest(
         if each.score > record:
             record = each.score
             climbed.append(
-                _climb(trial, data, _judged(trial, each), tick, rounds=3, tolerance=3e-3)[0]
+                _climb(trial, data, judged(trial, each), tick, rounds=3, tolerance=3e-3)[0]
             )
             power, gain = trial.shortfall(each.family, climbed[-1].parameters)
             if gain < 0.002 or power < 1e-8:
@@ -106,7 +106,7 @@ def _climb(
         if is_stalled or (ascent.converged and not problem.has_line):
             break
     end = dataclasses.replace(start, parameters=problem.whole(point), loglik=history[-1])
-    if not samples.settles(end.ar) and _judged(samples, end).loglik < start.loglik:
+    if not samples.settles(end.ar) and judged(samples, end).loglik < start.loglik:
         end, history = (
             dataclasses.replace(start, parameters=problem.whole(problem.start)),
             history[:1],
@@ -191,14 +191,15 @@ class _Problem:
 
 
 def _with_secants(information: Array, gradients: list[tuple[Array, Array]]) -> Array:
-    """BFGS updates from the last points, for where the model is wrong for the samples."""
+    """BFGS updates from the last points, for where the model is wrong for the samples.
+
+    They work on a root, since rounding would leave the matrix itself indefinite.
+    """
+    root = np.linalg.inv(standard_axes(information + np.eye(len(information)))).T
     for (before, slope_before), (after, slope_after) in itertools.pairwise(gradients):
         step, change = after - before, slope_before - slope_after
-        expected = information @ step
-        if step @ change > 1e-3 * step @ expected > 0:
-            information = (
-                information
-                + np.outer(change, change) / (step @ change)
-                - np.outer(expected, expected) / (step @ expected)
-            )
-    return information
+        seen = step @ root
+        if step @ change > 1e-3 * seen @ seen > 0:
+            rest = root - np.outer(root @ seen, seen) / (seen @ seen)
+            root = np.column_stack([rest, change / np.sqrt(step @ change)])
+    return np.asarray(root @ root.T)

@@ -95,10 +95,10 @@ def most_noise(covariances: Array) -> float:
     """White noise lies under the whole spectrum, so it is at most the least eigenvalue."""
     whole = _toeplitz(covariances)
     used = np.flatnonzero(whole.diagonal())
-    return float(abs(np.linalg.eigvalsh(whole[np.ix_(used, used)])[0]) + 1e-15)
+    return float(abs(min(np.linalg.eigvalsh(whole[np.ix_(used, used)]), default=0)) + 1e-15)
 
 
-def yule_walker(covariances: Array, noise: float, family: Family) -> NoisyAR:
+def yule_walker(covariances: Array, noise: Array, family: Family) -> NoisyAR:
     """The model in this much noise of a signal with these `covariances`, E x[n] x[n-k]ᵀ."""
     count = family.order + 1
     seen = _toeplitz(_blocks(_coordinates(covariances[:count], family.maps), family.maps))
@@ -107,7 +107,7 @@ def yule_walker(covariances: Array, noise: float, family: Family) -> NoisyAR:
     A = _blocks(_coordinates(rows.reshape(2, -1, 2).swapaxes(0, 1), family.maps), family.maps)
     error = np.hstack([np.eye(2), *-A])
     Q = error @ _toeplitz(covariances[:count]) @ error.T
-    return NoisyAR(A, _root(Q, 1e-6 * noise), np.sqrt(noise) * np.eye(2))
+    return NoisyAR(A, _root(Q, 1e-6 * noise.min()), np.diag(np.sqrt(noise)))
 
 
 def _toeplitz(covariances: Array) -> Array:

@@ -53,7 +53,7 @@ class Samples:
         unit = complex(*axes[0]) * np.hypot(*lengths)
         width = lengths[1] / lengths[0] if widely_linear else 1
         z = (y - center) / unit
-        if width < 1e-6:  # as far as complex statistics can tell
+        if width < 1e-7:  # as far as complex statistics can tell
             return cls(z.real + 0j, center, unit, np.diag([1e-7, 1e7]), True)
         return cls(z, center, unit, 1e-7 * width * np.eye(2), False)
 
@@ -101,17 +101,20 @@ class Samples:
         errors = self._filter(family, parameters, {"innovation": np.empty_like(self.z)})
         if errors is None:
             return np.inf, np.inf
-        start = np.flatnonzero(~np.isnan(errors))[min(self.count // 10, 100)]
-        x = dual.to_real(np.nan_to_num(errors[start:, None]))[:, : 2 - self.is_on_line]
-        white, lengths, _ = np.linalg.svd(x, full_matrices=False)
+        errors = errors[np.flatnonzero(~np.isnan(errors))[min(self.count // 10, 100)] :]
+        power = np.nanmean(errors.real**2 if self.is_on_line else abs(errors) ** 2)
+        return float(power), self.correlation(errors, family.drive == "circular")
+
+    def correlation(self, errors: Array, is_strict: bool = False) -> float:
+        """The nats a sample that it could gain, beyond chance."""
+        x = dual.to_real(np.nan_to_num(errors[:, None]))[:, : 2 - self.is_on_line]
+        white = np.linalg.svd(x, full_matrices=False)[0]
         lags = range(1, min(_LAGS, len(x) // 10) + 1)
-        if family.drive == "circular":  # it does not answer for pseudo-correlations
+        if is_strict:  # such a model does not answer for pseudo-correlations
             white = 2**0.25 * dual.from_real(x) / np.linalg.norm(x)
         gain = sum(np.sum(abs(white[k:].conj().T @ white[:-k]) ** 2) for k in lags) / 2
         terms = len(lags) * x.shape[1] ** 2  # chance gives each a chi-squared over the count
-        chance = (terms + 4 * np.sqrt(2 * terms)) / 2 / self.count
-        power = lengths @ lengths / np.count_nonzero(~np.isnan(errors[start:]))
-        return float(power), float(gain - chance)
+        return float(gain - (terms + 4 * np.sqrt(2 * terms)) / 2 / self.count)
 
     def _filter(self, family: Family, parameters: Array, out: dict[str, Array]) -> Array | None:
         """One result, or None if the model is out of range. It calls the core directly."""
@@ -145,7 +148,7 @@ class Samples:
 
         Poles that crowd too near the unit circle for that are drawn in.
         """
-        for margin in MARGINS:
+        for margin in (0, *MARGINS):
             model = self._model(ar.stabilized(1 - margin), mean)
             with contextlib.suppress(ValueError):
                 return model, model.stationary()

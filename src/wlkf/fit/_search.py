@@ -55,11 +55,11 @@ def search(
 
     It goes from few parameters to many, until the best leaves too little to pay for more.
     """
-    queue = sorted(families, key=lambda family: _cost(data, family))
+    queue = sorted(families, key=lambda family: cost_of(family, data.count))
     found: dict[Family, Candidate] = {}
     score, ceiling = -np.inf, np.inf
     for done, family in enumerate(queue):
-        if ceiling - _cost(data, family) < score:
+        if ceiling - cost_of(family, data.count) < score:
             break
         smaller = (
             replace(family, order=family.order - 1),
@@ -80,9 +80,9 @@ def search(
     return sorted(found.values(), key=lambda each: -each.score)
 
 
-def _cost(data: Periodogram, family: Family) -> float:
+def cost_of(family: Family, count: float) -> float:
     doubtful = (family.noise == "improper") + (family.maps == "any")
-    return float(family.size * np.log(data.count) / 2 + _STRONG_EVIDENCE * doubtful)
+    return float(family.size * np.log(count) / 2 + _STRONG_EVIDENCE * doubtful)
 
 
 def _bonus(data: Periodogram, family: Family, parameters: Array) -> tuple[float, Array]:
@@ -109,7 +109,7 @@ def _climb(data: Periodogram, family: Family, start: NoisyAR, needed: float) -> 
         whittle, _, pull = at(*point)
         return whittle.slope[0] + pull, whittle.slope[1]
 
-    cost = _cost(data, family)
+    cost = cost_of(family, data.count)
     found = maximize(
         lambda point: at(*point)[0].loglik + at(*point)[1],
         slope,
@@ -126,5 +126,6 @@ def _best_guess(data: Periodogram, family: Family) -> NoisyAR:
         point = family.pack(ar)
         return Whittle(data, family, point).loglik + _bonus(data, family, point)[0]
 
-    guesses = (yule_walker(*split, family) for split in data.splits)
+    splits = data.splits + [data.split_by_axis] * (family.noise == "improper")
+    guesses = (yule_walker(covariances, noise, family) for covariances, noise in splits)
     return max((ar.stabilized(1 - 0.1 / data.count) for ar in guesses), key=value)

@@ -26,7 +26,8 @@ class Periodogram:
     """That of real pairs x (T, 2) under a taper, averaged over bands in which it is nearly flat.
 
     `count` is how many samples it is worth, and `floor` the root of a noise that every model gets.
-    `splits` are ideas of the signal's covariances by lag, each with the variance of the noise.
+    `splits` are ideas of the signal's covariances by lag, each with the noise's two variances.
+    In `split_by_axis` these differ.
     """
 
     def __init__(self, x: Array, taper: Array, count: float, floor: Array, order: int) -> None:
@@ -52,10 +53,12 @@ class Periodogram:
         self.count, self.floor = count, floor
         white = np.zeros_like(covariances)
         white[0] = np.diag(covariances[0].diagonal() > 0)
-        noises = [share * self.most_noise for share in (0.2, 0.95)]
+        by_axis = np.array([most_noise(covariances * np.diag(axis)) for axis in np.eye(2)])
+        noises = [np.full(2, share * self.most_noise) for share in (0.2, 0.95)]
         self.splits = [(covariances - noise * white, noise) for noise in noises]
+        self.split_by_axis = covariances - 0.95 * by_axis * white, 0.95 * by_axis
         above, noise = self._above_floor(len(covariances))
-        self.splits.append((above + 1e-4 * noise * white, noise))
+        self.splits.append((above + 1e-4 * noise * white, np.full(2, noise)))
 
     def _above_floor(self, lags: int) -> tuple[Array, float]:
         """The covariances of what stands clear of the spectrum's floor, and the floor."""
@@ -144,7 +147,10 @@ def _changes(left: Array, basis: str, right: Array) -> Array:
 
 
 def _bands(power: Array, count: int) -> Array:
-    """Where bands start: `count` even ones, halved while one is rougher than white noise."""
+    """Where bands start: `count` even ones, halved while one is rougher than white noise.
+
+    So is one with much of the power, or the poles of a narrow signal would hide between the bands.
+    """
     starts = np.unique(np.arange(count) * len(power) // count)
     power = power + 1e-20 * power.mean()
     logs = np.log(power)
@@ -154,6 +160,7 @@ def _bands(power: Array, count: int) -> Array:
         # Chance alone sets the mean at most Euler's constant above the geometric one.
         excess = widths * (np.log(sums / widths) - np.euler_gamma) - log_sums
         is_rough = excess > 2 * np.sqrt(widths) - 2.5
+        is_rough |= sums > sums.sum() / count
         is_rough &= widths > 1
         if not is_rough.any() or len(starts) > 4 * count:
             return starts
