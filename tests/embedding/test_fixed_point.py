@@ -72,6 +72,15 @@ def test_a_large_loss_is_foretold_and_refused(rng, model, options):
         wlkf.export_c(model, precision="q15", **options)
 
 
+def test_the_loss_counts_an_imaginary_state_as_a_real_one():
+    real, imaginary = (
+        Model.autoregressive([0.9, 0], R=1e-7, Q_pseudo=sign, R_pseudo=sign * 1e-7)
+        for sign in (1, -1)
+    )
+    expected = FixedPointFilter(real, max_loss=30).loss
+    assert FixedPointFilter(imaginary, max_loss=30).loss == pytest.approx(expected)
+
+
 @FORMATS
 @pytest.mark.parametrize("name", satellites.BURSTS)
 @pytest.mark.parametrize("oversampling", [1, 10])

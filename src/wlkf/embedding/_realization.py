@@ -64,7 +64,8 @@ def realize(
     peaks = np.maximum(abs(mean + rest) + crest * deviation, abs(rest))[2 * m :]
     if wanders:  # it may be anywhere in its range, so allow for the worst
         peaks = (abs(rest) + _largest(A, K, C, D) * full_scale)[2 * m :]
-    state_scales = _power_of_two(peaks.reshape(-1, 2).max(axis=1) / full_scale) * full_scale
+    peaks = peaks.reshape(-1, 2).max(axis=1)
+    state_scales = _power_of_two(peaks / full_scale) * full_scale
     scales = np.append(np.full(2 * m, full_scale), state_scales.repeat(2))
 
     # From here on, each signal is in units of its own full scale.
@@ -112,7 +113,7 @@ def realize(
         )
     )
     with np.errstate(divide="ignore"):
-        ratios = (excess / np.maximum(least, 0))[np.append(np.ones(m // 2), peaks[::2]) > 0]
+        ratios = (excess / np.maximum(least, 0))[np.append(np.ones(m // 2), peaks) > 0]
     return Realization(table, full_scale, state_scales, 10 * math.log10(1 + ratios.max()), source)
 
 
