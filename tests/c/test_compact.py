@@ -14,6 +14,7 @@ from helpers import (
     random_prior,
     with_gaps,
 )
+from scipy import signal
 
 import wlkf
 
@@ -143,6 +144,18 @@ def test_crowded_poles_are_filtered_in_white_states(rng, pseudo, is_stationary):
     y = with_gaps(rng, model.simulate(2000, rng, model.stationary())[1])
     # A covariance in double holds the narrow directions of this stationary prior only roughly.
     assert_follows(own, wlkf.KalmanFilter(model, prior), y, 1e-3 if is_stationary else 1e-4)
+
+
+@pytest.mark.parametrize(("order", "cutoff", "Q"), [(2, 0.01, 1e-4), (4, 0.1, 5e-4)])
+def test_a_turned_real_signal_is_filtered_as_the_real_one(rng, order, cutoff, Q, precision):
+    coefficients, turn = -signal.butter(order, cutoff)[1][1:], np.exp(0.5j)
+    real, turned = (
+        Model.autoregressive(coefficients, Q, Q_pseudo=Q * u**2, R_pseudo=u**2) for u in (1, turn)
+    )
+    y = 3 + rng.standard_normal(2000)
+    _, output = Exported(turned, compact=True, precision=precision).run(np.complex64(turn * y))
+    expected = turn * wlkf.KalmanFilter(real).filter(y, "output").output
+    assert_close(output[:, 0], expected, 1e-4 if precision == "single" else 1e-6)
 
 
 def test_a_varying_h_in_float_needs_noise():

@@ -22,6 +22,9 @@ MOST_SIZE = 63  # so that a byte counts the rows of both together
 _MOST_CORRELATED = 4
 # A measurement with no noise gets this share of the state noise that it sees, for its rounding.
 _NOISE_FLOOR = {"float": 1e-9, "double": 1e-22}
+# One that no noise reaches, as across a turned real signal, still sees amplified rounding.
+# This share of its entry's noises keeps that from passing for an exact copy of the state.
+_LEAK_FLOOR = {"float": 1e-4, "double": 1e-11}
 _RANGE = {"float": (1e-37, 1e30), "double": (1e-305, 1e300)}
 _MOST_CANCELLED = {"float": 4e3, "double": 1e12}
 
@@ -71,7 +74,7 @@ class Form:
     def rows_of(self, entry: int) -> list[int]:
         return list(range(self.per_entry * entry, self.per_entry * (entry + 1)))
 
-    def measurements(self, entries: list[int], floor: float) -> Iterator[Measurement]:
+    def measurements(self, entries: list[int], real: str) -> Iterator[Measurement]:
         """Those of the last entry, less what the other entries tell of its noise."""
         weights, noise = np.eye(len(self.H), dtype=self.H.dtype), self.noise.copy()
         for entry in entries:
@@ -83,7 +86,9 @@ class Form:
                 if entry == entries[-1]:
                     h = weights[row] @ self.H
                     is_random = has_noise or self.reached(h) > 1e-20 * seen
-                    least = floor * (seen or own or np.sum(np.abs(self.H[rows] @ self.start) ** 2))
+                    size = seen or own or np.sum(np.abs(self.H[rows] @ self.start) ** 2)
+                    leaks = not is_random and np.count_nonzero(h) > 1
+                    least = max(_NOISE_FLOOR[real] * size, leaks * _LEAK_FLOOR[real] * (own + seen))
                     degrees = is_random * 2 // self.per_entry
                     yield Measurement(weights[row].copy(), max(variance, least), degrees)
                 if has_noise:
@@ -120,7 +125,7 @@ def header(kf: KalmanFilter, name: str, real: str, varying_H: bool, covariance: 
     patterns = [[entry] for entry in range(q)]
     if correlated:
         patterns = [[entry for entry in range(q) if bits >> entry & 1] for bits in range(1, 2**q)]
-    groups = [list(form.measurements(entries, _NOISE_FLOOR[real])) for entries in patterns]
+    groups = [list(form.measurements(entries, real)) for entries in patterns]
     if (
         varying_H
         and real == "float"
