@@ -35,7 +35,7 @@ def maximize(
     """
     from scipy.optimize import minimize
 
-    history, gains = [loglik(start)], [np.inf]
+    history, gains, has_ended = [loglik(start)], [np.inf], False
     if history[0] == -np.inf:
         return Ascent(start, history, False)
     # The optimiser counts in standard errors. The identity bounds those that the data leave open.
@@ -63,23 +63,25 @@ def maximize(
         """SciPy asks before it has judged a step."""
         return identity if value(*u) <= history[-1] or is_last(u) else local(*u)[1]
 
+    def gradient(u: Array) -> Array:
+        """SciPy asks once more after the end, for a report that nobody reads."""
+        return origin if has_ended else local(*u)[0]
+
     def cost(u: Array) -> float:
         return -value(*u)
 
     def after_step(u: Array) -> None:
+        nonlocal has_ended
         is_over = is_last(u)
         gains.append(value(*u) - history[-1])
         history.extend([value(*u)] * bool(gains[-1] > 0))
         if is_over or not any(gains[-_MOST_REFUSED:]) or (value(*u) < needed and is_hopeless(u)):
+            has_ended = True
             raise StopIteration
 
     if is_hopeless(origin):
         return Ascent(start, history, False)
-    calls: dict[str, Any] = {
-        "jac": lambda u: local(*u)[0],
-        "hess": curvature,
-        "callback": after_step,
-    }
+    calls: dict[str, Any] = {"jac": gradient, "hess": curvature, "callback": after_step}
     options: Any = {"initial_trust_radius": 30, "eta": 0, "gtol": tolerance**0.5 / 10}
     options["maxiter"] = iterations
     calls |= {"method": "trust-exact", "options": options}

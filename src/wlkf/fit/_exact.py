@@ -15,8 +15,9 @@ from ._whittle import Periodogram, Whittle
 
 # Candidates within this many nats of the best are judged again.
 _CLOSE = 10
-# Where Whittle's likelihood is no guide, each candidate climbs on this many samples.
-_TRIAL_SAMPLES = 3000
+# Where Whittle's likelihood is no guide, a candidate climbs on this many samples, if it is the best
+# or gains this many nats a sample on the simpler ones.
+_TRIAL_SAMPLES, _NOTABLE = 3000, 0.05
 _STEPS = 8
 # A forward difference spans this many standard errors.
 _DIFFERENCE = 3e-3
@@ -71,7 +72,7 @@ def _simplest(
     climbed: list[Candidate] = []
     record = -np.inf
     for each in sorted(found, key=lambda each: each.cost):
-        if each.score > record:
+        if each.score > record + _NOTABLE * data.count or each is found[0]:
             record = each.score
             climbed.append(
                 _climb(trial, data, judged(trial, each), tick, rounds=3, tolerance=3e-3)[0]
