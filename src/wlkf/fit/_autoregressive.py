@@ -97,14 +97,13 @@ def _fit(
     allowed = [order for order in orders if samples_needed(order) <= count]
     families = list(_families(allowed, widely_linear, samples.is_on_line, noise))
     if best := as_tones(samples, families):
-        ascent, is_unsure = Ascent(best.parameters, [best.loglik], True), False
+        data, ascent = None, Ascent(best.parameters, [best.loglik], True)
     else:
         data, steps = _periodogram(samples, families), itertools.count()
         found = search(data, families, lambda share: progress(0.6 * share))
         best, ascent = _exact.refine(
             samples, data, found, lambda: progress(1 - 0.4 * 0.95 ** next(steps))
         )
-        is_unsure = best.noise_error(data) > 0.2
     family = best.family
     model, prior = samples.stationary_model(best.ar, complex(*ascent.parameters[family.size :]))
     kind = "improper" if samples.is_on_line and noise != "circular" else family.noise
@@ -112,13 +111,13 @@ def _fit(
         model = model.replace(R=2 * model.R, R_pseudo=0)
     loglik = float(KalmanFilter(model, prior).filter(y, keep="loglik").loglik.sum())
     history = np.array(ascent.history) + (loglik - ascent.history[-1])
-    notes = [STOPPED] * (not ascent.converged) + list(_doubts(samples, best, is_unsure))
+    notes = [STOPPED] * (not ascent.converged) + list(_doubts(samples, data, best))
     if len(orders) > 1 and family.order == orders[-1]:
         notes.append(f"the order is the highest that was allowed, {family.order}")
     return Fit(model, prior, loglik, ascent.converged, history, family.order, kind, tuple(notes))
 
 
-def _doubts(samples: Samples, found: Candidate, is_unsure: bool) -> Iterator[str]:
+def _doubts(samples: Samples, data: Periodogram | None, found: Candidate) -> Iterator[str]:
     ar, (power, gain) = found.ar, samples.shortfall(found.family, found.parameters)
     least, most = np.linalg.eigvalsh(ar.R_root @ ar.R_root.T)
     if gain > 0.02 and power > 1e-12:
@@ -134,7 +133,7 @@ def _doubts(samples: Samples, found: Candidate, is_unsure: bool) -> Iterator[str
         yield "the search ended on a boundary: it found no white noise, so a filter changes little"
     elif least < 0.005 * most:
         yield "the search ended on a boundary: the noise lies on a line, as signal might"
-    elif is_unsure:
+    elif data and found.noise_error(data) > 0.2:
         yield "the samples hardly tell noise from signal, so a filter may misjudge them"
 
 

@@ -51,7 +51,7 @@ def as_tones(samples: Samples, families: list[Family]) -> Candidate | None:
 def _find(z: Array, most: int) -> _Tones | None:
     """It adds the highest peak of the rest, and refines all angles by Gauss and Newton."""
     places = np.flatnonzero(~np.isnan(z))
-    n, rest = places - places.mean(), z.copy()
+    n, present, rest = places - places.mean(), z[places], z.copy()
     angles, tones = np.empty(0), None
     while (angle := _clear_peak(np.nan_to_num(rest))) is not None:
         bins = abs(np.exp(1j * angles) - np.exp(1j * angle)) * len(z) / (2 * np.pi)
@@ -60,11 +60,12 @@ def _find(z: Array, most: int) -> _Tones | None:
         angles = np.append(angles, angle)
         for _ in range(4):
             waves = np.exp(1j * np.outer(n, np.append(angles, 0)))
-            inverse = np.linalg.pinv(waves.conj().T @ waves)
-            amplitudes = inverse @ (waves.conj().T @ z[places])
-            rest[places] = z[places] - waves @ amplitudes
+            adjoint = waves.conj().T
+            inverse = np.linalg.pinv(adjoint @ waves)
+            amplitudes = inverse @ (adjoint @ present)
+            rest[places] = present - waves @ amplitudes
             slopes = 1j * n[:, None] * (waves * amplitudes)[:, :-1]
-            slopes -= waves @ (inverse @ (waves.conj().T @ slopes))
+            slopes -= waves @ (inverse @ (adjoint @ slopes))
             curvature, pull = slopes.conj().T @ slopes, rest[places].conj() @ slopes
             angles = angles + np.linalg.lstsq(curvature.real, pull.real, rcond=None)[0]
         tones = _Tones(angles, amplitudes[:-1], amplitudes[-1], rest)
